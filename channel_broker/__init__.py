@@ -1,0 +1,1 @@
+"""The air: virtual time, who hears what, and the capture."""

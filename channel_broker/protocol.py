@@ -1,0 +1,131 @@
+"""The messages between a node and the broker, and the facts of the radio that both share.
+
+Each message is one msgpack map. The broker wakes a node with `Boot`, `Timer`, `Received`, `Sent`
+or `Report`, and the node answers each with one `Plan`. `docs/broker-protocol.md` is the reference.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
+
+VERSION = 1
+CHANNELS = range(11, 27)
+MAX_FRAME = 127
+MAX_NODE_ID = 0xFFFF
+EUI64_PREFIX = b"\x02\0\0\0\0\0"
+
+Event = dict[str, Any]
+
+
+def eui64(node: int) -> bytes:
+    return EUI64_PREFIX + node.to_bytes(2, "big")
+
+
+def air_time_us(length: int) -> int:
+    """O-QPSK sends a byte in 32 µs, and puts 6 of preamble, SFD and length before the frame."""
+    return 32 * (length + 6)
+
+
+class Template(NamedTuple):
+    """The parts of the timeslot template that place a frame and its ACK, in µs."""
+
+    tx_offset: int
+    tx_ack_delay: int
+    ack_wait: int
+
+
+def timeslot_template(slot_us: int) -> Template:
+    """The standard's template, or the Z1's slower one where the slot has room for it."""
+    return Template(4000, 4000, 800) if slot_us >= 15_000 else Template(2120, 1000, 400)
+
+
+class Hello(TypedDict):
+    type: Literal["hello"]
+    version: int
+    node: int
+
+
+class Failure(TypedDict):
+    """Either side gives up, and says why."""
+
+    type: Literal["error"]
+    text: str
+
+
+class Boot(TypedDict):
+    type: Literal["boot"]
+    slot: int
+    settings: Mapping[str, Any]
+
+
+class Timer(TypedDict):
+    """`slot` is about to begin."""
+
+    type: Literal["timer"]
+    slot: int
+
+
+class Received(TypedDict):
+    """A frame arrived in `slot`, `offset_us` later than this node's clock expected it."""
+
+    type: Literal["received"]
+    slot: int
+    data: bytes
+    channel: int
+    rssi: float | None
+    offset_us: int
+
+
+class Sent(TypedDict):
+    """The planned frame went out in `slot`."""
+
+    type: Literal["sent"]
+    slot: int
+    ack: bytes | None
+
+
+class Report(TypedDict):
+    """The run is over: the last chance to log."""
+
+    type: Literal["report"]
+    slot: int
+
+
+class Stop(TypedDict):
+    """Exit without an answer."""
+
+    type: Literal["stop"]
+
+
+Wake = Boot | Timer | Received | Sent | Report
+
+
+class Transmission(TypedDict):
+    slot: int
+    channel: int
+    data: bytes
+    label: NotRequired[Mapping[str, Any]]  # goes into the log; no receiver sees it
+
+
+class Listening(TypedDict, total=False):
+    """When the radio listens: in periodic cells, or always while `scan` is given."""
+
+    slotframes: Sequence[tuple[int, Sequence[tuple[int, int]]]]  # length, (slot, channel offset)
+    hopping: Sequence[int]
+    asn_offset: int  # ASN minus the broker's slot number
+    scan: Sequence[int]  # channels, each kept for `dwell` slots
+    dwell: int
+    promiscuous: bool
+
+
+class Plan(TypedDict):
+    """What the node does until its next wake. Only `listen` and `trim_ppm` carry over."""
+
+    type: Literal["plan"]
+    tx: NotRequired[Transmission]
+    timer: NotRequired[int]
+    listen: NotRequired[Listening]
+    listen_next: NotRequired[int]  # a channel, for the coming slot alone
+    ack: NotRequired[bytes]
+    adjust_us: NotRequired[int]  # start every slot this much later
+    trim_ppm: NotRequired[float]  # slow the clock by this much
+    events: NotRequired[list[Event]]

@@ -1,0 +1,1 @@
+"""One mote: the 6TiSCH stack, and the process that runs it."""

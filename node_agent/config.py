@@ -1,0 +1,21 @@
+"""Everything that one node is told when it boots."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from node_agent.mac.settings import TschSettings
+from node_agent.rpl.settings import RplSettings
+from node_agent.traffic import TrafficPlan
+
+
+@dataclass(frozen=True)
+class NodeConfig:
+    id: int
+    root: bool = False
+    seed: int = 1
+    parent: int | None = None  # pins the tree: the only neighbour that may be the parent
+    tsch: TschSettings = field(default_factory=TschSettings)
+    rpl: RplSettings = field(default_factory=RplSettings)
+    traffic: TrafficPlan = field(default_factory=TrafficPlan)
+    scheduler: str = "gt-tsch"
+    scheduler_settings: dict[str, Any] = field(default_factory=dict)

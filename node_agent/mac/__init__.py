@@ -1,0 +1,1 @@
+"""TSCH (IEEE 802.15.4-2015): schedule, queues, joining and synchronisation."""

@@ -1,0 +1,42 @@
+"""The `[tsch]` table."""
+
+from dataclasses import dataclass
+
+from channel_broker.protocol import CHANNELS, timeslot_template
+from node_agent.settings import SettingError, within
+
+
+@dataclass(frozen=True)
+class TschSettings:
+    slot_ms: float = 15
+    hopping: tuple[int, ...] = (17, 23, 15, 25, 19, 11, 13, 21)
+    eb_period_s: float = 2
+    max_retries: int = 4
+    guard_us: int = 2200
+    queue: int = 8
+    burst: int = 0
+    keepalive_s: float = 12
+    desync_s: float = 120
+    learn_drift: bool = True
+
+    def __post_init__(self) -> None:
+        within(
+            self,
+            slot_ms=(10, 1000),
+            eb_period_s=(0.1, 3600),
+            max_retries=(0, 15),
+            queue=(1, 1024),
+            burst=(0, 1024),
+            keepalive_s=(1, 3600),
+            desync_s=(2, 86400),
+        )
+        # The window is centred on TxOffset and cannot open before the slot does.
+        within(self, guard_us=(100, 2 * timeslot_template(self.slot_us).tx_offset))
+        if not 1 <= len(self.hopping) <= 64 or any(c not in CHANNELS for c in self.hopping):
+            raise SettingError("hopping", "must list 1 to 64 channels, each from 11 to 26")
+        if self.desync_s <= self.keepalive_s:
+            raise SettingError("desync_s", f"must be above keepalive_s, {self.keepalive_s:g}")
+
+    @property
+    def slot_us(self) -> int:
+        return round(self.slot_ms * 1000)

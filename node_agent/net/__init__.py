@@ -1,0 +1,1 @@
+"""IPv6 over the MAC: forwarding, fragmentation and link statistics."""

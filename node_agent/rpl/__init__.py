@@ -1,0 +1,1 @@
+"""RPL in storing mode (RFC 6550)."""

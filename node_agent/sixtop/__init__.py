@@ -1,0 +1,1 @@
+"""The 6top protocol (RFC 8480)."""

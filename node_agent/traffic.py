@@ -1,0 +1,73 @@
+"""The application: when a node makes a packet, and what the packet holds."""
+
+import itertools
+import math
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+from node_agent.settings import within
+
+CLIENT_PORT = 61617
+SERVER_PORT = 61616
+MAX_RATE_PPM = 60_000
+MAX_PAYLOAD = 1280 - 40 - 8 - 8  # the IPv6, hop-by-hop and UDP headers take the rest
+
+
+@dataclass(frozen=True)
+class TrafficSettings:
+    """The `[traffic]` table."""
+
+    rate_ppm: float = 30
+    payload_bytes: int = 20
+    pattern: Literal["periodic", "poisson", "burst"] = "periodic"
+    burst_size: int = 5
+    reply: bool = False
+
+    def __post_init__(self) -> None:
+        within(
+            self, rate_ppm=(0, MAX_RATE_PPM), payload_bytes=(4, MAX_PAYLOAD), burst_size=(1, 1000)
+        )
+
+
+@dataclass(frozen=True)
+class TrafficPlan:
+    """One node's traffic. Each of `changes` is (seconds, new rate in ppm), in time order."""
+
+    settings: TrafficSettings = field(default_factory=TrafficSettings)
+    start_s: float = 0
+    stop_s: float = 0
+    changes: tuple[tuple[float, float], ...] = ()
+
+
+def packet_times(plan: TrafficPlan, rng: random.Random) -> Iterator[int]:
+    """The instant of every packet of the run, in µs.
+
+    A packet's number is its place in this sequence, so a rebooted node reuses none.
+    """
+    steps = [(plan.start_s, plan.settings.rate_ppm), *plan.changes, (plan.stop_s, 0.0)]
+    for (begin, rate), (end, _) in itertools.pairwise(steps):
+        begin, end = max(begin, plan.start_s), min(end, plan.stop_s)
+        if rate > 0 and begin < end:
+            for instant in _instants(plan.settings, begin, end, 60 / rate, rng):
+                yield int(instant * 1e6)
+
+
+def _instants(
+    settings: TrafficSettings, begin: float, end: float, gap: float, rng: random.Random
+) -> Iterator[float]:
+    if settings.pattern == "poisson":
+        while (begin := begin - gap * math.log(1 - rng.random())) < end:
+            yield begin
+        return
+    size = settings.burst_size if settings.pattern == "burst" else 1
+    for period in itertools.count():
+        instant = begin + (period + rng.random()) * gap * size
+        if instant >= end:
+            return
+        yield from itertools.repeat(instant, size)
+
+
+def payload(number: int, size: int) -> bytes:
+    return number.to_bytes(4, "big").ljust(size, b"\0")
