@@ -1,0 +1,109 @@
+"""IPv6 (RFC 8200) and UDP (RFC 768), uncompressed."""
+
+from dataclasses import dataclass
+from struct import Struct
+
+from node_agent.wire.common import WireError, take
+from node_agent.wire.extensions import (
+    EXTENSION_TYPES,
+    FRAGMENT,
+    Extension,
+    SourceRoute,
+    emit_extension,
+    is_partial,
+    parse_extension,
+)
+from node_agent.wire.lorh import LoRH
+
+UDP, IPV6, ICMPV6 = 17, 41, 58
+ALL_RPL_NODES = bytes.fromhex("ff02000000000000000000000000001a")
+
+UDP_HEADER = Struct(">HHHH")
+_HEADER = Struct(">IHBB16s16s")
+
+
+@dataclass(frozen=True, slots=True)
+class Datagram:
+    """`next_header` and `payload` are the upper layer's, after any extension headers."""
+
+    src: bytes
+    dst: bytes
+    next_header: int
+    payload: bytes
+    hop_limit: int = 64
+    extensions: tuple[Extension, ...] = ()
+    traffic_class: int = 0
+    flow_label: int = 0
+    lorh: tuple[LoRH, ...] = ()  # RFC 8138's headers, which exist only in 6LoWPAN
+
+    @property
+    def final_dst(self) -> bytes:
+        """The destination that the upper layer's checksum covers (8.1)."""
+        for extension in self.extensions:
+            if isinstance(extension, SourceRoute) and extension.segments_left:
+                return extension.addresses[-1]
+        return self.dst
+
+    @staticmethod
+    def parse(data: bytes) -> "Datagram":
+        header = take(data, 0, _HEADER.size, "ip", "the IPv6 header")
+        first, length, next_header, hop_limit, src, dst = _HEADER.unpack(header)
+        at = _HEADER.size
+        if first >> 28 != 6:
+            raise WireError("ip", 0, f"the IP version is {first >> 28}, not 6")
+        if length != len(data) - at:
+            raise WireError("ip", 4, f"the payload length is {length}, but {len(data) - at} follow")
+        extensions: list[Extension] = []
+        while next_header in EXTENSION_TYPES and not (extensions and is_partial(extensions[-1])):
+            following, units = take(data, at, 2, "ip", "an extension header")
+            size = 8 if next_header == FRAGMENT else 8 + 8 * units
+            take(data, at, size, "ip", "an extension header")
+            extensions.append(parse_extension(next_header, data[: at + size], at + 2, dst))
+            next_header, at = following, at + size
+        traffic = first >> 20 & 0xFF, first & 0xFFFFF
+        return Datagram(src, dst, next_header, data[at:], hop_limit, tuple(extensions), *traffic)
+
+    def emit(self, missing: int = 0) -> bytes:
+        """`missing` bytes of the payload are in later fragments, yet count in the length."""
+        next_header, body = self.next_header, self.payload
+        for extension in reversed(self.extensions):
+            body = emit_extension(extension, next_header) + body
+            next_header = extension.type
+        length = len(body) + missing
+        if length > 0xFFFF:
+            raise WireError("ip", 4, f"a payload holds 65535 bytes, not {length}")
+        first = 6 << 28 | self.traffic_class << 20 | self.flow_label
+        return _HEADER.pack(first, length, next_header, self.hop_limit, self.src, self.dst) + body
+
+
+def checksum(data: bytes, src: bytes, dst: bytes, next_header: int) -> int:
+    """The Internet checksum with the pseudo-header; 0 if `data` already holds a good one."""
+    # 2**16 is 1 modulo 0xFFFF, so the remainder is the one's complement sum of the words.
+    words = int.from_bytes(src + dst + data) << 8 * (len(data) & 1)
+    return -(words + len(data) + next_header) % 0xFFFF
+
+
+@dataclass(frozen=True, slots=True)
+class Udp:
+    src_port: int
+    dst_port: int
+    payload: bytes
+
+    @staticmethod
+    def parse(data: bytes, src: bytes, dst: bytes, verify: bool = True) -> "Udp":
+        header = take(data, 0, UDP_HEADER.size, "udp", "the header")
+        src_port, dst_port, length, sent = UDP_HEADER.unpack(header)
+        if verify:
+            if length != len(data):
+                raise WireError("udp", 4, f"the length is {length}, but there are {len(data)}")
+            if not sent:
+                raise WireError("udp", 6, "the checksum is zero or elided, which IPv6 forbids")
+            if off := checksum(data, src, dst, UDP):
+                right = (sent + off) % 0xFFFF or 0xFFFF
+                raise WireError("udp", 6, f"bad checksum {sent:#06x}, should be {right:#06x}")
+        return Udp(src_port, dst_port, data[UDP_HEADER.size :])
+
+    def emit(self, src: bytes, dst: bytes) -> bytes:
+        length = UDP_HEADER.size + len(self.payload)
+        data = UDP_HEADER.pack(self.src_port, self.dst_port, length, 0) + self.payload
+        return data[:6] + (checksum(data, src, dst, UDP) or 0xFFFF).to_bytes(2) + self.payload

@@ -1,0 +1,155 @@
+"""6LoWPAN's dispatches: mesh, broadcast and fragment headers (RFC 4944) and pages (RFC 8025)."""
+
+from dataclasses import dataclass, replace
+from struct import Struct
+
+from node_agent.wire.common import WireError, take
+from node_agent.wire.extensions import EXTENSION_TYPES
+from node_agent.wire.iphc import IPHC, IPHC_MASK, compress, decompress, uncompressed
+from node_agent.wire.iphc_address import DEFAULT_CONTEXTS, Contexts, interface_id
+from node_agent.wire.ipv6 import Datagram
+from node_agent.wire.lorh import LoRH, parse_lorh, tunnel_ids
+
+_IPV6, _BROADCAST, _FRAG1, _FRAGN, _PAGE_0, _PAGE_1 = 0x41, 0x50, 0xC0, 0xE0, 0xF0, 0xF1
+_MESH = _LORH = 0b10  # the top two bits, on pages 0 and 1
+_FRAGMENT = Struct(">HH")
+_MAX_SIZE = 0x7FF
+
+
+@dataclass(frozen=True, slots=True)
+class Mesh:
+    originator: bytes
+    final: bytes
+    hops_left: int
+
+
+@dataclass(frozen=True, slots=True)
+class Fragment:
+    """`size`, `offset` and `data` are those of the uncompressed datagram, in bytes."""
+
+    size: int
+    tag: int
+    offset: int
+    data: bytes
+    lorh: tuple[LoRH, ...] = ()
+    mesh: Mesh | None = None
+
+
+def is_lowpan(payload: bytes) -> bool:
+    """False for the dispatches that other protocols may use (RFC 4944, 5.1)."""
+    return payload >= b"\x40"
+
+
+def encode_lowpan(
+    datagram: Datagram, mac_src: bytes | None, mac_dst: bytes | None, room: int, tag: int
+) -> list[bytes]:
+    """MAC payloads of at most `room` bytes: one, or fragments that carry `tag`."""
+    src_id = interface_id(mac_src) if mac_src else b""
+    dst_id = interface_id(mac_dst) if mac_dst else b""
+    routing = b""
+    if datagram.lorh:
+        routing = _PAGE_1.to_bytes() + b"".join([header.emit() for header in datagram.lorh])
+        src_id, dst_id = tunnel_ids(datagram.lorh, src_id, dst_id)
+    headers, rest = compress(datagram, src_id, dst_id)
+    whole = routing + headers + rest
+    if len(whole) <= room:
+        return [whole]
+
+    size = len(datagram.emit())
+    if size > _MAX_SIZE:
+        raise WireError("lowpan", 0, f"fragments carry {_MAX_SIZE} bytes at most, not {size}")
+    spare = room - _FRAGMENT.size - len(routing)
+    if len(headers) > spare:  # compressed headers cannot go on in a second fragment
+        headers, rest = compress(datagram, src_id, dst_id, nhc=False)
+    step = (room - _FRAGMENT.size - 1) // 8 * 8
+    if len(headers) > spare or step <= 0:
+        raise WireError("lowpan", 0, f"{room} bytes are too few for a fragment")
+    covered = size - len(rest)  # a multiple of 8, as every header is
+    first = (spare - len(headers)) // 8 * 8
+    payloads = [_FRAGMENT.pack(_FRAG1 << 8 | size, tag) + routing + headers + rest[:first]]
+    head = _FRAGMENT.pack(_FRAGN << 8 | size, tag)
+    for at in range(first, len(rest), step):
+        payloads.append(head + ((covered + at) // 8).to_bytes() + rest[at : at + step])
+    return payloads
+
+
+def parse_mesh(payload: bytes) -> tuple[Mesh | None, int]:
+    """The mesh header, if the payload starts with one, and where it ends."""
+    if not payload or payload[0] >> 6 != _MESH:
+        return None, 0
+    first = payload[0]
+    hops_left, at = first & 0xF, 1
+    if hops_left == 0xF:
+        hops_left, at = take(payload, 1, 1, "lowpan", "the mesh header")[0], 2
+    originator = take(payload, at, 2 if first & 0x20 else 8, "lowpan", "the mesh originator")
+    at += len(originator)
+    final = take(payload, at, 2 if first & 0x10 else 8, "lowpan", "the mesh destination")
+    return Mesh(originator, final, hops_left), at + len(final)
+
+
+def decode_lowpan(
+    payload: bytes,
+    mac_src: bytes | None,
+    mac_dst: bytes | None,
+    context: Contexts = DEFAULT_CONTEXTS,
+) -> Datagram | Fragment:
+    """`context` maps context numbers to prefixes."""
+    mesh, at = parse_mesh(payload)
+    if mesh:
+        mac_src, mac_dst = mesh.originator, mesh.final
+    src_id = interface_id(mac_src) if mac_src else b""
+    dst_id = interface_id(mac_dst) if mac_dst else b""
+
+    size, tag, page = None, 0, _PAGE_0
+    lorh: tuple[LoRH, ...] = ()
+    while True:
+        if at >= len(payload):
+            raise WireError("lowpan", len(payload), "the payload ends before an IPv6 header")
+        dispatch = payload[at]
+        if dispatch & IPHC_MASK == IPHC or (dispatch == _IPV6 and page == _PAGE_0):
+            break
+        if dispatch in (_PAGE_0, _PAGE_1):
+            page, at = dispatch, at + 1
+        elif page == _PAGE_1 and dispatch >> 6 == _LORH:
+            header, at = parse_lorh(payload, at)
+            lorh += (header,)
+        elif dispatch == _BROADCAST:
+            at += 2
+        elif size is None and dispatch & 0xF8 in (_FRAG1, _FRAGN):
+            word, tag = _FRAGMENT.unpack(take(payload, at, 4, "lowpan", "the fragment header"))
+            size, at = word & _MAX_SIZE, at + 4
+            if dispatch & 0xF8 == _FRAGN:
+                offset = 8 * take(payload, at, 1, "lowpan", "the fragment offset")[0]
+                return _checked(Fragment(size, tag, offset, payload[at + 1 :], mesh=mesh), at)
+        else:
+            raise WireError("lowpan", at, f"the dispatch {dispatch:#04x} is not supported")
+
+    if dispatch == _IPV6:
+        if size is not None:
+            return _checked(Fragment(size, tag, 0, payload[at + 1 :], lorh, mesh), at)
+        datagram = _reparse(payload[at + 1 :], len(payload))
+    else:
+        if lorh:
+            src_id, dst_id = tunnel_ids(lorh, src_id, dst_id)
+        datagram = decompress(payload, at, src_id, dst_id, context, size)
+        if size is not None:
+            return Fragment(size, tag, 0, uncompressed(datagram, size, at), lorh, mesh)
+        if datagram.next_header in EXTENSION_TYPES:
+            datagram = _reparse(datagram.emit(), len(payload))
+    return replace(datagram, lorh=lorh) if lorh else datagram
+
+
+def _reparse(data: bytes, end: int) -> Datagram:
+    """Read an uncompressed datagram whose last byte is the one before `end` in the payload."""
+    try:
+        return Datagram.parse(data)
+    except WireError as error:
+        raise error.moved(max(end - len(data), -error.offset)) from None
+
+
+def _checked(fragment: Fragment, at: int) -> Fragment:
+    if not fragment.data:
+        raise WireError("lowpan", at, "the fragment is empty")
+    if (end := fragment.offset + len(fragment.data)) > fragment.size:
+        raise WireError("lowpan", at, f"the fragment ends at {end} of {fragment.size} bytes")
+    return fragment
