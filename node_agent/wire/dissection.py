@@ -9,7 +9,7 @@ from node_agent.wire.common import WireError, find
 from node_agent.wire.extensions import is_partial
 from node_agent.wire.icmpv6 import Dao, DaoAck, Dio, Dis, Echo, Icmpv6, parse_icmpv6
 from node_agent.wire.ie import PT, SixpIE
-from node_agent.wire.iphc_address import DEFAULT_CONTEXTS, Contexts, UnknownContextError
+from node_agent.wire.iphc_address import DEFAULT_CONTEXTS, Contexts
 from node_agent.wire.ipv6 import ICMPV6, IPV6, UDP, Datagram, Udp
 from node_agent.wire.lowpan import Fragment, Mesh, decode_lowpan, is_lowpan, parse_mesh
 from node_agent.wire.mac import Frame, FrameType
@@ -125,10 +125,10 @@ class _Walk:
         layers["mesh"] = parse_mesh(frame.payload)[0]
         try:
             packet = decode_lowpan(frame.payload, frame.src, frame.dst, context)
-        except UnknownContextError as error:
-            self.fail(error)  # and go on with a zero prefix, as Wireshark does
-            blank = dict.fromkeys(range(16), IPv6Network("::/64"))
-            packet = decode_lowpan(frame.payload, frame.src, frame.dst, {**blank, **context})
+        except WireError as error:
+            self.fail(error)  # then read on as Wireshark does, with zeros for an unknown prefix
+            context = {**dict.fromkeys(range(16), IPv6Network("::/64")), **context}
+            packet = decode_lowpan(frame.payload, frame.src, frame.dst, context, verify=False)
         if isinstance(packet, Fragment):
             layers.update(kind="fragment", fragment=packet)
             if reassembler is None:

@@ -66,8 +66,8 @@ class SourceRoute:
     cmpr_e: int = 0
 
     def body(self) -> bytes:
-        *others, last = self.addresses
-        route = b"".join([address[self.cmpr_i :] for address in others]) + last[self.cmpr_e :]
+        route = b"".join([address[self.cmpr_i :] for address in self.addresses[:-1]])
+        route += self.addresses[-1][self.cmpr_e :] if self.addresses else b""
         pad = -len(route) % 8
         fixed = (_RPL_SOURCE_ROUTE, self.segments_left, self.cmpr_i << 4 | self.cmpr_e, pad << 4)
         return bytes((*fixed, 0, 0)) + route + bytes(pad)
@@ -126,10 +126,12 @@ def _source_route(data: bytes, at: int, dst: bytes) -> SourceRoute:
     cmpr_i, cmpr_e = divmod(cmpr, 16)
     first, step, end = at + 6, 16 - cmpr_i, len(data) - (pad >> 4)
     last = end - (16 - cmpr_e)
-    if last < first or (last - first) % step:
-        raise WireError("ip", at + 2, "the source route's length is not that of whole addresses")
-    addresses = [dst[:cmpr_i] + data[each : each + step] for each in range(first, last, step)]
-    addresses.append(dst[:cmpr_e] + data[last:end])
+    addresses = []
+    if end != first:  # Contiki-NG sends an empty route to the root's own children
+        if last < first or (last - first) % step:
+            raise WireError("ip", at + 2, "the source route does not hold whole addresses")
+        addresses = [dst[:cmpr_i] + data[each : each + step] for each in range(first, last, step)]
+        addresses.append(dst[:cmpr_e] + data[last:end])
     if segments_left > len(addresses):
         cause = f"{segments_left} segments are left of a route of {len(addresses)}"
         raise WireError("ip", at + 1, cause)

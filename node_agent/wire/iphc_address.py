@@ -20,10 +20,6 @@ _FLIPPED = tuple((byte ^ 2).to_bytes() for byte in range(256))
 _ZEROS = bytes(16)
 
 
-class UnknownContextError(WireError):
-    """The bytes may be right, but a prefix is needed to read them."""
-
-
 def interface_id(mac: bytes) -> bytes:
     """The low 8 bytes of the IPv6 addresses of an EUI-64 or a short address (3.2.2)."""
     return _FLIPPED[mac[0]] + mac[1:] if len(mac) == 8 else _SHORT_ID + mac
@@ -86,5 +82,5 @@ def expand_multicast(mode: int, inline: bytes, contexts: Contexts, number: int, 
 
 def _context(contexts: Contexts, number: int, at: int) -> IPv6Network:
     if number not in contexts:
-        raise UnknownContextError("lowpan", at, f"the prefix of context {number} is not known")
+        raise WireError("lowpan", at, f"the prefix of context {number} is not known")
     return contexts[number]

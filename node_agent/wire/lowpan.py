@@ -92,8 +92,9 @@ def decode_lowpan(
     mac_src: bytes | None,
     mac_dst: bytes | None,
     context: Contexts = DEFAULT_CONTEXTS,
+    verify: bool = True,
 ) -> Datagram | Fragment:
-    """`context` maps context numbers to prefixes."""
+    """`context` maps numbers to prefixes. Without `verify`, an overlong fragment is trimmed."""
     mesh, at = parse_mesh(payload)
     if mesh:
         mac_src, mac_dst = mesh.originator, mesh.final
@@ -120,13 +121,14 @@ def decode_lowpan(
             size, at = word & _MAX_SIZE, at + 4
             if dispatch & 0xF8 == _FRAGN:
                 offset = 8 * take(payload, at, 1, "lowpan", "the fragment offset")[0]
-                return _checked(Fragment(size, tag, offset, payload[at + 1 :], mesh=mesh), at)
+                data = _piece(payload, at + 1, size - offset, verify)
+                return Fragment(size, tag, offset, data, mesh=mesh)
         else:
             raise WireError("lowpan", at, f"the dispatch {dispatch:#04x} is not supported")
 
     if dispatch == _IPV6:
         if size is not None:
-            return _checked(Fragment(size, tag, 0, payload[at + 1 :], lorh, mesh), at)
+            return Fragment(size, tag, 0, _piece(payload, at + 1, size, verify), lorh, mesh)
         datagram = _reparse(payload[at + 1 :], len(payload))
     else:
         if lorh:
@@ -147,9 +149,11 @@ def _reparse(data: bytes, end: int) -> Datagram:
         raise error.moved(max(end - len(data), -error.offset)) from None
 
 
-def _checked(fragment: Fragment, at: int) -> Fragment:
-    if not fragment.data:
+def _piece(payload: bytes, at: int, room: int, verify: bool) -> bytes:
+    """A fragment's data, of which the datagram has `room` for so many bytes."""
+    if at == len(payload):
         raise WireError("lowpan", at, "the fragment is empty")
-    if (end := fragment.offset + len(fragment.data)) > fragment.size:
-        raise WireError("lowpan", at, f"the fragment ends at {end} of {fragment.size} bytes")
-    return fragment
+    if room <= 0 or (verify and len(payload) - at > room):
+        cause = f"the fragment ends {len(payload) - at - room} bytes past its datagram's size"
+        raise WireError("lowpan", at + max(room, 0), cause)
+    return payload[at : at + room]
