@@ -1,7 +1,15 @@
-"""What the broker asks of the air."""
+"""What the broker asks of the air: who could hear a sender, and what a listener gets."""
 
-from collections.abc import Sequence, Set
-from typing import NamedTuple, Protocol
+import math
+import random
+from collections.abc import Iterable, Mapping, Sequence, Set
+from typing import NamedTuple
+
+from channel_broker.protocol import CHANNELS
+from channel_broker.radio.jammer import Jammer
+from channel_broker.radio.mobility import Mobility
+from channel_broker.radio.model import Link, LinkModel
+from channel_broker.radio.space import Point, Space
 
 
 class Reception(NamedTuple):
@@ -13,17 +21,186 @@ class Reception(NamedTuple):
     involved: tuple[int, ...] = ()  # every transmitter that reached or disturbed it, sorted
 
 
-class Medium(Protocol):
+class _Cache:
+    """The links of one channel, worked out per node on first use."""
+
+    def __init__(self) -> None:
+        self.reach: dict[int, tuple[int, ...]] = {}
+        self.incoming: dict[int, dict[int, Link]] = {}
+
+
+class Medium:
     next_change_us: float  # when `advance` next has work: infinity if never
 
-    def advance(self, now_us: int) -> None: ...
+    def __init__(
+        self,
+        model: LinkModel,
+        space: Space,
+        seed: int,
+        channels: Sequence[int],
+        jammers: Sequence[Jammer],
+        mobility: Mobility | None,
+    ) -> None:
+        self._model = model
+        self._space = space
+        self._seed = seed
+        self._channels = channels
+        self._jammers = jammers
+        self._mobility = mobility
+        self._caches = [_Cache() for _ in range(len(CHANNELS) if model.per_channel else 1)]
+        self._cache = {c: self._caches[n % len(self._caches)] for n, c in enumerate(CHANNELS)}
+        self._fixed: dict[tuple[int, int], float] = {}  # what `set_prr` has overruled
+        self._fixed_peers: dict[int, set[int]] = {}
+        self._rngs: dict[tuple[int, int], random.Random] = {}
+        self._jamming: dict[int, list[Jammer]] = {}
+        self._jamming_until: float = 0
+        self.advance(0)
 
-    def reach(self, sender: int, channel: int) -> Sequence[int]: ...
+    def advance(self, now_us: int) -> None:
+        """Bring trace rows, positions and jammers up to `now_us`."""
+        self._forget(self._model.advance(now_us))
+        if self._jamming_until <= now_us:
+            self._switch_jammers(now_us)
+        self.next_change_us = min(self._model.next_change_us, self._jamming_until)
+        if self._mobility:
+            self._place(self._mobility.advance(now_us))
+            self.next_change_us = min(self.next_change_us, self._mobility.next_change_us)
+
+    def reach(self, sender: int, channel: int) -> Sequence[int]:
+        """The nodes that could decode `sender`, sorted."""
+        known = self._cache[channel].reach
+        nodes = known.get(sender)
+        if nodes is None:
+            links = ((n, self._link(sender, n, channel)) for n in self._around(sender))
+            nodes = known[sender] = tuple(sorted(n for n, link in links if link and link.prr > 0))
+        return nodes
 
     def resolve(
         self, receiver: int, channel: int, audible: Sequence[int], on_air: Set[int]
-    ) -> Reception: ...
+    ) -> Reception:
+        """What `receiver` gets. `on_air` send on `channel`, and `audible` of them reach it."""
+        incoming = self._cache[channel].incoming.get(receiver)
+        if incoming is None:
+            incoming = self._find_incoming(receiver, channel)
+        if len(on_air) == 1 or len(heard := incoming.keys() & on_air) == 1:
+            sender = audible[0]
+            involved: tuple[int, ...] = (sender,)
+            link = incoming[sender]
+            if link.fades:
+                link = self._model.fade(link, self._rng(sender, receiver))
+        else:
+            involved = tuple(sorted(heard))
+            captured = self._capture(receiver, involved, incoming)
+            if captured is None or captured[0] not in audible:
+                return Reception(None, None, "collision", involved)
+            sender, link = captured
+        if channel in self._jamming and any(
+            jammer.hits(receiver) for jammer in self._jammers_at(receiver, channel)
+        ):
+            return Reception(None, None, "jammed", involved)
+        if link.prr < 1 and self._rng(sender, receiver).random() >= link.prr:
+            return Reception(None, None, "link_loss", involved)
+        return Reception(sender, link.rssi, None, involved)
 
-    def move(self, node: int, x: float, y: float) -> None: ...
+    def move(self, node: int, x: float, y: float) -> None:
+        self._place({node: (x, y)})
 
-    def set_prr(self, sender: int, receiver: int, prr: float) -> None: ...
+    def set_prr(self, sender: int, receiver: int, prr: float) -> None:
+        """Overrule the model for one direction, on every channel and wherever the nodes go."""
+        self._fixed[sender, receiver] = prr
+        self._fixed_peers.setdefault(sender, set()).add(receiver)
+        self._fixed_peers.setdefault(receiver, set()).add(sender)
+        self._forget((sender, receiver))
+
+    def prr(self, sender: int, receiver: int) -> float:
+        """The chance that a lone frame arrives now: the mean over the hopping sequence."""
+        if sender == receiver:
+            return 0.0
+        if not self._model.per_channel and not self._jamming:
+            return self._prr_on(sender, receiver, self._channels[0])
+        total = math.fsum(self._prr_on(sender, receiver, channel) for channel in self._channels)
+        return total / len(self._channels)
+
+    def position(self, node: int) -> Point:
+        return self._space.positions[node]
+
+    def _prr_on(self, sender: int, receiver: int, channel: int) -> float:
+        link = self._link(sender, receiver, channel)
+        if link is None:
+            return 0.0
+        clear = math.prod(1 - jammer.duty for jammer in self._jammers_at(receiver, channel))
+        return clear * (self._model.mean_prr(link) if link.fades else link.prr)
+
+    def _capture(
+        self, receiver: int, senders: Sequence[int], incoming: Mapping[int, Link]
+    ) -> tuple[int, Link] | None:
+        """The strongest of several frames, if it stands far enough above the rest together."""
+        frames = []
+        for sender in senders:
+            link = incoming[sender]
+            if link.fades:
+                link = self._model.fade(link, self._rng(sender, receiver))
+            if link.rssi is None:
+                return None
+            frames.append((link.rssi, sender, link))
+        *others, (rssi, sender, link) = sorted(frames)
+        if len(others) == 1:
+            interference = others[0][0]  # exact, so that a margin of just `capture_db` passes
+        else:
+            interference = 10 * math.log10(math.fsum(10 ** (each[0] / 10) for each in others))
+        return (sender, link) if rssi - interference >= self._model.capture_db else None
+
+    def _link(self, sender: int, receiver: int, channel: int) -> Link | None:
+        link = self._model.link(sender, receiver, channel)
+        if self._fixed and (prr := self._fixed.get((sender, receiver))) is not None:
+            if link:
+                return Link(prr, link.rssi)
+            return Link(prr) if prr > 0 else None
+        return link
+
+    def _around(self, node: int) -> Iterable[int]:
+        nodes = self._model.around(node)
+        return self._fixed_peers[node].union(nodes) if node in self._fixed_peers else nodes
+
+    def _find_incoming(self, receiver: int, channel: int) -> dict[int, Link]:
+        links = ((n, self._link(n, receiver, channel)) for n in self._around(receiver))
+        found = self._cache[channel].incoming[receiver] = {n: link for n, link in links if link}
+        return found
+
+    def _rng(self, sender: int, receiver: int) -> random.Random:
+        rng = self._rngs.get((sender, receiver))
+        if rng is None:
+            rng = random.Random(f"{self._seed}/link/{sender}/{receiver}")
+            self._rngs[sender, receiver] = rng
+        return rng
+
+    def _place(self, moved: Mapping[int, Point]) -> None:
+        # When much of the network moves, starting afresh is cheaper than finding who is affected.
+        if len(moved) * 10 > len(self._space.positions):
+            for node, point in moved.items():
+                self._space.move(node, point)
+            self._forget(self._space.positions)
+            return
+        for node, point in moved.items():
+            affected = [node, *self._around(node)]
+            self._space.move(node, point)
+            self._forget([*affected, *self._around(node)])
+
+    def _forget(self, nodes: Iterable[int]) -> None:
+        for node in nodes:
+            for cache in self._caches:
+                cache.reach.pop(node, None)
+                cache.incoming.pop(node, None)
+
+    def _switch_jammers(self, now_us: int) -> None:
+        self._jamming = {}
+        for jammer in self._jammers:
+            if jammer.start_us <= now_us < jammer.stop_us:
+                for channel in jammer.channels:
+                    self._jamming.setdefault(channel, []).append(jammer)
+        edges = [edge for jammer in self._jammers for edge in (jammer.start_us, jammer.stop_us)]
+        self._jamming_until = min((edge for edge in edges if edge > now_us), default=math.inf)
+
+    def _jammers_at(self, receiver: int, channel: int) -> list[Jammer]:
+        point = self._space.positions[receiver]
+        return [jammer for jammer in self._jamming.get(channel, ()) if jammer.covers(point)]

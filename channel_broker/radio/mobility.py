@@ -1,0 +1,113 @@
+"""How nodes move by themselves. Neither model depends on how often it is asked."""
+
+import math
+import random
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from channel_broker.radio.space import Point, Space
+
+
+class Mobility(Protocol):
+    next_change_us: float
+
+    def advance(self, now_us: int) -> dict[int, Point]:
+        """The new position of each node that has moved."""
+
+
+class Playback:
+    """A Cooja mobility file: nodes jump, and the file starts over after its last row."""
+
+    def __init__(self, moves: Sequence[tuple[int, int, float, float]], period_us: int) -> None:
+        self._moves = moves  # µs, node, x, y
+        self._period = period_us  # 0 plays the file once
+        self._lap_start = 0
+        self._next = 0
+        self.next_change_us: float = moves[0][0]
+
+    def advance(self, now_us: int) -> dict[int, Point]:
+        moved = {}
+        while self.next_change_us <= now_us:
+            _, node, x, y = self._moves[self._next]
+            moved[node] = (x, y)
+            self._next = (self._next + 1) % len(self._moves)
+            if self._next == 0:
+                if not self._period:
+                    self.next_change_us = math.inf
+                    break
+                # Only the last whole lap leaves a mark, so any before it are skipped.
+                laps = max(1, (now_us - self._lap_start) // self._period - 1)
+                self._lap_start += laps * self._period
+            self.next_change_us = self._lap_start + self._moves[self._next][0]
+        return moved
+
+
+@dataclass
+class _Walker:
+    rng: random.Random
+    target: Point | None = None
+    speed: float = 0
+    pause_left: float = 0
+
+
+class Waypoint:
+    """Random waypoint: walk straight to a random point at a random speed, pause, and repeat."""
+
+    def __init__(
+        self,
+        space: Space,
+        seed: int,
+        nodes: Iterable[int],
+        area_m: tuple[float, float, float, float],
+        speed_mps: tuple[float, float],
+        pause_s: float,
+        step_us: int,
+        start_us: int,
+        stop_us: int,
+    ) -> None:
+        self._space = space
+        self._walkers = {n: _Walker(random.Random(f"{seed}/mobility/{n}")) for n in nodes}
+        self._area = area_m
+        self._speed = speed_mps
+        self._pause = pause_s
+        self._step_us = step_us
+        self._stop_us = stop_us
+        self._schedule(start_us)
+
+    def advance(self, now_us: int) -> dict[int, Point]:
+        moved: dict[int, Point] = {}
+        while self.next_change_us <= now_us:
+            for node, walker in self._walkers.items():
+                # Starting from the shared position lets a `move` event carry a walker off.
+                here = moved.get(node) or self._space.positions[node]
+                if (there := self._step(walker, here)) != here:
+                    moved[node] = there
+            self._schedule(self.next_change_us)
+        return moved
+
+    def _schedule(self, last_us: float) -> None:
+        due = last_us + self._step_us
+        self.next_change_us: float = due if due <= self._stop_us else math.inf
+
+    def _step(self, walker: _Walker, here: Point) -> Point:
+        left = self._step_us / 1e6
+        while walker.pause_left < left:
+            left -= walker.pause_left
+            walker.pause_left = 0
+            if walker.target is None:
+                x0, y0, x1, y1 = self._area
+                walker.target = (walker.rng.uniform(x0, x1), walker.rng.uniform(y0, y1))
+                walker.speed = walker.rng.uniform(*self._speed)
+            target = walker.target
+            needed = math.dist(here, target) / walker.speed
+            if needed > left:
+                share = left / needed
+                return (
+                    here[0] + (target[0] - here[0]) * share,
+                    here[1] + (target[1] - here[1]) * share,
+                )
+            here, left = target, left - needed
+            walker.target, walker.pause_left = None, self._pause
+        walker.pause_left -= left
+        return here

@@ -1,0 +1,50 @@
+"""Pister-hack: free-space loss, and up to 40 dB more that each pair of nodes draws once."""
+
+import hashlib
+import math
+
+from channel_broker.radio.model import MIN_DISTANCE_M, Link, LinkModel
+from channel_broker.radio.space import Space
+
+_SPREAD_DB = 40
+_LOSS_AT_1_M_DB = 20 * math.log10(4 * math.pi * 2.4e9 / 299_792_458)  # Friis, at 2.4 GHz
+_FLOOR_DBM = -100  # a weaker signal disturbs nobody
+
+# PRR at each whole dBm from -97 to -79: the 6TiSCH Simulator's table, from Berkeley's "dust" data.
+_LOWEST_DBM = -97
+_PRR = (
+    *(0.0, 0.1494, 0.2340, 0.4071, 0.6359, 0.6866, 0.7476, 0.8603, 0.8702, 0.9324),
+    *(0.9427, 0.9562, 0.9611, 0.9739, 0.9745, 0.9844, 0.9854, 0.9903, 1.0),
+)
+
+
+class PisterHack(LinkModel):
+    def __init__(self, space: Space, seed: int, tx_power_dbm: float, capture_db: float) -> None:
+        self._space = space
+        self._seed = seed
+        self._at_1_m = tx_power_dbm - _LOSS_AT_1_M_DB
+        self.capture_db = capture_db
+        space.index(10 ** ((self._at_1_m - _FLOOR_DBM) / 20))
+
+    def around(self, node: int) -> list[int]:
+        return self._space.near(node)
+
+    def link(self, sender: int, receiver: int, channel: int) -> Link | None:
+        distance = max(self._space.distance(sender, receiver), MIN_DISTANCE_M)
+        rssi = self._at_1_m - 20 * math.log10(distance) - _SPREAD_DB * self._draw(sender, receiver)
+        return Link(_prr_at(rssi), rssi) if rssi >= _FLOOR_DBM else None
+
+    def _draw(self, a: int, b: int) -> float:
+        """Uniform in [0, 1). Pairs are many, and a hash is far cheaper than seeding a generator."""
+        name = f"{self._seed}/pister-hack/{min(a, b)}/{max(a, b)}"
+        return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=6).digest()) / 2**48
+
+
+def _prr_at(rssi: float) -> float:
+    step, fraction = divmod(rssi - _LOWEST_DBM, 1)
+    if step < 0:
+        return 0.0
+    if step >= len(_PRR) - 1:
+        return 1.0
+    low, high = _PRR[int(step)], _PRR[int(step) + 1]
+    return low + (high - low) * fraction

@@ -1,0 +1,36 @@
+"""`gt-tsch import`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE.csc", help="A Cooja simulation.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="SCENARIO", help="Write the scenario here, not to standard output."),
+    ] = None,
+    root: Annotated[
+        list[int] | None,
+        typer.Option(metavar="ID", help="A mote that is a root; repeat for more. Else guessed."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace SCENARIO if it exists.")] = False,
+) -> None:
+    """Turn a Cooja simulation into a scenario, and say what could not be carried over.
+
+    Example: gt-tsch import rpl-udp.csc --root 1 --out rpl-udp.toml
+    """
+    from orchestrator.inputs.text import printable
+    from orchestrator.scenario import importing
+
+    text, notes = importing.convert(file, root or (), out)
+    if out:
+        importing.write(text, out, force)
+        print(printable(out, width=4096))
+    else:
+        sys.stdout.buffer.write(text.encode())  # TOML is UTF-8, whatever the terminal is
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)

@@ -1,0 +1,272 @@
+"""Cooja simulations (.csc), old and new style, as the content of a scenario."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element
+
+from channel_broker.protocol import MAX_NODE_ID
+from orchestrator.errors import InputError
+from orchestrator.inputs import limits
+from orchestrator.inputs.markup import Markup
+from orchestrator.inputs.table import Numbers
+from orchestrator.inputs.text import Source, printable, quoted
+
+# A file does not say which mote is the root, but a mote type's name often does. Likeliest first.
+_ROOT_WORDS = ("root", "border", "coordinator", "gateway", "sink", "server")
+# Cooja's element, our key, and Cooja's default.
+_LOGISTIC = (
+    ("transmitting_range", "range_m", 20),
+    ("success_ratio_tx", "prr", 1),
+    ("rx_sensitivity", "sensitivity_dbm", -100),
+    ("rssi_inflection_point", "inflection_dbm", -92),
+    ("path_loss_exponent", "exponent", 3),
+    ("awgn_sigma", "sigma_db", 3),
+)
+_UDGM = (
+    ("transmitting_range", "range_m", 50),
+    ("interference_range", "interference_m", 100),
+    ("success_ratio_tx", "prr", 1),
+    ("success_ratio_rx", "edge_ratio", 1),
+)
+
+
+class Imported(NamedTuple):
+    values: dict[str, Any]  # a scenario's content; a mobility file's path is absolute
+    notes: list[str]  # what was guessed, and what could not be carried over
+
+
+class _Mote(NamedTuple):
+    id: int
+    x: float
+    y: float
+    z: float
+    type: Element | None
+
+
+def read_cooja(path: Path, roots: Sequence[int] = ()) -> Imported:
+    """`roots` are mote ids as the file has them. With none, the root is guessed."""
+    return _Reader(path).read(roots)
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._source = Source.read(path, limits.COOJA_BYTES)
+        self._xml = Markup(self._source)
+        self._numbers = Numbers(self._source)
+        self._notes: list[str] = []
+
+    def read(self, roots: Sequence[int]) -> Imported:
+        simulation = next(self._xml.root.iter("simulation"), None)
+        if simulation is None:
+            raise self._source.error(None, "not a Cooja file: it has no <simulation>")
+        motes = self._motes(simulation)
+        shift = 1 if 0 in motes else 0
+        if shift:
+            self._notes.append("every id is the mote's plus one, because ids start at 1 here")
+        chosen = self._roots(motes, roots)
+        values: dict[str, Any] = {}
+        if title := " ".join(simulation.findtext("title", "").split()):
+            values["description"] = printable(title)
+        values |= self._seed(simulation)
+        values["topology"] = {
+            "nodes": [
+                {"id": id + shift, "x": mote.x, "y": mote.y}
+                | ({"root": True} if id in chosen else {})
+                for id, mote in sorted(motes.items())
+            ]
+        }
+        values["radio"] = self._radio(simulation.find("radiomedium"), motes, shift)
+        values |= self._mobility([id + shift for id in motes])
+        self._note_the_rest(simulation, motes)
+        self._numbers.settle(".")
+        return Imported(values, self._notes)
+
+    def _motes(self, simulation: Element) -> dict[int, _Mote]:
+        """By id, in the file's order. Old files list motes after their types, new ones inside."""
+        types = {_text(kind, "identifier"): kind for kind in simulation.findall("motetype")}
+        found: list[tuple[Element, Element | None]] = []
+        for child in simulation:
+            if child.tag == "motetype":
+                found += [(mote, child) for mote in child.findall("mote")]
+            elif child.tag == "mote":
+                found.append((child, types.get(_text(child, "motetype_identifier"))))
+        if not found:
+            raise self._error(simulation, "the simulation has no motes")
+        if len(found) > limits.NODES:
+            raise self._error(
+                found[limits.NODES][0], f"more than the limit of {limits.NODES} nodes"
+            )
+        motes: dict[int, _Mote] = {}
+        for element, kind in found:
+            id = self._whole(self._child(element, "interface_config/id", "the mote has no id"))
+            if not 0 <= id <= MAX_NODE_ID:
+                raise self._error(element, f"a mote's id must be from 0 to {MAX_NODE_ID}, not {id}")
+            if id in motes:
+                raise self._error(element, f"duplicate id {id}")
+            motes[id] = _Mote(id, *self._position(element), kind)
+        return motes
+
+    def _position(self, mote: Element) -> tuple[float, float, float]:
+        if (pos := mote.find("interface_config/pos")) is not None:
+            line = self._xml.line(pos)
+            given = {"x": "", "y": "", "z": "0", **pos.attrib}
+            x, y, z = (self._numbers.read(line, axis, given[axis].strip()) for axis in "xyz")
+            return x, y, z
+        x, y = (
+            self._number(self._child(mote, f"interface_config/{axis}", f"the mote has no {axis}"))
+            for axis in "xy"
+        )
+        return x, y, self._optional(mote, "interface_config/z", 0)
+
+    def _roots(self, motes: dict[int, _Mote], asked: Sequence[int]) -> set[int]:
+        for id in asked:
+            if id not in motes:
+                raise self._source.error(None, f"--root {id}: no mote has that id")
+        if asked:
+            return set(asked)
+        names = {kind: _type_name(kind) for kind in {mote.type for mote in motes.values()}}
+        for word in _ROOT_WORDS:
+            ids = sorted(id for id, mote in motes.items() if word in names[mote.type])
+            if 0 < len(ids) <= len(motes) / 2:
+                reason = f'the mote type has "{word}" in its name'
+                break
+        else:
+            ids, reason = [min(motes)], "it has the lowest id"
+        listed = printable(", ".join(map(str, ids)))
+        self._notes.append(f"guessed the root: mote {listed}, as {reason}; --root ID chooses")
+        return set(ids)
+
+    def _seed(self, simulation: Element) -> dict[str, int]:
+        text = _text(simulation, "randomseed")
+        if re.fullmatch(r"-?[0-9]{1,19}", text):
+            return {"seed": int(text)}
+        if text not in ("", "generated"):
+            element = self._child(simulation, "randomseed", "")
+            raise self._error(element, f"randomseed must be a whole number, not {quoted(text)}")
+        self._notes.append("not carried over: a new seed for each run; the seed is 1")
+        return {}
+
+    def _radio(self, medium: Element | None, motes: dict[int, _Mote], shift: int) -> dict[str, Any]:
+        name = "" if medium is None else _class_name(medium)
+        if medium is not None and name in ("UDGM", "UDGMConstantLoss"):
+            radio = self._settings("disk", medium, _UDGM)
+            if name == "UDGMConstantLoss":
+                radio["prr"] *= radio.pop("edge_ratio")
+            return radio
+        if medium is not None and name == "LogisticLoss":
+            return self._settings("logistic", medium, _LOGISTIC)
+        if medium is not None and name in ("DirectedGraphMedium", "SilentRadioMedium"):
+            return {"model": "links", "links": self._edges(medium, motes, shift)}
+        self._notes.append(
+            f"not carried over: the radio medium {quoted(name)}; the default disk stands in for it"
+        )
+        return {"model": "disk"}
+
+    def _settings(
+        self, model: str, medium: Element, keys: Sequence[tuple[str, str, float]]
+    ) -> dict[str, Any]:
+        radio: dict[str, Any] = {key: self._optional(medium, tag, d) for tag, key, d in keys}
+        if radio["prr"] < 1:
+            self._notes.append("a frame lost to the TX ratio is lost per receiver, not for all")
+        known = {tag for tag, _, _ in keys}
+        if others := [e.tag for e in medium if e.tag not in known and _text(e, ".") != "false"]:
+            listed = printable(", ".join(dict.fromkeys(others)))
+            self._notes.append(f"not carried over: the radio medium's {listed}")
+        return {"model": model, **radio}
+
+    def _edges(self, medium: Element, motes: dict[int, _Mote], shift: int) -> list[dict[str, Any]]:
+        links: dict[tuple[int, int, int], dict[str, Any]] = {}
+        edges = medium.findall("edge")
+        for edge in edges:
+            dest = self._child(edge, "dest", "the edge has no <dest>")
+            sender = self._edge_end(self._child(edge, "source", "the edge has no <source>"))
+            receiver = self._edge_end(next(dest.iter("radio"), dest))
+            if sender == receiver or sender not in motes or receiver not in motes:
+                continue
+            link = {"from": sender + shift, "to": receiver + shift}
+            channel = int(self._optional(edge, ".//channel", -1))
+            links[sender, receiver, channel] = {
+                **link,
+                "prr": self._optional(edge, ".//ratio", 1),
+                **({"channel": channel} if channel >= 0 else {}),
+                "rssi": self._optional(edge, ".//signal", -10),
+            }
+        if len(links) < len(edges):
+            self._notes.append(
+                f"not carried over: {len(edges) - len(links)} of the edges, which repeat another "
+                "or do not join two motes"
+            )
+        if edges:
+            self._notes.append("not carried over: the edges' LQI and delay")
+        return list(links.values())
+
+    def _edge_end(self, element: Element) -> int:
+        """Early files name a mote as `Sky 3`."""
+        words = _text(element, ".").split() or [""]
+        return self._numbers.whole(self._xml.line(element), element.tag, words[-1])
+
+    def _mobility(self, order: list[int]) -> dict[str, Any]:
+        for plugin in self._xml.root.findall("plugin"):
+            if _class_name(plugin) == "Mobility":
+                named = _text(plugin, "plugin_config/positions").replace("\\", "/")
+                folder = self._path.absolute().parent
+                # The file has often travelled with the simulation, away from where it was.
+                for path in (named.removeprefix("[CONFIG_DIR]/"), named.rpartition("/")[2]):
+                    if os.path.isfile(folder / path):  # noqa: PTH113 (it never raises)
+                        file = str(folder / path)
+                        return {"mobility": {"model": "file", "file": file, "nodes": order}}
+                self._notes.append(
+                    f"not carried over: mobility, as {printable(named)} is not there; "
+                    "put it beside the .csc file and import again"
+                )
+        return {}
+
+    def _note_the_rest(self, simulation: Element, motes: dict[int, _Mote]) -> None:
+        lost = ["the firmware: scheduler, traffic and duration are the defaults"]
+        if len({mote.z for mote in motes.values()}) > 1:
+            lost.append("the motes' heights (z)")
+        if self._optional(simulation, "motedelay_us", 0):
+            lost.append("the motes' random start-up delay")
+        if any(self._number(each) != 1 for each in simulation.iter("deviation")):
+            lost.append("the motes' clock deviation; see drift_ppm")
+        if any(_class_name(plugin) == "ScriptRunner" for plugin in self._xml.root.iter("plugin")):
+            lost.append("the test script, and any moves or faults in it")
+        self._notes += [f"not carried over: {what}" for what in lost]
+
+    def _child(self, parent: Element, path: str, problem: str) -> Element:
+        if (child := parent.find(path)) is None:
+            raise self._error(parent, problem)
+        return child
+
+    def _optional(self, parent: Element, path: str, default: float) -> float:
+        child = parent.find(path)
+        return float(default) if child is None else self._number(child)
+
+    def _number(self, element: Element) -> float:
+        return self._numbers.read(self._xml.line(element), element.tag, _text(element, "."))
+
+    def _whole(self, element: Element) -> int:
+        return self._numbers.whole(self._xml.line(element), element.tag, _text(element, "."))
+
+    def _error(self, element: Element, problem: str) -> InputError:
+        return self._source.error(self._xml.line(element), problem)
+
+
+def _text(parent: Element, path: str) -> str:
+    return parent.findtext(path, "").strip()
+
+
+def _class_name(element: Element) -> str:
+    """Without its package, which was `se.sics.cooja` before it was `org.contikios.cooja`."""
+    return "".join([element.text or "", *(e.tail or "" for e in element)]).strip().split(".")[-1]
+
+
+def _type_name(kind: Element | None) -> str:
+    if kind is None:
+        return ""
+    files = (re.split(r"[/\\]", _text(kind, tag))[-1] for tag in ("source", "firmware"))
+    return " ".join([_text(kind, "description"), *files]).lower()

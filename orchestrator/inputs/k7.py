@@ -1,0 +1,154 @@
+"""K7 connectivity traces: a line of JSON, then a CSV row per link, channel and time."""
+
+import functools
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from channel_broker.protocol import CHANNELS, MAX_NODE_ID
+from channel_broker.radio.trace import Change
+from orchestrator.inputs import limits
+from orchestrator.inputs.table import Row, Table
+from orchestrator.inputs.text import Source, quoted
+
+_COLUMNS = {
+    "datetime": ("timestamp", "time"),
+    "src": ("source", "from"),
+    "dst": ("destination", "to"),
+    "channel": ("channels",),
+    "mean_rssi": ("rssi",),
+    "pdr": ("prr",),
+}
+_ALL_CHANNELS = ("", "-1", "none", "null")
+_NO_RSSI = ("", "none", "null")
+_SAME_BURST_S = 30  # receivers report one burst of probes over several seconds
+
+
+class Reading(NamedTuple):
+    at_s: float
+    receiver: int
+    prr: float
+    rssi: float | None
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Node ids are the file's plus one, and times count from its first row."""
+
+    readings: dict[tuple[int, int], list[Reading]]  # by sender and channel, in time order
+    nodes: tuple[int, ...]
+    channels: tuple[int, ...]
+    length_s: float
+    lists_dead_links: bool
+
+    def changes(self, start_s: float, stop_s: float, missing_is_dead: bool) -> list[Change]:
+        """What the links do between two times of the trace, in µs from `start_s`."""
+        changes: list[Change] = []
+        for (sender, channel), readings in self.readings.items():
+            alive: set[int] = set()
+            for number, burst in enumerate(_bursts(readings)):
+                # Senders and channels are measured in turn, so the first burst also stands for
+                # the time before it.
+                at_s = burst[0].at_s if number else 0
+                if at_s > stop_s and number:
+                    break
+                heard = {reading.receiver for reading in burst}
+                if missing_is_dead:
+                    gone = [
+                        Reading(at_s, receiver, 0.0, None) for receiver in sorted(alive - heard)
+                    ]
+                    burst += gone
+                alive = heard
+                for each in burst:
+                    at_us = round(max(0, each.at_s - start_s) * 1e6) if number else 0
+                    changes.append((at_us, sender, each.receiver, channel, each.prr, each.rssi))
+        return sorted(changes, key=lambda change: change[0])
+
+
+def _bursts(readings: list[Reading]) -> Iterator[list[Reading]]:
+    """One sender's readings on one channel, grouped by the burst of probes that they measure."""
+    burst: dict[int, Reading] = {}
+    began = readings[0].at_s
+    for reading in readings:
+        if reading.receiver in burst or reading.at_s - began > _SAME_BURST_S:
+            yield list(burst.values())
+            burst, began = {}, reading.at_s
+        burst[reading.receiver] = reading
+    yield list(burst.values())
+
+
+def read_trace(source: Source) -> Trace:
+    """The JSON line only describes the rows, so it is passed over like a title."""
+    rows: defaultdict[tuple[int, int], list[Reading]] = defaultdict(list)
+    nodes: set[int] = set()
+    seconds = functools.lru_cache(maxsize=1)(_seconds)
+    for row in Table(source, _COLUMNS, ("datetime", "src", "dst", "pdr")):
+        try:
+            at_s = seconds(row.cells["datetime"])
+        except (ValueError, OverflowError):
+            problem = f"must look like 2018-01-11T16:32:22, not {quoted(row.cells['datetime'])}"
+            raise row.error(f"datetime {problem}") from None
+        sender, receiver = _node(row, "src"), _node(row, "dst")
+        if sender == receiver:
+            raise row.error("src and dst are the same node")
+        nodes |= {sender, receiver}
+        if len(nodes) > limits.NODES:
+            raise row.error(f"more than the limit of {limits.NODES} nodes")
+        prr = row.ratio("pdr")
+        reading = Reading(at_s, receiver, prr, _rssi(row) if prr else None)
+        for channel in _channels(row):
+            rows[sender, channel].append(reading)
+    if not rows:
+        raise source.error(None, "there are no rows below the header")
+    first = min(reading.at_s for group in rows.values() for reading in group)
+    readings = {
+        key: [
+            Reading(round(at_s - first, 6), receiver, prr, rssi)
+            for at_s, receiver, prr, rssi in sorted(rows.pop(key), key=lambda each: each[:2])
+        ]
+        for key in sorted(rows)
+    }
+    return Trace(
+        readings,
+        tuple(sorted(nodes)),
+        tuple(sorted({channel for _, channel in readings})),
+        max(group[-1].at_s for group in readings.values()),
+        any(reading.prr == 0 for group in readings.values() for reading in group),
+    )
+
+
+def _seconds(text: str) -> float:
+    """Only year-first dates are read: 01/02/2018 could be in January or February."""
+    text = text.replace("/", "-").replace("_", "T")
+    moment = datetime.fromisoformat(re.sub(r" (\d:)", r" 0\1", text))
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _node(row: Row, column: str) -> int:
+    node = row.whole(column)
+    if not 0 <= node < MAX_NODE_ID:
+        raise row.error(f"{column} must be from 0 to {MAX_NODE_ID - 1}, not {node}")
+    return node + 1
+
+
+def _rssi(row: Row) -> float | None:
+    if row.cells.get("mean_rssi", "").lower() in _NO_RSSI:
+        return None
+    rssi = row.number("mean_rssi")
+    if not -200 <= rssi <= 30:
+        raise row.error(f"mean_rssi must be from -200 to 30, not {rssi:g}")
+    return rssi
+
+
+def _channels(row: Row) -> list[int]:
+    text = row.cells.get("channel", "")
+    if text.lower() in _ALL_CHANNELS:
+        return list(CHANNELS)
+    parts = re.split("[;,]", text.strip("[]")) if text.startswith("[") else [text]
+    channels = [row.numbers.whole(row.line, "channel", part.strip()) for part in parts]
+    if any(channel not in CHANNELS for channel in channels):
+        raise row.error(f"channel must be from 11 to 26, not {quoted(text)}")
+    return channels

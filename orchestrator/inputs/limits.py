@@ -1,0 +1,14 @@
+"""How much input is accepted. `docs/scenario.md` lists these."""
+
+MB = 1 << 20
+
+NODES = 10_000
+RUN_S = 366 * 86_400
+COORDINATE_M = 10_000_000
+NESTING = 32
+SCENARIO_BYTES = 2 * MB
+TABLE_BYTES = 16 * MB
+COOJA_BYTES = 16 * MB
+COOJA_ELEMENTS = 250_000
+TRACE_BYTES = 64 * MB  # also mobility files
+LINE_CHARS = 65_536

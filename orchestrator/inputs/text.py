@@ -1,0 +1,101 @@
+"""The one place where a user's file becomes text, however it was saved."""
+
+import codecs
+import gzip
+import io
+import stat
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from orchestrator.errors import InputError
+from orchestrator.inputs import limits
+
+# UTF-32's little-endian mark begins with UTF-16's, so it goes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def printable(value: object, width: int = 200) -> str:
+    """A user's text, made safe for a terminal and cut to a readable length."""
+    text = str(value)
+    if len(text) > width:
+        text = f"{text[: width // 2]}...{text[-width // 2 :]}"
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def quoted(value: object) -> str:
+    return f'"{printable(value, 60)}"'
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file as it was read, once: what is parsed is also what a run's folder keeps."""
+
+    name: str
+    data: bytes
+    limit: int
+
+    @classmethod
+    def read(cls, path: Path, limit: int) -> "Source":
+        name = printable(path)
+        try:
+            if not stat.S_ISREG(path.stat().st_mode):
+                raise InputError(f"{name} is not a file")
+            with path.open("rb") as file:
+                data = file.read(limit + 1)
+        except OSError as error:
+            raise InputError(f"cannot read {name}: {error.strerror}") from None
+        except ValueError:
+            raise InputError(f"{name} cannot be a file's name") from None
+        if len(data) > limit:
+            raise InputError(f"{name} is larger than the limit of {limit // limits.MB} MB")
+        return cls(name, data, limit)
+
+    @property
+    def gzipped(self) -> bool:
+        return self.data.startswith(b"\x1f\x8b")
+
+    def error(self, line: int | None, problem: str) -> InputError:
+        where = self.name if line is None else f"{self.name}, line {line}"
+        return InputError(f"{where}: {problem}")
+
+    def text(self) -> str:
+        """The content, with every line ending in a bare newline."""
+        data = self._unpacked()
+        if data.startswith(_WORKBOOKS):
+            raise self.error(None, "this is a workbook or an archive; save it as CSV or plain text")
+        text = self._decode(data).lstrip("\ufeff").rstrip("\x1a")
+        if "\0" in text:
+            raise self.error(None, "this is not a text file")
+        return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+    def _unpacked(self) -> bytes:
+        if not self.gzipped:
+            return self.data
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(self.data)).read(self.limit + 1)
+        except (OSError, EOFError, zlib.error):
+            raise self.error(None, "the gzip data is damaged or cut short") from None
+        if len(data) > self.limit:
+            raise self.error(
+                None, f"unpacks to more than the limit of {self.limit // limits.MB} MB"
+            )
+        return data
+
+    def _decode(self, data: bytes) -> str:
+        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+        if encoding is None and len(data) >= 2 and (data[0] == 0) != (data[1] == 0):
+            encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+        try:
+            return data.decode(encoding or "utf-8")
+        except UnicodeDecodeError:
+            if encoding:
+                raise self.error(None, f"the {encoding.upper()} text is damaged") from None
+        # Keys and numbers are ASCII in every code page, so this choice touches only free text.
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")

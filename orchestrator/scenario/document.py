@@ -1,0 +1,154 @@
+"""A scenario as plain TOML values: where it comes from, and the overrides laid over it."""
+
+import math
+import numbers
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from orchestrator.errors import InputError
+from orchestrator.inputs import limits
+from orchestrator.inputs.text import Source, printable, quoted
+from orchestrator.scenario.checking import nearest
+
+_BUNDLED = Path(__file__).with_name("bundled")
+_TOO_DEEP = f"nested deeper than the limit of {limits.NESTING}"
+# tomllib takes quadratic time and memory over a key of very many parts.
+_LONG_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{limits.NESTING}}}"""
+)
+_OTHER_KINDS = {
+    ".csc": "a Cooja file; gt-tsch import turns it into one",
+    ".csv": "a table; name it as topology.nodes or radio.links in one",
+    ".k7": "a trace; name it as radio.trace in one",
+}
+
+
+class Origin(NamedTuple):
+    values: dict[str, Any]
+    label: str  # how messages name it; empty for a mapping
+    folder: Path  # what its paths are relative to
+
+
+def bundled() -> dict[str, str]:
+    """The description of each bundled scenario, by name."""
+    return {
+        name: tomllib.loads(path.read_text(encoding="utf-8"))["description"]
+        for name, path in _bundled_files().items()
+    }
+
+
+def parse_value(text: str) -> Any:
+    """`text` as a TOML value, or as a string if it is not one."""
+    try:
+        parsed = _parse(f"value = {text}")
+    except ValueError:
+        return text
+    value = parsed["value"]
+    is_date = not isinstance(value, str | int | float | list | dict)
+    return text if len(parsed) > 1 or is_date else value
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Each `KEY=VALUE` as an override. Of two with one key, the later wins."""
+    overrides: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"{quoted(assignment)} must be KEY=VALUE, as in traffic.rate_ppm=75")
+        overrides.pop(key, None)
+        overrides[key] = parse_value(text)
+    return overrides
+
+
+def read(source: str | Path | Mapping[str, Any]) -> Origin:
+    if isinstance(source, Mapping):
+        return Origin({"name": "scenario", **plain(source, "")}, "", Path())
+    path, known = Path(source), _bundled_files()
+    # A folder called `paper`, from an earlier run, does not hide the bundled scenario.
+    if isinstance(source, str) and source in known and not os.path.isfile(path):  # noqa: PTH113
+        path, label = known[source], source
+    elif not os.path.exists(path) and re.fullmatch(r"[\w-]*", str(source)):  # noqa: PTH110
+        raise InputError(
+            f"{quoted(source)} is neither a file nor a bundled scenario; "
+            f"the nearest of those is {nearest(str(source), known)}"
+        )
+    else:
+        label = printable(path)
+    file = Source.read(path, limits.SCENARIO_BYTES)
+    if kind := _OTHER_KINDS.get(Path(path.name.lower().removesuffix(".gz")).suffix):
+        raise InputError(f"{label} is not a scenario but {kind}")
+    text = file.text()
+    try:
+        values = plain(_parse(text), "")
+    except ValueError as error:
+        raise file.error(None, f"not valid TOML: {printable(error)}") from None
+    except InputError as error:
+        raise file.error(None, str(error)) from None
+    return Origin({"name": printable(path.stem, 30), **values}, label, path.parent)
+
+
+def override(values: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key. A number in it is a place in a list, counted from 0."""
+    steps = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    if not all(steps) or len(steps) > limits.NESTING:
+        raise InputError(f"{quoted(key)} is not a dotted key, such as traffic.rate_ppm")
+    here: Any = values
+    for depth, step in enumerate(steps):
+        above = printable(".".join(steps[:depth]))
+        place: Any = step
+        if isinstance(here, list):
+            if not re.fullmatch(r"[0-9]{1,9}", step) or (place := int(step)) >= len(here):
+                raise InputError(
+                    f"cannot set {printable(key)}: {above} is a list of {len(here)}, counted from 0"
+                )
+        elif not isinstance(here, dict):
+            raise InputError(f"cannot set {printable(key)}: {above} is not a table")
+        if depth == len(steps) - 1:
+            here[place] = plain(value, printable(key), len(steps))
+        else:
+            here = here[place] if isinstance(here, list) else here.setdefault(place, {})
+
+
+def plain(value: Any, path: str, depth: int = 0) -> Any:
+    """A copy that holds only what a setting can be. This is where NaN and infinity stop."""
+    if depth > limits.NESTING:
+        raise InputError(f"{printable(path, 60)} is {_TOO_DEEP}")
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, numbers.Integral):
+        if not -(2**63) <= int(value) < 2**63:
+            raise InputError(f"{path} does not fit in 64 bits")
+        return int(value)
+    if isinstance(value, numbers.Real):
+        if not math.isfinite(value):
+            raise InputError(f"{path} must be a finite number, not {value}")
+        return float(value)
+    if isinstance(value, str | Path):
+        if re.search("[\ud800-\udfff]", str(value)):
+            raise InputError(f"{path} is not valid Unicode")
+        return str(value)
+    if isinstance(value, list | tuple):
+        return [plain(item, f"{path}[{n}]", depth + 1) for n, item in enumerate(value)]
+    if isinstance(value, Mapping):
+        prefix = f"{path}." if path else ""
+        return {str(k): plain(v, prefix + printable(k, 60), depth + 1) for k, v in value.items()}
+    raise InputError(
+        f"{path} must be a number, string, boolean, list or table, not {quoted(value)}"
+    )
+
+
+def _parse(text: str) -> dict[str, Any]:
+    if _LONG_KEY.search(text):
+        raise InputError(f"a key is {_TOO_DEEP}")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"a value is {_TOO_DEEP}") from None
+
+
+def _bundled_files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}

@@ -1,0 +1,43 @@
+"""The `[[event]]` tables, checked against the nodes and put in time order."""
+
+from collections.abc import Sequence
+
+from orchestrator.errors import InputError
+from orchestrator.scenario.tables import Document, Event
+from orchestrator.scenario.topology import Node
+
+
+def order_events(
+    document: Document, nodes: Sequence[Node], warnings: list[str]
+) -> tuple[Event, ...]:
+    """The events that can have an effect. Those of one instant keep the file's order."""
+    by_id = {node.id: node for node in nodes}
+    dead: set[int | None] = set()
+    events = []
+    for number, event in sorted(enumerate(document.event), key=lambda each: each[1].at_s):
+        where = f"event[{number}]"
+        for key, node in (("node", event.node), ("from", event.from_), ("to", event.to)):
+            if node is not None and node not in by_id:
+                raise InputError(f"{where}.{key} is {node}, which is not in the topology")
+        if event.node is not None:
+            _check_target(where, event, by_id[event.node])
+        if event.at_s >= document.end_s:
+            warnings.append(f"{where} has no effect: the run ends at {document.end_s:g} s")
+        elif event.action == "rate" and event.at_s >= document.warmup_s + document.duration_s:
+            warnings.append(f"{where} has no effect: traffic has stopped by then")
+        elif event.action == "kill" and event.node in dead:
+            warnings.append(f"{where} has no effect: node {event.node} is dead by then")
+        else:
+            events.append(event)
+            if event.action == "kill":
+                dead.add(event.node)
+            elif event.action == "reboot":
+                dead.discard(event.node)
+    return tuple(events)
+
+
+def _check_target(where: str, event: Event, node: Node) -> None:
+    if event.action == "rate" and node.root:
+        raise InputError(f"{where} sets the rate of node {node.id}, but a root makes no traffic")
+    if event.action == "reboot" and node.external:
+        raise InputError(f"{where} cannot reboot node {node.id}: it is an external program")

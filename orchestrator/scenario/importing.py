@@ -1,0 +1,47 @@
+"""A Cooja simulation as a scenario file."""
+
+import contextlib
+import errno
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import tomli_w
+
+from orchestrator.errors import InputError, RunError
+from orchestrator.inputs.cooja import read_cooja
+from orchestrator.inputs.text import printable
+from orchestrator.scenario.load import load_scenario
+
+
+def convert(path: Path, roots: Sequence[int], out: Path | None) -> tuple[str, list[str]]:
+    """The text of a scenario that will be kept at `out`, and what the user should know."""
+    values, notes = read_cooja(path, roots)
+    try:
+        notes += load_scenario(values, load_code=False).warnings
+    except InputError as error:
+        raise InputError(f"{printable(path)} gives no valid scenario: {error}") from None
+    if out and "mobility" in values:
+        file = Path(values["mobility"]["file"]).resolve()
+        values["mobility"]["file"] = os.path.relpath(file, out.parent.resolve())
+    # The notes outlive the terminal.
+    return "".join(f"# {note}\n" for note in notes) + "\n" + tomli_w.dumps(values), notes
+
+
+def write(text: str, out: Path, force: bool) -> None:
+    """All of `text` or nothing: a full disk does not cost the user an earlier file."""
+    name = printable(out)
+    draft = out.parent / f".import-{os.getpid()}.toml"
+    try:
+        if out.exists() and not out.is_file():
+            raise InputError(f"{name} is not a file")
+        if out.exists() and not force:
+            raise InputError(f"{name} exists; --force replaces it")
+        out.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(out)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        kind = RunError if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else InputError
+        raise kind(f"cannot write {name}: {error.strerror}") from None

@@ -1,0 +1,120 @@
+"""Positions for generated topologies. Ids count from 1 in the order of each list."""
+
+import math
+import random
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from channel_broker.radio import build_medium
+from channel_broker.radio.space import Point
+from orchestrator.errors import InputError
+
+_GOOD_PRR = 0.5  # of the best that the model can give
+_DRAWS_PER_NODE = 2000
+
+
+def line(count: int, spacing_m: float) -> list[Point]:
+    return [(n * spacing_m, 0.0) for n in range(count)]
+
+
+def chains(count: int, hops: int, spacing_m: float) -> list[Point]:
+    """Straight chains that leave the root at equal angles, numbered chain by chain."""
+    return [(0.0, 0.0)] + [
+        _polar(hop * spacing_m, chain / count)
+        for chain in range(count)
+        for hop in range(1, hops + 1)
+    ]
+
+
+def circle(count: int) -> list[Point]:
+    """A place on the page for nodes that have none in the world."""
+    return [_polar(100, n / count) for n in range(count)]
+
+
+def grid(rows: int, columns: int, spacing_m: float) -> list[Point]:
+    return [(c * spacing_m, r * spacing_m) for r in range(rows) for c in range(columns)]
+
+
+def grid_roots(rows: int, columns: int, count: int) -> list[int]:
+    """The id nearest the centre of each of `count` equal parts; the lower one in a tie."""
+    return [
+        math.ceil(y - 1 - 1e-9) * columns + math.ceil(x - 1 - 1e-9) + 1
+        for x, y in _centres(columns, rows, count, most_rows=rows, most_columns=columns)
+    ]
+
+
+def scatter(
+    count: int, width_m: float, height_m: float, roots: int, seed: int
+) -> tuple[list[Point], list[random.Random]]:
+    """The first `roots` nodes are spread evenly, and the others fall at random."""
+    rngs = [random.Random(f"{seed}/place/{node}") for node in range(1, count + 1)]
+    points = (
+        _centres(width_m, height_m, roots, most_rows=roots, most_columns=roots) if roots else []
+    )
+    return points + [_draw(rng, width_m, height_m) for rng in rngs[roots:]], rngs
+
+
+def connect(
+    spec: Mapping[str, Any],
+    roots: Sequence[int],
+    rngs: Sequence[random.Random],
+    width_m: float,
+    height_m: float,
+) -> list[Point]:
+    """Draw again the place of each node that has no path of good links to a root."""
+    medium = build_medium(spec)
+    channel = spec["channels"][0]
+    least: float = _GOOD_PRR * spec["settings"].get("prr", 1)
+    ids = [node for node, _, _ in spec["positions"]]
+
+    def good(a: int, b: int) -> bool:
+        return medium.prr(a, b) >= least  # these models are the same in both directions
+
+    # Growing outwards spares judging every link of a dense network.
+    connected = set(roots)
+
+    def grow(pending: list[int]) -> None:
+        while pending and len(connected) < len(ids):
+            node = pending.pop()
+            new = [n for n in medium.reach(node, channel) if n not in connected and good(node, n)]
+            connected.update(new)
+            pending += new
+
+    grow(list(roots))
+    for node in ids:
+        draws = 0
+        while node not in connected:
+            if (draws := draws + 1) > _DRAWS_PER_NODE:
+                raise InputError(
+                    f"topology: {_DRAWS_PER_NODE} random places gave node {node} no good link to "
+                    "the network; make width_m and height_m smaller, or the radio stronger"
+                )
+            medium.move(node, *_draw(rngs[node - 1], width_m, height_m))
+            if any(n in connected and good(node, n) for n in medium.reach(node, channel)):
+                connected.add(node)
+                grow([node])
+    return [medium.position(node) for node in ids]
+
+
+def _centres(
+    width: float, height: float, count: int, most_rows: int, most_columns: int
+) -> list[Point]:
+    """The centres of `count` parts of a rectangle, in rows, each part as square as can be."""
+    rows = round(math.sqrt(count * height / width))
+    rows = max(min(rows, count, most_rows), math.ceil(count / most_columns))
+    sizes = [(row + 1) * count // rows - row * count // rows for row in range(rows)]
+    return [
+        ((n + 0.5) * width / size, (row + 0.5) * height / rows)
+        for row, size in enumerate(sizes)
+        for n in range(size)
+    ]
+
+
+def _draw(rng: random.Random, width_m: float, height_m: float) -> Point:
+    return round(rng.random() * width_m, 2), round(rng.random() * height_m, 2)
+
+
+def _polar(radius: float, turns: float) -> Point:
+    # Adding 0.0 turns -0.0 into 0.0.
+    x, y = radius * math.cos(math.tau * turns), radius * math.sin(math.tau * turns)
+    return round(x, 7) + 0.0, round(y, 7) + 0.0

@@ -1,0 +1,87 @@
+"""Reads a scenario and checks all of it, before any process starts."""
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from orchestrator.errors import InputError
+from orchestrator.inputs import limits
+from orchestrator.inputs.text import Source
+from orchestrator.scenario import air, schedulers
+from orchestrator.scenario.attachments import attach
+from orchestrator.scenario.checking import check, to_toml
+from orchestrator.scenario.document import Origin, override, read
+from orchestrator.scenario.events import order_events
+from orchestrator.scenario.scenario import Scenario
+from orchestrator.scenario.tables import Document
+from orchestrator.scenario.topology import build_nodes
+
+
+def load_scenario(
+    source: str | Path | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    plugins: Sequence[Path] = (),
+    load_code: bool = True,
+) -> Scenario:
+    """Check a scenario: a file, a bundled name, or a file's content as a mapping.
+
+    `overrides` maps dotted keys to values. `plugins` are Python files that define schedulers.
+    With `load_code=False` no scheduler is imported, and its settings stay an unchecked dict: enough
+    to describe a finished run. Every fault is an `InputError`.
+    """
+    origin = read(source)
+    for key, value in (overrides or {}).items():
+        override(origin.values, key, value)
+    try:
+        return _build(origin, set(overrides or ()), tuple(map(Path, plugins)), load_code)
+    except InputError as error:
+        if not origin.label:
+            raise
+        raise InputError(f"{origin.label}: {error}") from None
+
+
+def _build(
+    origin: Origin, overridden: Collection[str], plugins: tuple[Path, ...], load_code: bool
+) -> Scenario:
+    warnings: list[str] = []
+    scheduler, settings = schedulers.split(origin.values.pop("scheduler", {}))
+    document = check(Document, origin.values, "", overridden, warnings)
+    files = attach(document, origin.folder, overridden, warnings)
+    nodes = build_nodes(document, files)
+    positions = {node.id: (node.x, node.y) for node in nodes}
+    roots = {node.id for node in nodes if node.root}
+    radio = air.full_spec(document, files, positions, roots, warnings)
+    events = order_events(document, nodes, warnings)
+    if load_code:
+        settings = schedulers.check_schedulers(
+            scheduler, settings, plugins, document.tsch, positions.keys(), warnings
+        )
+
+    saved = {**to_toml(document), "scheduler": {"name": scheduler, **to_toml(settings)}}
+    for (table, key), name in files.renamed.items():
+        saved[table][key] = name
+    for number, path in enumerate(plugins, 1):
+        files.copies[f"scenario-plugin-{number}.py"] = Source.read(path, limits.SCENARIO_BYTES).data
+    return Scenario(
+        name=document.name,
+        description=document.description,
+        seed=document.seed,
+        warmup_s=document.warmup_s,
+        duration_s=document.duration_s,
+        drain_s=document.drain_s,
+        tsch=document.tsch,
+        rpl=document.rpl,
+        traffic=document.traffic,
+        scheduler=scheduler,
+        scheduler_settings=settings[scheduler],
+        energy=document.energy,
+        nodes=nodes,
+        plugins=tuple(path.resolve() for path in plugins),
+        warnings=tuple(warnings),
+        _events=events,
+        _radio=radio,
+        _files={"scenario.toml": tomli_w.dumps(saved).encode(), **files.copies},
+    )

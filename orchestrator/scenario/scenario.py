@@ -1,0 +1,102 @@
+"""A checked scenario."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from node_agent.config import NodeConfig
+from node_agent.mac.settings import TschSettings
+from node_agent.rpl.settings import RplSettings
+from node_agent.traffic import TrafficPlan, TrafficSettings
+from orchestrator.errors import RunError
+from orchestrator.inputs.text import printable
+from orchestrator.scenario.checking import to_plain, to_toml
+from orchestrator.scenario.tables import Energy, Event
+from orchestrator.scenario.topology import Node
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Everything that decides a run. `load_scenario` makes one."""
+
+    name: str
+    description: str
+    seed: int
+    warmup_s: float
+    duration_s: float
+    drain_s: float
+    tsch: TschSettings
+    rpl: RplSettings
+    traffic: TrafficSettings
+    scheduler: str
+    scheduler_settings: Any
+    energy: Energy
+    nodes: tuple[Node, ...] = field(repr=False)
+    plugins: tuple[Path, ...] = field(compare=False)
+    warnings: tuple[str, ...] = field(compare=False)
+    _events: tuple[Event, ...] = field(repr=False)
+    _radio: Mapping[str, Any] = field(repr=False, hash=False)
+    _files: Mapping[str, bytes] = field(repr=False, hash=False)
+    _by_id: Mapping[int, Node] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_by_id", {node.id: node for node in self.nodes})
+
+    @property
+    def end_s(self) -> float:
+        return self.warmup_s + self.duration_s + self.drain_s
+
+    def node_settings(self, id: int) -> dict[str, Any]:
+        """What a node is told at boot: a `NodeConfig` as plain data."""
+        node = self._by_id[id]
+        changes = tuple(
+            (event.at_s, event.rate_ppm)
+            for event in self._events
+            if event.rate_ppm is not None and event.node in (None, id) and not node.root
+        )
+        traffic = dataclasses.replace(self.traffic, rate_ppm=node.rate_ppm)
+        config = NodeConfig(
+            id=id,
+            root=node.root,
+            seed=self.seed,
+            parent=node.parent,
+            tsch=self.tsch,
+            rpl=self.rpl,
+            traffic=TrafficPlan(traffic, self.warmup_s, self.warmup_s + self.duration_s, changes),
+            scheduler=self.scheduler,
+        )
+        return {
+            **dataclasses.asdict(config),
+            "scheduler_settings": to_plain(self.scheduler_settings),
+        }
+
+    def timeline(self) -> list[dict[str, Any]]:
+        """The events in time order, each with `at_s`, `action` and that action's keys."""
+        return [to_toml(event) for event in self._events]
+
+    def radio_spec(self) -> dict[str, Any]:
+        """The argument of `channel_broker.radio.build_medium`."""
+        return {key: _unshared(value) for key, value in self._radio.items()}
+
+    def files(self) -> dict[str, bytes]:
+        """`scenario.toml` with every setting as resolved, and the files that repeating it needs."""
+        return dict(self._files)
+
+    def save(self, folder: str | Path) -> None:
+        """Write `files()` into `folder`."""
+        try:
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            for name, data in self._files.items():
+                Path(folder, name).write_bytes(data)
+        except OSError as error:
+            raise RunError(f"cannot write to {printable(folder)}: {error.strerror}") from None
+
+
+def _unshared(value: Any) -> Any:
+    """A copy of the dicts. The long tables are tuples, which are safe to share."""
+    if isinstance(value, dict):
+        return {key: _unshared(item) for key, item in value.items()}
+    return copy.deepcopy(value) if isinstance(value, list) else value

@@ -1,0 +1,79 @@
+"""The `[scheduler]` table, whose sub-tables are each checked by their own scheduler."""
+
+import math
+from collections.abc import Collection, Sequence, Set
+from pathlib import Path
+from typing import Any
+
+from node_agent.mac.settings import TschSettings
+from node_agent.schedulers.registry import PluginError, Registry
+from node_agent.settings import SettingError
+from orchestrator.errors import InputError
+from orchestrator.inputs.text import printable, quoted
+from orchestrator.scenario.checking import check, nearest, setting_error
+
+DEFAULT = "gt-tsch"
+
+
+def split(table: Any) -> tuple[str, dict[str, Any]]:
+    """The chosen name, and the table of each scheduler that has one or is chosen."""
+    if not isinstance(table, dict):
+        raise InputError("scheduler must be a table; to choose one, set scheduler.name")
+    tables = dict(table)
+    name = tables.pop("name", DEFAULT)
+    if not isinstance(name, str):
+        raise InputError("scheduler.name must be a string")
+    return name, dict(sorted({name: {}, **tables}.items()))
+
+
+def check_schedulers(
+    chosen: str,
+    tables: dict[str, Any],
+    plugins: Sequence[Path],
+    tsch: TschSettings,
+    ids: Set[int],
+    warnings: list[str],
+) -> dict[str, Any]:
+    """Each table as its scheduler's `Settings`."""
+    try:
+        registry = Registry(plugins)
+        _check_names(chosen, tables, registry.names())
+        kinds = {name: registry.get(name) for name in tables}
+    except PluginError as error:
+        raise InputError(str(error)) from None
+    settings = {
+        name: check(kinds[name].Settings, table, f"scheduler.{name}", (), warnings)
+        for name, table in tables.items()
+    }
+    try:
+        lengths = kinds[chosen].slotframes(settings[chosen], tsch)
+        kinds[chosen].check_nodes(settings[chosen], ids)
+    except SettingError as error:
+        path = "" if error.key.startswith("tsch.") else f"scheduler.{chosen}"
+        raise InputError(setting_error(path, error)) from None
+    channels = len(tsch.hopping)
+    for key, length in lengths.items():
+        if (factor := math.gcd(length, channels)) > 1:
+            warnings.append(
+                f"scheduler.{chosen}.{key} = {length} shares a factor with the length of "
+                f"tsch.hopping, so each cell visits only {channels // factor} of the "
+                f"{channels} channels"
+            )
+    return settings
+
+
+def _check_names(chosen: str, tables: dict[str, Any], known: Collection[str]) -> None:
+    if chosen not in known:
+        raise InputError(
+            f"scheduler.name {quoted(chosen)} is unknown; the nearest is {nearest(chosen, known)}, "
+            "and a scheduler of your own needs --plugin"
+        )
+    for key, table in tables.items():
+        if key not in known:
+            if isinstance(table, dict):
+                hint = f"scheduler.{nearest(key, known)}"
+            elif nearest(key, ["name", "slotframe"]) == "name" and isinstance(table, str):
+                hint = "scheduler.name"
+            else:
+                hint = f"a key of the table scheduler.{chosen}"
+            raise InputError(f"unknown key scheduler.{printable(key, 60)}; the nearest is {hint}")

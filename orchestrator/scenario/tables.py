@@ -1,0 +1,315 @@
+"""A scenario's tables as the user writes them. `docs/scenario.md` describes each key."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from channel_broker.protocol import CHANNELS, MAX_NODE_ID
+from node_agent.mac.settings import TschSettings
+from node_agent.rpl.settings import RplSettings
+from node_agent.settings import SettingError, within
+from node_agent.traffic import MAX_RATE_PPM, TrafficSettings
+from orchestrator.inputs import limits
+
+_ID = (1, MAX_NODE_ID)  # node 0 would be fd00::, the subnet-router anycast address
+_PLACE = (-limits.COORDINATE_M, limits.COORDINATE_M)
+_LENGTH = (0.01, 100_000)
+_TIME = (0, limits.RUN_S)
+_COUNT = (1, limits.NODES)
+_RATIO = (0, 1)
+_RATE = (0, MAX_RATE_PPM)
+_DBM = (-200, 30)
+_MAX_DRIFT_PPM = 1000
+
+
+def _need(table: object, reason: str, *keys: str) -> None:
+    for key in keys:
+        if getattr(table, key) is None:
+            raise SettingError(key, f"is missing, and {reason} needs it")
+
+
+def _ordered(start_s: float, stop_s: float | None) -> None:
+    if stop_s is not None and stop_s <= start_s:
+        raise SettingError("stop_s", f"must be after start_s, {start_s:g}")
+
+
+@dataclass(frozen=True)
+class NodeEntry:
+    """An item of `topology.nodes`, or a `[[node]]` that amends one."""
+
+    id: int
+    x: float | None = None
+    y: float | None = None
+    root: bool | None = None
+    external: bool | None = None
+    parent: int | None = None
+    drift_ppm: float | None = None
+    rate_ppm: float | None = None
+
+    def __post_init__(self) -> None:
+        within(self, id=_ID, x=_PLACE, y=_PLACE, parent=_ID, rate_ppm=_RATE)
+        within(self, drift_ppm=(-_MAX_DRIFT_PPM, _MAX_DRIFT_PPM))
+        if (self.x, self.y) != (None, None):
+            _need(self, "a position", "x", "y")
+
+
+@dataclass(frozen=True)
+class Topology:
+    kind: Literal["explicit", "line", "chains", "grid", "random"] = "explicit"
+    roots: int | tuple[int, ...] | None = None
+    count: int = 10
+    chains: int = 2
+    hops: int = 3
+    rows: int = 10
+    columns: int = 10
+    spacing_m: float = 30
+    width_m: float | None = None
+    height_m: float | None = None
+    seed: int | None = None
+    nodes: tuple[NodeEntry, ...] | str | None = None
+
+    def __post_init__(self) -> None:
+        within(self, count=_COUNT, chains=_COUNT, hops=_COUNT, rows=_COUNT, columns=_COUNT)
+        within(self, spacing_m=(0.01, 1000), width_m=_LENGTH, height_m=_LENGTH)
+        if isinstance(self.roots, int):
+            if self.kind not in ("grid", "random"):
+                raise SettingError("roots", f"must be a list of ids here, such as [{self.roots}]")
+            within(self, roots=_COUNT)
+
+
+@dataclass(frozen=True)
+class LinkEntry:
+    from_: int
+    to: int
+    prr: float
+    channel: int | None = None
+    rssi: float | None = None
+
+    def __post_init__(self) -> None:
+        within(self, from_=_ID, to=_ID, prr=_RATIO, channel=(CHANNELS[0], CHANNELS[-1]), rssi=_DBM)
+        if self.from_ == self.to:
+            raise SettingError("to", "must be another node than from")
+
+
+@dataclass(frozen=True)
+class Jammer:
+    channels: tuple[int, ...] | None = None
+    wifi_channel: int | None = None
+    duty: float = 1
+    x: float | None = None
+    y: float | None = None
+    range_m: float | None = None
+    start_s: float = 0
+    stop_s: float | None = None
+
+    def __post_init__(self) -> None:
+        within(self, wifi_channel=(1, 14), duty=_RATIO, x=_PLACE, y=_PLACE, range_m=_LENGTH)
+        within(self, start_s=_TIME, stop_s=_TIME)
+        _ordered(self.start_s, self.stop_s)
+        if (self.channels is None) == (self.wifi_channel is None):
+            raise SettingError("channels", "or wifi_channel must be given, and not both")
+        if not self.jammed or any(channel not in CHANNELS for channel in self.jammed):
+            raise SettingError("channels", "must list channels from 11 to 26")
+        if (self.x, self.y, self.range_m) != (None, None, None):
+            _need(self, "a jammer with a place", "x", "y", "range_m")
+
+    @property
+    def jammed(self) -> tuple[int, ...]:
+        if self.wifi_channel is None:
+            return self.channels or ()
+        centre_mhz = 2484 if self.wifi_channel == 14 else 2407 + 5 * self.wifi_channel
+        return tuple(c for c in CHANNELS if abs(2405 + 5 * (c - 11) - centre_mhz) < 22 / 2)
+
+
+@dataclass(frozen=True)
+class Radio:
+    model: Literal["disk", "logistic", "pister-hack", "links", "trace"] = "disk"
+    range_m: float = 50
+    interference_m: float = 100
+    prr: float = 1
+    edge_ratio: float = 1
+    sensitivity_dbm: float = -100
+    inflection_dbm: float = -92
+    exponent: float = 3
+    sigma_db: float = 3
+    tx_power_dbm: float = 0
+    capture_db: float = 3
+    trace: str | None = None
+    trace_start_s: float = 0
+    missing_rows: Literal["auto", "dead", "unchanged"] = "auto"
+    links: tuple[LinkEntry, ...] | str | None = None
+    jammer: tuple[Jammer, ...] = ()
+
+    def __post_init__(self) -> None:
+        within(self, range_m=_LENGTH, interference_m=(0, _LENGTH[1]), prr=_RATIO, edge_ratio=_RATIO)
+        within(self, sensitivity_dbm=_DBM, inflection_dbm=_DBM, exponent=(1, 10), sigma_db=(0, 30))
+        within(self, tx_power_dbm=(-50, 30), capture_db=(0.1, 200), trace_start_s=_TIME)
+        if not self.positional:
+            _need(self, f'model "{self.model}"', self.model)
+
+    @property
+    def positional(self) -> bool:
+        """Whether links follow from where the nodes are."""
+        return self.model not in ("links", "trace")
+
+
+@dataclass(frozen=True)
+class Mobility:
+    model: Literal["none", "waypoint", "file"] = "none"
+    nodes: tuple[int, ...] | None = None
+    area_m: tuple[float, float, float, float] | None = None
+    min_speed_mps: float = 0.5
+    max_speed_mps: float = 1.5
+    pause_s: float = 10
+    step_s: float = 1
+    start_s: float = 0
+    stop_s: float | None = None
+    file: str | None = None
+    repeat: bool = True
+
+    def __post_init__(self) -> None:
+        within(self, min_speed_mps=(0.001, 100), pause_s=_TIME, step_s=(0.01, 3600))
+        within(self, max_speed_mps=(self.min_speed_mps, 100), start_s=_TIME, stop_s=_TIME)
+        _ordered(self.start_s, self.stop_s)
+        if self.model == "file":
+            _need(self, 'model "file"', "file")
+        if self.nodes == ():
+            raise SettingError("nodes", "must list at least one node")
+        if self.area_m and max(map(abs, self.area_m)) > limits.COORDINATE_M:
+            raise SettingError("area_m", f"must lie within {limits.COORDINATE_M} m of 0")
+
+
+@dataclass(frozen=True)
+class Clock:
+    drift_ppm: float = 0
+
+    def __post_init__(self) -> None:
+        within(self, drift_ppm=(0, _MAX_DRIFT_PPM))
+
+
+@dataclass(frozen=True)
+class Energy:
+    """The defaults are the CC2538's."""
+
+    rx_ma: float = 20
+    tx_ma: float = 24
+    sleep_ma: float = 0.0013
+    battery_mah: float = 2200
+
+    def __post_init__(self) -> None:
+        within(self, rx_ma=(0, 10_000), tx_ma=(0, 10_000), sleep_ma=(0, 10_000))
+        within(self, battery_mah=(0.001, 10_000_000))
+
+
+@dataclass(frozen=True)
+class Event:
+    at_s: float
+    action: Literal["kill", "reboot", "move", "link", "rate"]
+    node: int | None = None
+    x: float | None = None
+    y: float | None = None
+    from_: int | None = None
+    to: int | None = None
+    prr: float | None = None
+    directed: bool = False
+    rate_ppm: float | None = None
+
+    def __post_init__(self) -> None:
+        within(self, at_s=_TIME, x=_PLACE, y=_PLACE, prr=_RATIO, rate_ppm=_RATE)
+        needed = ("rate_ppm",) if self.action == "rate" else VARIANTS[Event].reads[self.action]
+        _need(self, f'action "{self.action}"', *needed)
+        if self.action == "link" and self.from_ == self.to:
+            raise SettingError("to", "must be another node than from")
+
+
+@dataclass(frozen=True)
+class Document:
+    """The whole file but `[scheduler]`, whose keys depend on the schedulers at hand."""
+
+    name: str
+    description: str = ""
+    seed: int = 1
+    warmup_s: float = 600
+    duration_s: float = 600
+    drain_s: float = 30
+    topology: Topology = field(default_factory=Topology)
+    node: tuple[NodeEntry, ...] = ()
+    radio: Radio = field(default_factory=Radio)
+    mobility: Mobility = field(default_factory=Mobility)
+    clock: Clock = field(default_factory=Clock)
+    energy: Energy = field(default_factory=Energy)
+    tsch: TschSettings = field(default_factory=TschSettings)
+    rpl: RplSettings = field(default_factory=RplSettings)
+    traffic: TrafficSettings = field(default_factory=TrafficSettings)
+    event: tuple[Event, ...] = ()
+
+    def __post_init__(self) -> None:
+        within(self, warmup_s=_TIME, duration_s=(0.001, limits.RUN_S), drain_s=_TIME)
+        if self.end_s > limits.RUN_S:
+            problem = f"with warmup_s and drain_s is above the limit of {limits.RUN_S} s"
+            raise SettingError("duration_s", problem)
+        if not 1 <= len(self.name) <= 200 or not self.name.isprintable():
+            raise SettingError("name", "must be one line of 1 to 200 printable characters")
+
+    @property
+    def end_s(self) -> float:
+        return self.warmup_s + self.duration_s + self.drain_s
+
+
+class Variants(NamedTuple):
+    """A key that chooses which others are read. A key that no choice lists is always read."""
+
+    selector: str
+    reads: Mapping[str, tuple[str, ...]]
+
+    def unread(self, choice: str) -> set[str]:
+        return {key for keys in self.reads.values() for key in keys} - set(self.reads[choice])
+
+
+VARIANTS: Mapping[type, Variants] = {
+    Topology: Variants(
+        "kind",
+        {
+            "explicit": ("nodes",),
+            "line": ("count", "spacing_m"),
+            "chains": ("chains", "hops", "spacing_m"),
+            "grid": ("rows", "columns", "spacing_m"),
+            "random": ("count", "width_m", "height_m", "seed"),
+        },
+    ),
+    Radio: Variants(
+        "model",
+        {
+            "disk": ("range_m", "interference_m", "prr", "edge_ratio"),
+            "logistic": (
+                *("range_m", "prr", "sensitivity_dbm", "inflection_dbm"),
+                *("exponent", "sigma_db", "capture_db"),
+            ),
+            "pister-hack": ("tx_power_dbm", "capture_db"),
+            "links": ("links", "capture_db"),
+            "trace": ("trace", "trace_start_s", "missing_rows", "capture_db"),
+        },
+    ),
+    Mobility: Variants(
+        "model",
+        {
+            "none": (),
+            "waypoint": (
+                *("nodes", "area_m", "min_speed_mps", "max_speed_mps"),
+                *("pause_s", "step_s", "start_s", "stop_s"),
+            ),
+            "file": ("file", "nodes", "repeat"),
+        },
+    ),
+    Event: Variants(
+        "action",
+        {
+            "kill": ("node",),
+            "reboot": ("node",),
+            "move": ("node", "x", "y"),
+            "link": ("from_", "to", "prr", "directed"),
+            "rate": ("node", "rate_ppm"),
+        },
+    ),
+    TrafficSettings: Variants("pattern", {"periodic": (), "poisson": (), "burst": ("burst_size",)}),
+}

@@ -1,0 +1,174 @@
+"""The nodes of a scenario: listed, generated or taken from its links, then amended and checked."""
+
+import dataclasses
+import math
+import random
+from collections.abc import Mapping
+
+from orchestrator.errors import InputError
+from orchestrator.inputs import limits
+from orchestrator.scenario import layouts
+from orchestrator.scenario.air import fixed_spec
+from orchestrator.scenario.attachments import Attachments, Located
+from orchestrator.scenario.tables import Document, NodeEntry
+
+_RANDOM_PITCH_M = 30  # by default a random topology is as dense as the default grid
+
+
+@dataclasses.dataclass(frozen=True)
+class Node:
+    id: int
+    x: float
+    y: float
+    root: bool
+    external: bool
+    parent: int | None  # the only neighbour that may be its parent
+    drift_ppm: float
+    rate_ppm: float
+
+
+def build_nodes(document: Document, files: Attachments) -> tuple[Node, ...]:
+    topology = document.topology
+    if topology.kind != "explicit":
+        entries = _generate(document)
+    elif files.nodes is not None:
+        entries = _by_id(files.nodes)
+    else:
+        entries = _from_links(document, files)
+    if len(entries) > limits.NODES:
+        raise InputError(_too_many(len(entries)))
+    if isinstance(topology.roots, tuple):
+        _check_roots(topology.roots, entries)
+        roots = set(topology.roots)
+        entries = {n: dataclasses.replace(entry, root=n in roots) for n, entry in entries.items()}
+    amendments = [(f"node[{n}]", entry) for n, entry in enumerate(document.node)]
+    for node, amendment in _by_id(amendments).items():
+        if node not in entries:
+            raise InputError(f"[[node]] amends node {node}, which is not in the topology")
+        given = {key: value for key, value in vars(amendment).items() if value is not None}
+        entries[node] = dataclasses.replace(entries[node], **given)
+    if not any(entry.root for entry in entries.values()):
+        raise InputError(
+            "topology has no root: give a node root = true, or list ids in topology.roots"
+        )
+    _check_pins(entries)
+    return _resolve(document, entries)
+
+
+def _too_many(count: int) -> str:
+    return f"topology has {count} nodes, more than the limit of {limits.NODES}"
+
+
+def _by_id(located: Located[NodeEntry]) -> dict[int, NodeEntry]:
+    entries: dict[int, NodeEntry] = {}
+    for where, entry in located:
+        if entry.id in entries:
+            raise InputError(f"{where}: duplicate id {entry.id}")
+        entries[entry.id] = entry
+    return entries
+
+
+def _check_roots(roots: tuple[int, ...], ids: Mapping[int, object] | range) -> None:
+    if not roots:
+        raise InputError("topology.roots is empty, so there is no root")
+    for node in roots:
+        if node not in ids:
+            raise InputError(f"topology.roots names node {node}, which is not in the topology")
+
+
+def _from_links(document: Document, files: Attachments) -> dict[int, NodeEntry]:
+    if files.trace:
+        ids = list(files.trace.nodes)
+    else:
+        ids = sorted({node for _, link in files.links for node in (link.from_, link.to)})
+    if not ids:
+        raise InputError(
+            'topology is missing: list its nodes, or set its kind to "line", "chains", "grid" '
+            'or "random"'
+        )
+    chosen = any(entry.root for entry in document.node)
+    return {node: NodeEntry(node, root=node == ids[0] and not chosen) for node in ids}
+
+
+def _generate(document: Document) -> dict[int, NodeEntry]:
+    topology = document.topology
+    sizes = {
+        "chains": 1 + topology.chains * topology.hops,
+        "grid": topology.rows * topology.columns,
+    }
+    count = sizes.get(topology.kind, topology.count)
+    if count > limits.NODES:
+        raise InputError(_too_many(count))
+    spread = 0 if isinstance(topology.roots, tuple) else topology.roots or 1
+    if spread > count:
+        raise InputError(f"topology.roots is {spread}, but there are only {count} nodes")
+    roots = list(range(1, spread + 1))
+    if topology.kind == "line":
+        points = layouts.line(count, topology.spacing_m)
+    elif topology.kind == "chains":
+        points = layouts.chains(topology.chains, topology.hops, topology.spacing_m)
+    elif topology.kind == "grid":
+        points = layouts.grid(topology.rows, topology.columns, topology.spacing_m)
+        roots = layouts.grid_roots(topology.rows, topology.columns, spread) if spread else []
+    else:
+        side = round(_RANDOM_PITCH_M * math.sqrt(count))
+        area = (topology.width_m or side, topology.height_m or side)
+        seed = document.seed if topology.seed is None else topology.seed
+        points, rngs = layouts.scatter(count, *area, spread, seed)
+        if isinstance(topology.roots, tuple):
+            _check_roots(topology.roots, range(1, count + 1))
+            roots = list(topology.roots)
+        if document.radio.positional:
+            spec = fixed_spec(document, dict(enumerate(points, 1)))
+            points = layouts.connect(spec, roots, rngs, *area)
+    marked = set(roots)
+    return {n: NodeEntry(n, x, y, root=n in marked) for n, (x, y) in enumerate(points, 1)}
+
+
+def _check_pins(entries: Mapping[int, NodeEntry]) -> None:
+    pins = [(node, entry.parent) for node, entry in entries.items() if entry.parent is not None]
+    for node, parent in pins:
+        if parent not in entries:
+            raise InputError(f"node {node} has parent = {parent}, which is not in the topology")
+    if pins:
+        import networkx as nx  # slow to import, and most scenarios pin nothing
+
+        for cycle in nx.simple_cycles(nx.DiGraph(pins)):
+            path = " -> ".join(map(str, [*cycle[:20], cycle[0]]))
+            raise InputError(f"the parents form a cycle: {path}")
+
+
+def _resolve(document: Document, entries: Mapping[int, NodeEntry]) -> tuple[Node, ...]:
+    nodes = []
+    placed = any(entry.x is not None for entry in entries.values())
+    for node, (x, y) in zip(sorted(entries), layouts.circle(len(entries)), strict=True):
+        entry = entries[node]
+        if entry.x is not None and entry.y is not None:
+            x, y = entry.x, entry.y
+        elif document.radio.positional:
+            raise InputError(
+                f'node {node} has no x and y, and radio.model "{document.radio.model}" needs them'
+            )
+        elif placed:
+            raise InputError(f"node {node} has no x and y; give them for every node or for none")
+        if entry.root:
+            for key, reason in (
+                ("parent", "has no parent"),
+                ("drift_ppm", "keeps the network's time"),
+                ("rate_ppm", "makes no traffic"),
+            ):
+                if getattr(entry, key):
+                    raise InputError(f"node {node} has {key}, but a root {reason}")
+            drift = rate = 0.0
+        else:
+            drift = _drift(document, node) if entry.drift_ppm is None else entry.drift_ppm
+            rate = document.traffic.rate_ppm if entry.rate_ppm is None else entry.rate_ppm
+        nodes.append(
+            Node(node, x, y, bool(entry.root), bool(entry.external), entry.parent, drift, rate)
+        )
+    return tuple(nodes)
+
+
+def _drift(document: Document, node: int) -> float:
+    bound = document.clock.drift_ppm
+    return random.Random(f"{document.seed}/drift/{node}").uniform(-bound, bound) if bound else 0.0
