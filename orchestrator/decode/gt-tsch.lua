@@ -1,0 +1,141 @@
+-- Wireshark plug-in that names GT-TSCH's own fields: the EB's vendor IE, the DIO option,
+-- the 6P command ASK-CHANNEL and the cell kind in 6P's Metadata. Display filter: gt_tsch
+--
+-- Copy it into Wireshark's personal Lua plug-in folder, or: tshark -X lua_script:gt-tsch.lua
+
+local OUI = 0x024754
+local DIO_OPTION = 0xF0
+local SFIDS = { [0xF0] = "gt-tsch", [0xF1] = "gt-tsch-plus" }
+local REQUEST, RESPONSE = 0, 1
+local RELOCATE, ASK_CHANNEL = 3, 9
+local CELL_KINDS = { [1] = "6p", [2] = "data", [3] = "shared" }
+
+local gt = Proto("gt_tsch", "GT-TSCH")
+local fields = {
+    rx = ProtoField.uint8("gt_tsch.eb.rx_channel", "Rx channel offset (from its children)"),
+    tx = ProtoField.uint8("gt_tsch.eb.tx_channel", "Tx channel offset (to its parent)"),
+    k = ProtoField.uint8("gt_tsch.eb.broadcast_cells", "Broadcast cells (k)"),
+    l_rx = ProtoField.uint16("gt_tsch.dio.l_rx", "Rx cells on offer (l_rx)"),
+    children = ProtoField.uint8("gt_tsch.dio.children", "Children"),
+    sfid = ProtoField.uint8("gt_tsch.sfid", "Scheduling function", base.HEX, SFIDS),
+    ask = ProtoField.uint8("gt_tsch.ask_channel", "ASK-CHANNEL", base.DEC,
+        { [REQUEST] = "request", [RESPONSE] = "response" }),
+    request_in = ProtoField.framenum("gt_tsch.ask_channel.request_in", "Request in"),
+    channel = ProtoField.uint16("gt_tsch.ask_channel.offset", "Channel offset"),
+    kind = ProtoField.uint16("gt_tsch.cell_kind", "Cell kind", base.DEC, CELL_KINDS),
+}
+gt.fields = fields
+local bad_length = ProtoExpert.new("gt_tsch.bad_length", "GT-TSCH field of the wrong length",
+    expert.group.MALFORMED, expert.severity.WARN)
+gt.experts = { bad_length }
+
+local src, dst = Field.new("wpan.src64"), Field.new("wpan.dst64")
+local vendor_oui = Field.new("wpan.header_ie.vendor_specific.vendor_oui")
+local vendor_content = Field.new("wpan.header_ie.vendor_specific.content")
+local option_type, option_data = Field.new("icmpv6.rpl.opt.type"), Field.new("icmpv6.data")
+local dio_rank = Field.new("icmpv6.rpl.dio.rank")
+local sixp_type, sixp_code = Field.new("wpan.6top_type"), Field.new("wpan.6top_code")
+local sixp_sfid, sixp_seqnum = Field.new("wpan.6top_sfid"), Field.new("wpan.6top_seqnum")
+local sixp_metadata = Field.new("wpan.6top_metadata")
+-- Wireshark takes any two-byte body of a response for the answer to a COUNT.
+local sixp_number = Field.new("wpan.6top_total_num_cells")
+
+-- A response does not say what it answers, so requests are remembered on the first pass.
+local open_requests, request_of = {}, {}
+
+function gt.init()
+    open_requests, request_of = {}, {}
+end
+
+-- The three bytes that start `gap` bytes after a field, or nil once their absence is flagged.
+local function three_bytes(tree, field, gap, candidates)
+    for _, candidate in ipairs(candidates) do
+        if candidate.offset == field.offset + gap and candidate.len == 3 then
+            return candidate.range
+        end
+    end
+    tree:add(gt, field.range):add_proto_expert_info(bad_length)
+end
+
+local function add_offset(tree, field, range)
+    local item = tree:add_le(field, range)
+    if range:le_uint() == 256 ^ range:len() - 1 then
+        item:append_text(" (none)")
+        return "none"
+    end
+    return range:le_uint()
+end
+
+local function beacon(pinfo, tree)
+    for _, oui in ipairs({ vendor_oui() }) do
+        local body = oui.value == OUI and three_bytes(tree, oui, 3, { vendor_content() })
+        if body then
+            local subtree = tree:add(gt, body, "GT-TSCH EB IE")
+            local rx = add_offset(subtree, fields.rx, body(0, 1))
+            local tx = add_offset(subtree, fields.tx, body(1, 1))
+            local k = add_offset(subtree, fields.k, body(2, 1))
+            pinfo.cols.info:append(string.format(", GT-TSCH rx=%s tx=%s k=%s", rx, tx, k))
+        end
+    end
+end
+
+local function dio(pinfo, tree)
+    for _, option in ipairs({ option_type() }) do
+        local body = option.value == DIO_OPTION and three_bytes(tree, option, 2, { option_data() })
+        if body then
+            local subtree = tree:add(gt, body, "GT-TSCH DIO option")
+            subtree:add(fields.l_rx, body(0, 2))
+            subtree:add(fields.children, body(2, 1))
+            pinfo.cols.info:append(", GT-TSCH l_rx=" .. body(0, 2):uint())
+        end
+    end
+end
+
+local function sixp(pinfo, tree)
+    local type, code, sfid = sixp_type(), sixp_code(), sixp_sfid()
+    local function transaction(requester, responder)
+        return table.concat({ tostring(requester), tostring(responder), sixp_seqnum().value }, " ")
+    end
+    local function subtree(title)
+        local item = tree:add(gt, code.range, "GT-TSCH " .. title)
+        item:add(fields.sfid, sfid.range)
+        pinfo.cols.info:append(", GT-TSCH " .. title)
+        return item
+    end
+
+    if type.value == REQUEST then
+        local asks, metadata = code.value == ASK_CHANNEL, sixp_metadata()
+        if not pinfo.visited then
+            open_requests[transaction(src(), dst())] = asks and pinfo.number or nil
+        end
+        if asks then
+            subtree("ASK-CHANNEL request"):add(fields.ask, type.range, REQUEST)
+        elseif code.value <= RELOCATE and metadata and CELL_KINDS[metadata.value] then
+            subtree(CELL_KINDS[metadata.value] .. " cells"):add_le(fields.kind, metadata.range)
+        end
+    elseif type.value == RESPONSE then
+        if not pinfo.visited then
+            request_of[pinfo.number] = open_requests[transaction(dst(), src())]
+        end
+        if request_of[pinfo.number] then
+            local item, number = subtree("ASK-CHANNEL response"), sixp_number()
+            item:add(fields.ask, type.range, RESPONSE)
+            item:add(fields.request_in, request_of[pinfo.number]):set_generated()
+            if number then
+                pinfo.cols.info:append(" offset=" .. add_offset(item, fields.channel, number.range))
+            end
+        end
+    end
+end
+
+function gt.dissector(_, pinfo, tree)
+    beacon(pinfo, tree)
+    if dio_rank() then
+        dio(pinfo, tree)
+    end
+    if sixp_seqnum() and SFIDS[sixp_sfid().value] then
+        sixp(pinfo, tree)
+    end
+end
+
+register_postdissector(gt)
