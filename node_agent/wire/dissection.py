@@ -15,7 +15,7 @@ from node_agent.wire.lowpan import Fragment, Mesh, decode_lowpan, is_lowpan, par
 from node_agent.wire.mac import Frame, FrameType
 from node_agent.wire.mac_payload import Beacon, MacCommand
 from node_agent.wire.reassembly import Reassembler
-from node_agent.wire.sixp import SixpRequest, SixpResponse, parse_sixp
+from node_agent.wire.sixp import SixpRequest, SixpResponse, check_response, parse_sixp
 
 _ICMP_KINDS = {Dio: "dio", Dis: "dis", Dao: "dao", DaoAck: "dao_ack", Echo: "echo"}
 
@@ -105,7 +105,9 @@ class _Walk:
             after = frame.payload_ies[frame.payload_ies.index(ie) + 1 :]
             tail = b"".join([each.emit() for each in after]) + (PT if payload else frame.terminator)
             self.start = self.end - len(ie.content + tail + payload)
-            layers["sixp"] = parse_sixp(ie.content)
+            message = layers["sixp"] = parse_sixp(ie.content)
+            if isinstance(message, SixpResponse):
+                check_response(message)
         self.start = self.end - len(payload)
         if frame.type == FrameType.DATA:
             if is_lowpan(payload):

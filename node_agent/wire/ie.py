@@ -18,12 +18,11 @@ _SIXP_SUB_IDS = (b"\x01", b"\xc9")  # RFC 8480's, and the drafts' 201 that stack
 class TimeCorrection:
     microseconds: int
     nack: bool = False
-    reserved: int = 0
 
     def emit(self) -> bytes:
         if not -2048 <= self.microseconds < 2048:
             raise WireError("ie", 0, f"a time correction of {self.microseconds} us is too large")
-        value = self.microseconds & 0xFFF | self.reserved << 12 | self.nack << 15
+        value = self.microseconds & 0xFFF | self.nack << 15
         return (value << 16 | _TIME_CORRECTION << 7 | 2).to_bytes(4, "little")
 
 
@@ -114,8 +113,10 @@ def parse_header_ies(data: bytes, at: int) -> tuple[tuple[HeaderIE, ...], bytes,
             if size != 2:
                 raise WireError("ie", at, f"the Time Correction IE has {size} bytes, not 2")
             low, high = content
+            if high & 0x70:
+                raise WireError("ie", at + 1, "the Time Correction IE has reserved bits set")
             microseconds = ((high & 0xF) << 8 | low) - (high & 8) * 512
-            found.append(TimeCorrection(microseconds, high > 0x7F, high >> 4 & 7))
+            found.append(TimeCorrection(microseconds, high > 0x7F))
         elif id == _HEADER_VENDOR:
             found.append(VendorIE(_oui(content, at), content[3:]))
         else:

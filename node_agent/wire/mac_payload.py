@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from node_agent.wire.common import take
+from node_agent.wire.common import WireError, take
 
 _COMMANDS = {  # name, and the least size of the content
     0x01: ("association request", 1),
@@ -15,6 +15,7 @@ _COMMANDS = {  # name, and the least size of the content
     0x08: ("coordinator realignment", 7),
     0x09: ("GTS request", 1),
 }
+_OTHER_COMMANDS = (0x0A, 0x0B, *range(0x13, 0x1D), *range(0x20, 0x29))  # TRLE, DSME, RIT, vendors
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +27,8 @@ class MacCommand:
     @staticmethod
     def parse(data: bytes) -> "MacCommand":
         id = take(data, 0, 1, "mac", "the command identifier")[0]
+        if id not in _COMMANDS and id not in _OTHER_COMMANDS:
+            raise WireError("mac", 0, f"the command identifier {id:#04x} is reserved")
         name, size = _COMMANDS.get(id, (f"command {id:#04x}", 0))
         take(data, 1, size, "mac", f"the {name}")
         return MacCommand(id, name, data[1:])

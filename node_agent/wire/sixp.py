@@ -123,6 +123,14 @@ def parse_sixp(data: bytes) -> SixpRequest | SixpResponse:
         raise error.moved(_HEADER_SIZE) from None
 
 
+def check_response(response: SixpResponse) -> None:
+    """Faults for a decoder to report. A node takes such a response as any other failure."""
+    if response.version == 0 and response.code > ReturnCode.ERR_LOCKED:
+        raise WireError("sixp", 1, f"the return code {response.code} is unassigned")
+    if response.version == 0 and response.code > ReturnCode.EOL and response.body:
+        raise WireError("sixp", _HEADER_SIZE, "an error response has a body")
+
+
 def _request(command: int, sfid: int, seqnum: int, body: bytes) -> SixpRequest:
     request = partial(SixpRequest, command, sfid, seqnum)
     if command in _WITH_CELLS:

@@ -15,7 +15,7 @@ local fields = {
     rx = ProtoField.uint8("gt_tsch.eb.rx_channel", "Rx channel offset (from its children)"),
     tx = ProtoField.uint8("gt_tsch.eb.tx_channel", "Tx channel offset (to its parent)"),
     k = ProtoField.uint8("gt_tsch.eb.broadcast_cells", "Broadcast cells (k)"),
-    l_rx = ProtoField.uint16("gt_tsch.dio.l_rx", "Rx cells on offer (l_rx)"),
+    l_rx = ProtoField.uint16("gt_tsch.dio.l_rx", "Rx cells that it can still grant (l_rx)"),
     children = ProtoField.uint8("gt_tsch.dio.children", "Children"),
     sfid = ProtoField.uint8("gt_tsch.sfid", "Scheduling function", base.HEX, SFIDS),
     ask = ProtoField.uint8("gt_tsch.ask_channel", "ASK-CHANNEL", base.DEC,
@@ -40,11 +40,23 @@ local sixp_metadata = Field.new("wpan.6top_metadata")
 -- Wireshark takes any two-byte body of a response for the answer to a COUNT.
 local sixp_number = Field.new("wpan.6top_total_num_cells")
 
--- A response does not say what it answers, so requests are remembered on the first pass.
-local open_requests, request_of = {}, {}
+-- A response does not say what it answers. So each request is remembered, by transaction and
+-- frame number, whenever it is seen: a first pass may have no fields, a later one any order.
+local requests = {}
 
 function gt.init()
-    open_requests, request_of = {}, {}
+    requests = {}
+end
+
+-- The frame number of the transaction's latest request before `now`, if that is an ASK-CHANNEL.
+local function asked_in(transaction, now)
+    local seen, latest = requests[transaction] or {}, 0
+    for number in pairs(seen) do
+        if number < now and number > latest then
+            latest = number
+        end
+    end
+    return seen[latest] and latest
 end
 
 -- The three bytes that start `gap` bytes after a field, or nil once their absence is flagged.
@@ -105,22 +117,20 @@ local function sixp(pinfo, tree)
 
     if type.value == REQUEST then
         local asks, metadata = code.value == ASK_CHANNEL, sixp_metadata()
-        if not pinfo.visited then
-            open_requests[transaction(src(), dst())] = asks and pinfo.number or nil
-        end
+        local key = transaction(src(), dst())
+        requests[key] = requests[key] or {}
+        requests[key][pinfo.number] = asks
         if asks then
             subtree("ASK-CHANNEL request"):add(fields.ask, type.range, REQUEST)
         elseif code.value <= RELOCATE and metadata and CELL_KINDS[metadata.value] then
             subtree(CELL_KINDS[metadata.value] .. " cells"):add_le(fields.kind, metadata.range)
         end
     elseif type.value == RESPONSE then
-        if not pinfo.visited then
-            request_of[pinfo.number] = open_requests[transaction(dst(), src())]
-        end
-        if request_of[pinfo.number] then
+        local request = asked_in(transaction(dst(), src()), pinfo.number)
+        if request then
             local item, number = subtree("ASK-CHANNEL response"), sixp_number()
             item:add(fields.ask, type.range, RESPONSE)
-            item:add(fields.request_in, request_of[pinfo.number]):set_generated()
+            item:add(fields.request_in, request):set_generated()
             if number then
                 pinfo.cols.info:append(" offset=" .. add_offset(item, fields.channel, number.range))
             end
