@@ -85,11 +85,17 @@ def read_trace(source: Source) -> Trace:
     rows: defaultdict[tuple[int, int], list[Reading]] = defaultdict(list)
     nodes: set[int] = set()
     seconds = functools.lru_cache(maxsize=1)(_seconds)
-    for row in Table(source, _COLUMNS, ("datetime", "src", "dst", "pdr")):
+    table = Table(source, _COLUMNS, ("datetime", "src", "dst", "pdr"))
+    if "channel" not in table.columns:
+        raise source.error(None, "the header has no column channel")
+    count = 0
+    for row in table:
         try:
             at_s = seconds(row.cells["datetime"])
         except (ValueError, OverflowError):
-            problem = f"must look like 2018-01-11T16:32:22, not {quoted(row.cells['datetime'])}"
+            problem = (
+                f"must be year first, like 2018-01-11T16:32:22, not {quoted(row.cells['datetime'])}"
+            )
             raise row.error(f"datetime {problem}") from None
         sender, receiver = _node(row, "src"), _node(row, "dst")
         if sender == receiver:
@@ -99,7 +105,10 @@ def read_trace(source: Source) -> Trace:
             raise row.error(f"more than the limit of {limits.NODES} nodes")
         prr = row.ratio("pdr")
         reading = Reading(at_s, receiver, prr, _rssi(row) if prr else None)
-        for channel in _channels(row):
+        channels = _channels(row)
+        if (count := count + len(channels)) > limits.TRACE_READINGS:
+            raise row.error(f"more than the limit of {limits.TRACE_READINGS} readings")
+        for channel in channels:
             rows[sender, channel].append(reading)
     if not rows:
         raise source.error(None, "there are no rows below the header")
@@ -121,7 +130,8 @@ def read_trace(source: Source) -> Trace:
 
 
 def _seconds(text: str) -> float:
-    """Only year-first dates are read: 01/02/2018 could be in January or February."""
+    """A date such as 01/02/2018 is not read: it could be in January or in February."""
+    text = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", text)
     text = text.replace("/", "-").replace("_", "T")
     moment = datetime.fromisoformat(re.sub(r" (\d:)", r" 0\1", text))
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

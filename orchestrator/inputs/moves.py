@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from orchestrator.inputs import limits
-from orchestrator.inputs.table import Numbers, lines
+from orchestrator.inputs.table import Numbers, is_comment, lines
 from orchestrator.inputs.text import Source
 
 _TITLE_LINES = 5
@@ -21,7 +21,8 @@ def read_moves(source: Source) -> list[Move]:
     """The rows in time order. Rows of one instant keep the file's order."""
     numbers = Numbers(source)
     moves: list[Move] = []
-    for count, (line, text) in enumerate(lines(source)):
+    rows = (each for each in lines(source) if not is_comment(each[1]))
+    for count, (line, text) in enumerate(rows):
         cells = _cells(text)
         if not cells or (not moves and count < _TITLE_LINES and _is_title(cells)):
             continue

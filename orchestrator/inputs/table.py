@@ -12,21 +12,32 @@ from orchestrator.inputs import limits
 from orchestrator.inputs.text import Source, quoted
 
 _DELIMITERS = ",;\t| "
-_TITLE_LINES = 50
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_TITLE_LINES = 100
+_NUMBER = re.compile(r"[+-]?(\d++\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a fraction, or a thousand?
+# Separators that cannot be a decimal mark: a space, or the other mark beside the real one.
+_THOUSANDS = re.compile(
+    r"[+-]?\d{1,3}(?:([ '\xa0\u202f])\d{3}(?:\1\d{3})*(?:[.,]\d+)?"
+    r"|([.,])\d{3}(?:\2\d{3})*(?!\2)[.,]\d+)"
+)
 _YES = ("true", "yes", "y", "x", "1", "root", "wahr", "ja", "vrai", "oui")
 _NO = ("false", "no", "n", "0", "falsch", "nein", "faux", "non")
 
 
 def lines(source: Source) -> Iterator[tuple[int, str]]:
-    """Each line and its number, without empty lines and `#` comments."""
-    for number, match in enumerate(re.finditer(r"(?m)^.*$", source.text()), 1):
+    """Each line that is not empty, and its number."""
+    text = source.text()
+    if text.count("\n") > limits.LINES:
+        raise source.error(None, f"more than the limit of {limits.LINES} lines")
+    for number, match in enumerate(re.finditer(r"(?m)^.*$", text), 1):
         if match.end() - match.start() > limits.LINE_CHARS:
             raise source.error(number, f"longer than the limit of {limits.LINE_CHARS} characters")
-        line = match[0]
-        if line.strip() and not line.lstrip().startswith("#"):
-            yield number, line
+        if match[0].strip():
+            yield number, match[0]
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#")
 
 
 @dataclass
@@ -38,11 +49,14 @@ class Numbers:
     doubts: dict[str, tuple[int, str, str]] = field(default_factory=dict)
 
     def read(self, line: int, column: str, text: str) -> float:
-        plain = text.replace("\N{MINUS SIGN}", "-").replace(",", ".")
+        digits = text.replace("\N{MINUS SIGN}", "-")
+        if thousands := _THOUSANDS.fullmatch(digits):
+            digits = digits.replace(thousands[1] or thousands[2], "")
+        plain = digits.replace(",", ".")
         if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain)):
             raise self.source.error(line, f"{column} must be a number, not {quoted(text)}")
         if "." in plain:
-            mark = "," if "," in text else "."
+            mark = "," if "," in digits else "."
             if mark != self.mark:
                 self._note(mark, line, column, text)
         return value
@@ -118,14 +132,12 @@ class Table:
     ) -> None:
         self._source = source
         self._required = required
-        self._lines = lines(source)
+        self._lines: Iterator[tuple[int, str]] = lines(source)
         self._names = {_key(n): name for name, others in columns.items() for n in (name, *others)}
         self._delimiter, self._header = self._find_header()
-        self._columns = [self._names.get(_key(cell)) for cell in self._header]
+        self.columns = [self._names.get(_key(cell)) for cell in self._header]
         self.ignored = [
-            cell
-            for cell, name in zip(self._header, self._columns, strict=True)
-            if cell and not name
+            cell for cell, name in zip(self._header, self.columns, strict=True) if cell and not name
         ]
 
     def __iter__(self) -> Iterator[Row]:
@@ -140,7 +152,7 @@ class Table:
                     f"{len(cells)} cells, but the header has {width}; "
                     "decimal commas need quotes, or semicolons between the cells",
                 )
-            named = {c: text for c, text in zip(self._columns, cells, strict=False) if c and text}
+            named = {c: text for c, text in zip(self.columns, cells, strict=False) if c and text}
             for column in self._required:
                 if column not in named:
                     raise self._source.error(line, f"{column} is empty")
@@ -149,43 +161,59 @@ class Table:
         numbers.settle("," if self._delimiter == ";" else ".")
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
-        line = 0
+        taken: list[int] = []  # the lines of one record: a quoted cell may span several
 
         def feed() -> Iterator[str]:
-            nonlocal line
-            for line, text in self._lines:  # noqa: B007
-                yield text.strip() if self._delimiter == " " else text
+            for line, text in self._lines:
+                if taken or not is_comment(text):
+                    taken.append(line)
+                    yield text.strip() if self._delimiter == " " else text
+            if taken:
+                raise csv.Error
 
         try:
-            reader = csv.reader(feed(), delimiter=self._delimiter, skipinitialspace=True)
-            before = 0
-            for cells in reader:
-                yield line, [cell.strip() for cell in cells]
-                before = line
+            for cells in csv.reader(feed(), delimiter=self._delimiter, skipinitialspace=True):
+                yield taken[0], [cell.strip() for cell in cells]
+                taken.clear()
         except csv.Error:
-            raise self._source.error(before + 1, "a quote is never closed") from None
+            raise self._source.error(taken[0], "a quote is never closed") from None
 
     def _find_header(self) -> tuple[str, list[str]]:
-        best: tuple[int, int, list[str]] | None = None
+        comment: tuple[int, str] | None = None
+        near_misses: list[tuple[int, int, list[str]]] = []
         for line, text in itertools.islice(self._lines, _TITLE_LINES):
-            for delimiter in _DELIMITERS:
-                row = text.strip() if delimiter == " " else text
-                reader = csv.reader([row], delimiter=delimiter, skipinitialspace=True)
-                cells = [cell.strip() for cell in next(reader)]
-                found = [self._names[key] for key in map(_key, cells) if key in self._names]
-                absent = [column for column in self._required if column not in found]
-                if not absent and (delimiter != " " or len(found) == len(cells)):
-                    for name in found:
-                        if found.count(name) > 1:
-                            raise self._source.error(line, f"two columns give {name}")
-                    while not cells[-1]:
-                        cells.pop()
-                    return delimiter, cells
-                if absent and found and (best is None or len(found) > best[0]):
-                    best = (len(found), line, absent)
-        if best:
-            raise self._source.error(best[1], f"the header has no column {', '.join(best[2])}")
+            if is_comment(text):
+                comment = (line, text.lstrip("# \t"))
+            elif header := self._as_header(line, text, near_misses):
+                return header
+            elif comment and re.match(r"\W*\d", text) and (header := self._as_header(*comment, [])):
+                # NumPy's savetxt writes the header as a comment, just above the first row.
+                self._lines = itertools.chain([(line, text)], self._lines)
+                return header
+        if near_misses:
+            _, line, absent = min(near_misses)
+            raise self._source.error(line, f"the header has no column {', '.join(absent)}")
         raise self._source.error(None, f"no header row names {', '.join(self._required)}")
+
+    def _as_header(
+        self, line: int, text: str, near_misses: list[tuple[int, int, list[str]]]
+    ) -> tuple[str, list[str]] | None:
+        for delimiter in _DELIMITERS:
+            row = text.strip() if delimiter == " " else text
+            reader = csv.reader([row], delimiter=delimiter, skipinitialspace=True)
+            cells = [cell.strip() for cell in next(reader)]
+            found = [self._names[key] for key in map(_key, cells) if key in self._names]
+            if absent := [column for column in self._required if column not in found]:
+                if found:
+                    near_misses.append((-len(found), line, absent))
+            elif delimiter != " " or len(found) == len(cells):  # else it is a title's prose
+                for name in found:
+                    if found.count(name) > 1:
+                        raise self._source.error(line, f"two columns give {name}")
+                while not cells[-1]:
+                    cells.pop()
+                return delimiter, cells
+        return None
 
 
 def _key(heading: str) -> str:

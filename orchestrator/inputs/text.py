@@ -61,6 +61,11 @@ class Source:
     def gzipped(self) -> bool:
         return self.data.startswith(b"\x1f\x8b")
 
+    @property
+    def guessed(self) -> bool:
+        """Whether the text is in no form of Unicode, so that its code page is a guess."""
+        return self._unicode(self._unpacked()) is None
+
     def error(self, line: int | None, problem: str) -> InputError:
         where = self.name if line is None else f"{self.name}, line {line}"
         return InputError(f"{where}: {problem}")
@@ -70,7 +75,10 @@ class Source:
         data = self._unpacked()
         if data.startswith(_WORKBOOKS):
             raise self.error(None, "this is a workbook or an archive; save it as CSV or plain text")
-        text = self._decode(data).lstrip("\ufeff").rstrip("\x1a")
+        if (text := self._unicode(data)) is None:
+            # Keys and numbers are ASCII in every code page, so the guess touches only free text.
+            text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = text.lstrip("\ufeff").rstrip("\x1a")
         if "\0" in text:
             raise self.error(None, "this is not a text file")
         return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -88,7 +96,7 @@ class Source:
             )
         return data
 
-    def _decode(self, data: bytes) -> str:
+    def _unicode(self, data: bytes) -> str | None:
         encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
         if encoding is None and len(data) >= 2 and (data[0] == 0) != (data[1] == 0):
             encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -97,5 +105,4 @@ class Source:
         except UnicodeDecodeError:
             if encoding:
                 raise self.error(None, f"the {encoding.upper()} text is damaged") from None
-        # Keys and numbers are ASCII in every code page, so this choice touches only free text.
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        return None

@@ -40,10 +40,6 @@ def check(
     try:
         adapter = _adapter(typing.cast(Any, kind))
         values = _Sieve(overridden, warnings).sift(kind, values, path)
-    except (PydanticUserError, NameError, TypeError) as error:
-        cause = printable(str(error).splitlines()[0])
-        raise InputError(f"{path} has settings whose types cannot be checked: {cause}") from None
-    try:
         # Only in JSON does strict pydantic take a table for a dataclass and a list for a tuple.
         table = adapter.validate_json(json.dumps(values), strict=True)
         # Defaults are not coerced. A second pass makes `15` and a saved `15.0` the same setting.
@@ -51,6 +47,9 @@ def check(
         return typing.cast(T, adapter.validate_json(json.dumps(values), strict=True))
     except ValidationError as error:
         raise InputError(_explain(error.errors(), values, path)) from None
+    except (PydanticUserError, NameError, TypeError) as error:
+        cause = printable(str(error).partition("\n")[0])
+        raise InputError(f"{path} has settings whose types cannot be checked: {cause}") from None
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

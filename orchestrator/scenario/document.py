@@ -31,6 +31,7 @@ class Origin(NamedTuple):
     values: dict[str, Any]
     label: str  # how messages name it; empty for a mapping
     folder: Path  # what its paths are relative to
+    warnings: tuple[str, ...] = ()
 
 
 def bundled() -> dict[str, str]:
@@ -88,7 +89,9 @@ def read(source: str | Path | Mapping[str, Any]) -> Origin:
         raise file.error(None, f"not valid TOML: {printable(error)}") from None
     except InputError as error:
         raise file.error(None, str(error)) from None
-    return Origin({"name": printable(path.stem, 30), **values}, label, path.parent)
+    doubtful = file.guessed and not repr(values).isascii()
+    warnings = (f"{label} is not UTF-8; reading its text as Windows-1252",) if doubtful else ()
+    return Origin({"name": printable(path.stem)[:200], **values}, label, path.parent, warnings)
 
 
 def override(values: dict[str, Any], key: str, value: Any) -> None:
@@ -144,6 +147,9 @@ def plain(value: Any, path: str, depth: int = 0) -> Any:
 def _parse(text: str) -> dict[str, Any]:
     if _LONG_KEY.search(text):
         raise InputError(f"a key is {_TOO_DEEP}")
+    # Far too many nodes show without the wait for parsing. Each may be listed and also amended.
+    if len(re.findall(r"\bid[ \t]*+=", text)) > 2 * limits.NODES:
+        raise InputError(f"more than the limit of {limits.NODES} nodes")
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -16,7 +16,7 @@ from orchestrator.scenario.document import Origin, override, read
 from orchestrator.scenario.events import order_events
 from orchestrator.scenario.scenario import Scenario
 from orchestrator.scenario.tables import Document
-from orchestrator.scenario.topology import build_nodes
+from orchestrator.scenario.topology import build_nodes, check_count
 
 
 def load_scenario(
@@ -46,8 +46,11 @@ def load_scenario(
 def _build(
     origin: Origin, overridden: Collection[str], plugins: tuple[Path, ...], load_code: bool
 ) -> Scenario:
-    warnings: list[str] = []
+    warnings = list(origin.warnings)
     scheduler, settings = schedulers.split(origin.values.pop("scheduler", {}))
+    match origin.values:
+        case {"topology": {"nodes": list(listed)}}:
+            check_count(len(listed))  # before the work of checking each one
     document = check(Document, origin.values, "", overridden, warnings)
     files = attach(document, origin.folder, overridden, warnings)
     nodes = build_nodes(document, files)

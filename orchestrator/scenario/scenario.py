@@ -32,7 +32,7 @@ class Scenario:
     rpl: RplSettings
     traffic: TrafficSettings
     scheduler: str
-    scheduler_settings: Any
+    scheduler_settings: Any = field(compare=False)  # a plug-in's class is new at each load
     energy: Energy
     nodes: tuple[Node, ...] = field(repr=False)
     plugins: tuple[Path, ...] = field(compare=False)

@@ -1,7 +1,9 @@
 """The `[scheduler]` table, whose sub-tables are each checked by their own scheduler."""
 
+import contextlib
 import math
-from collections.abc import Collection, Sequence, Set
+import traceback
+from collections.abc import Collection, Iterator, Sequence, Set
 from pathlib import Path
 from typing import Any
 
@@ -41,16 +43,13 @@ def check_schedulers(
         kinds = {name: registry.get(name) for name in tables}
     except PluginError as error:
         raise InputError(str(error)) from None
-    settings = {
-        name: check(kinds[name].Settings, table, f"scheduler.{name}", (), warnings)
-        for name, table in tables.items()
-    }
-    try:
+    settings = {}
+    for name, table in tables.items():
+        with _blaming(name):
+            settings[name] = check(kinds[name].Settings, table, f"scheduler.{name}", (), warnings)
+    with _blaming(chosen):
         lengths = kinds[chosen].slotframes(settings[chosen], tsch)
         kinds[chosen].check_nodes(settings[chosen], ids)
-    except SettingError as error:
-        path = "" if error.key.startswith("tsch.") else f"scheduler.{chosen}"
-        raise InputError(setting_error(path, error)) from None
     channels = len(tsch.hopping)
     for key, length in lengths.items():
         if (factor := math.gcd(length, channels)) > 1:
@@ -60,6 +59,24 @@ def check_schedulers(
                 f"{channels} channels"
             )
     return settings
+
+
+@contextlib.contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    """A scheduler's checks may be a user's code, and may fail in any way."""
+    try:
+        yield
+    except InputError:
+        raise
+    except SettingError as error:
+        path = "" if error.key.startswith("tsch.") else f"scheduler.{name}"
+        raise InputError(setting_error(path, error)) from None
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        cause = f"{frame.filename}, line {frame.lineno}: {type(error).__name__}: {error}"
+        raise InputError(
+            f"scheduler.{name} could not be checked: {printable(cause, 500)}"
+        ) from error
 
 
 def _check_names(chosen: str, tables: dict[str, Any], known: Collection[str]) -> None:

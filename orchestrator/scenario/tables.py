@@ -1,5 +1,6 @@
 """A scenario's tables as the user writes them. `docs/scenario.md` describes each key."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -20,6 +21,7 @@ _RATIO = (0, 1)
 _RATE = (0, MAX_RATE_PPM)
 _DBM = (-200, 30)
 _MAX_DRIFT_PPM = 1000
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e]")
 
 
 def _need(table: object, reason: str, *keys: str) -> None:
@@ -248,8 +250,10 @@ class Document:
         if self.end_s > limits.RUN_S:
             problem = f"with warmup_s and drain_s is above the limit of {limits.RUN_S} s"
             raise SettingError("duration_s", problem)
-        if not 1 <= len(self.name) <= 200 or not self.name.isprintable():
+        if not 1 <= len(self.name) <= 200 or _CONTROL.search(self.name):
             raise SettingError("name", "must be one line of 1 to 200 printable characters")
+        if _CONTROL.search(self.description.replace("\n", "").replace("\t", "")):
+            raise SettingError("description", "must not hold control characters")
 
     @property
     def end_s(self) -> float:

@@ -35,8 +35,7 @@ def build_nodes(document: Document, files: Attachments) -> tuple[Node, ...]:
         entries = _by_id(files.nodes)
     else:
         entries = _from_links(document, files)
-    if len(entries) > limits.NODES:
-        raise InputError(_too_many(len(entries)))
+    check_count(len(entries))
     if isinstance(topology.roots, tuple):
         _check_roots(topology.roots, entries)
         roots = set(topology.roots)
@@ -55,8 +54,9 @@ def build_nodes(document: Document, files: Attachments) -> tuple[Node, ...]:
     return _resolve(document, entries)
 
 
-def _too_many(count: int) -> str:
-    return f"topology has {count} nodes, more than the limit of {limits.NODES}"
+def check_count(count: int) -> None:
+    if count > limits.NODES:
+        raise InputError(f"topology has {count} nodes, more than the limit of {limits.NODES}")
 
 
 def _by_id(located: Located[NodeEntry]) -> dict[int, NodeEntry]:
@@ -97,8 +97,7 @@ def _generate(document: Document) -> dict[int, NodeEntry]:
         "grid": topology.rows * topology.columns,
     }
     count = sizes.get(topology.kind, topology.count)
-    if count > limits.NODES:
-        raise InputError(_too_many(count))
+    check_count(count)
     spread = 0 if isinstance(topology.roots, tuple) else topology.roots or 1
     if spread > count:
         raise InputError(f"topology.roots is {spread}, but there are only {count} nodes")

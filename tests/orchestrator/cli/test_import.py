@@ -1,0 +1,151 @@
+"""`gt-tsch import`, against what `data/SOURCES.md` says of each Cooja file."""
+
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+from channel_broker.radio import build_medium
+from orchestrator.errors import InputError
+from orchestrator.scenario import load_scenario
+from orchestrator.scenario.importing import convert
+from tests.support import shared
+
+
+def disk(range_m, interference_m, edge_ratio=1):
+    return {"range_m": range_m, "interference_m": interference_m, "edge_ratio": edge_ratio}
+
+
+def mote(id, x=0):
+    return (
+        f'<mote><interface_config><pos x="{x}" y="2.5"/></interface_config>\n'
+        f"<interface_config><id>{id}</id></interface_config></mote>\n"
+    )
+
+
+PAIR = mote(1) + mote(2, 30)
+
+
+def simulation(body="", motes=PAIR, medium="UDGM", plugins=""):
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>\n'
+        f"<simconf><simulation><title>Café</title><radiomedium>a.b.{medium}</radiomedium>{body}\n"
+        f"<motetype>{motes}</motetype></simulation>{plugins}</simconf>"
+    )
+
+
+def imported(tmp_path, text, roots=(), encoding="utf-8"):
+    (tmp_path / "a.csc").write_bytes(text.encode(encoding))
+    text, notes = convert(tmp_path / "a.csc", roots, None)
+    return tomllib.loads(text), "\n".join(notes)
+
+
+def gt_tsch(*words, cwd):
+    command = [sys.executable, "-m", "orchestrator", *words]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "settings"),
+    [
+        ("rpl-tsch-cooja", 9, disk(50, 100)),
+        ("result-visualization", 9, disk(50, 100, 0.8)),
+        ("00-unit-tests", 1, disk(50, 100)),
+        ("07-rpl-random-rearrangement", 23, disk(50, 50)),
+        ("18-cooja-multicast-31-hops", 32, disk(15, 0)),
+        ("12-rpl-rank-error", 4, disk(50, 100)),
+        ("collect-tree-sparse-lossy", 25, disk(70, 90, 0)),
+        ("rss2-rpl-udp", 2, disk(50, 100)),
+        ("gt-14", 14, disk(50, 100)),
+        ("rpl-tsch-cooja-logisticloss", 9, {"range_m": 60, "inflection_dbm": -92, "sigma_db": 3}),
+    ],
+)
+def test_public_files(name, count, settings):
+    text, _ = convert(shared(f"cooja/{name}.csc"), (), None)
+    scenario = load_scenario(tomllib.loads(text))
+    assert len(scenario.nodes) == count
+    assert scenario.radio_spec()["settings"].items() >= settings.items()
+
+
+def test_the_authors_file_is_the_papers_network():
+    scenario = load_scenario(tomllib.loads(convert(shared("cooja/gt-14.csc"), (), None)[0]))
+    assert scenario.seed == 123456
+    for ours, theirs in zip(load_scenario("paper").nodes, scenario.nodes, strict=True):
+        assert (ours.id, ours.root) == (theirs.id, theirs.root)
+        assert (ours.x, ours.y) == pytest.approx((theirs.x, theirs.y), abs=1)
+
+
+def test_directed_graph():
+    values = tomllib.loads(convert(shared("cooja/app-rpl-collect-only-dgm.csc"), (), None)[0])
+    air = build_medium(load_scenario(values).radio_spec())
+    assert len(values["radio"]["links"]) == 25
+    assert (air.prr(1, 2), air.prr(1, 4), air.prr(1, 5)) == (0.94828, 0.034483, 0)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_encodings(tmp_path, encoding):
+    values, _ = imported(tmp_path, "\n" + simulation().replace("\n", "\r\n"), encoding=encoding)
+    assert values["description"] == "Café"
+    assert values["topology"]["nodes"][1] == {"id": 2, "x": 30, "y": 2.5}
+
+
+def test_it_says_what_it_changed_and_left(tmp_path):
+    text = simulation("<randomseed>generated</randomseed>", mote(0) + mote(1), "MRM")
+    values, notes = imported(tmp_path, text, roots=[1])
+    assert [node["id"] for node in values["topology"]["nodes"] if "root" in node] == [2]
+    assert all(words in notes for words in ("plus one", '"MRM"', "a new seed", "the firmware"))
+    assert "guessed" not in notes
+
+
+def test_a_mobility_file_counts_motes_in_the_files_order(tmp_path):
+    plugin = "<plugin>a.Mobility<plugin_config><positions>C:\\x\\m.dat</positions></plugin_config>"
+    text = simulation(motes=mote(7) + mote(3), plugins=plugin + "</plugin>")
+    assert "m.dat is not there" in imported(tmp_path, text)[1]
+    (tmp_path / "m.dat").write_text("0 0 11 12\n")
+    air = build_medium(load_scenario(imported(tmp_path, text)[0]).radio_spec())
+    assert (air.position(7), air.position(3)) == ((11, 12), (0, 2.5))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('<!DOCTYPE a [<!ENTITY b "c">]>\n<simconf>&b;</simconf>', "line 1: XML entities"),
+        ('<!DOCTYPE a [<!ENTITY b SYSTEM "m.dat">]><a>&b;</a>', "line 1: XML entities"),
+        ('<!DOCTYPE a [<!ATTLIST a b CDATA "c">]><a/>', "line 1: XML attribute declarations"),
+        ("<a>" * 33, "nested deeper than the limit of 32"),
+        ("<simconf>\n<a></b>", "line 2: not valid XML: mismatched tag"),
+        ("", "not valid XML"),
+        ("<html/>", "not a Cooja file"),
+        (simulation(motes=""), "line 2: the simulation has no motes"),
+        (simulation(motes=mote(1) + mote(1)), "line 5: duplicate id 1"),
+        (simulation(motes=mote(1, "NaN")), 'line 3: x must be a number, not "NaN"'),
+        (simulation(motes="<mote/>"), "line 3: the mote has no id"),
+        (simulation(medium="UDGM<success_ratio_tx>2</success_ratio_tx>"), "radio.prr must be"),
+    ],
+    ids=lambda text: text[-16:],
+)
+def test_refusals(tmp_path, text, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        imported(tmp_path, text)
+
+
+def test_the_command_writes_a_scenario_that_can_move_with_its_files(tmp_path):
+    home = tmp_path / "home"
+    (home / "js").mkdir(parents=True)
+    for name in ("12-rpl-rank-error.csc", "js/12-rpl-rank-error-mobility.dat"):
+        shutil.copy(shared(f"cooja/{name}"), home / name)
+    words = ("import", "12-rpl-rank-error.csc", "--root", "2", "--out", "out/a.toml")
+    done = gt_tsch(*words, cwd=home)
+    assert (done.returncode, done.stdout) == (0, "out/a.toml\n")
+    assert "note: not carried over: the test script" in done.stderr
+    again = gt_tsch(*words, cwd=home)
+    assert (again.returncode, again.stderr) == (
+        2,
+        "error: out/a.toml exists; --force replaces it\n",
+    )
+    scenario = load_scenario(home.rename(tmp_path / "moved") / "out/a.toml")
+    assert [node.id for node in scenario.nodes if node.root] == [2]
+    assert "scenario-mobility.dat" in scenario.files()
