@@ -1,11 +1,15 @@
 """What tests need from outside: public data and tshark. In CI a missing one is a failure."""
 
+import json
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+
+import orchestrator
 
 PROJECT = Path(__file__).resolve().parent.parent
 SHARED_DATA = PROJECT.parent / "shared" / "data"
@@ -41,3 +45,30 @@ def tshark(capture, *fields, where=None, options=TSHARK_OPTIONS):
         command += ["-Y", where]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return [line.split("\t") for line in output.splitlines()]
+
+
+def line(count, spacing_m=40):
+    """A topology of nodes 1 to `count` in a row, with 1 as the root."""
+    nodes = [{"id": n + 1, "x": n * spacing_m, "y": 0, "root": n == 0} for n in range(count)]
+    return {"nodes": nodes}
+
+
+def emulate(source, overrides=None, out=None, *, plugins=(), transport="inline"):
+    """Run a scenario (a name, a file or a mapping) and return its summary."""
+    scenario = orchestrator.load_scenario(source, overrides, plugins=plugins)
+    return orchestrator.run(scenario, out, transport=transport)
+
+
+def events(folder, *kinds):
+    """The events of a run: all, or those of the given kinds."""
+    with (Path(folder) / "events.jsonl").open() as file:
+        return [event for event in map(json.loads, file) if not kinds or event["event"] in kinds]
+
+
+def command_line(*arguments):
+    return [sys.executable, "-m", "orchestrator", *map(str, arguments)]
+
+
+def gt_tsch(*arguments, **options):
+    """Run the command, as a user would."""
+    return subprocess.run(command_line(*arguments), capture_output=True, text=True, **options)

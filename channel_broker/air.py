@@ -1,0 +1,170 @@
+"""One slot on the air: who hears which frame, and then which ACK."""
+
+from collections.abc import Mapping, Sequence
+
+from channel_broker.address_filter import EVERYONE, destination, wants_ack
+from channel_broker.capture import Capture
+from channel_broker.protocol import Event, Received, Sent, air_time_us, timeslot_template
+from channel_broker.radio import Medium, Reception
+from channel_broker.station import Station
+
+
+class OnAir:
+    """A frame in this slot. Its `event` is filled in as its fate becomes known."""
+
+    __slots__ = ("ack", "air_us", "channel", "data", "event", "station", "to")
+
+    def __init__(self, station: Station, channel: int, data: bytes, event: Event) -> None:
+        self.station, self.channel, self.data, self.event = station, channel, data, event
+        self.air_us = air_time_us(len(data))
+        self.to = destination(data)
+        self.ack: bytes | None = None
+
+
+class Air:
+    def __init__(
+        self,
+        stations: Mapping[int, Station],
+        medium: Medium,
+        capture: Capture,
+        slot_us: int,
+        guard_us: int,
+    ) -> None:
+        self._stations, self._medium, self._capture = stations, medium, capture
+        self._slot_us, self._margin_us = slot_us, guard_us // 2
+        self._template = timeslot_template(slot_us)
+
+    def send(self, slot: int, senders: Sequence[Station]) -> list[OnAir]:
+        frames = []
+        start_us, t = (
+            slot * self._slot_us + self._template.tx_offset,
+            (slot + 1) * self._slot_us / 1e6,
+        )
+        for station in senders:
+            tx = station.tx
+            assert tx is not None
+            channel, data = tx["channel"], tx["data"]
+            event: Event = {
+                "t": t,
+                "node": station.id,
+                "event": "tx",
+                "frame": self._capture.add(start_us, slot, channel, data),
+                "asn": slot,
+                "channel": channel,
+                **(tx.get("label") or {"hex": data.hex()}),
+            }
+            frame = OnAir(station, channel, data, event)
+            station.charge_sending(slot, frame.air_us)
+            if frame.to == EVERYONE:
+                event["heard"] = event["collided"] = 0
+            else:
+                event["to"] = frame.to if frame.to >= 0 else None
+            frames.append(frame)
+        return frames
+
+    def receive(self, slot: int, frames: Sequence[OnAir]) -> list[tuple[Station, OnAir, Received]]:
+        """Each node that gets a frame, in the order of their ids."""
+        stations, medium = self._stations, self._medium
+        on_air: dict[int, set[int]] = {}
+        audible: dict[int, dict[int, OnAir]] = {}
+        for frame in frames:
+            sender, channel = frame.station.id, frame.channel
+            on_air.setdefault(channel, set()).add(sender)
+            for node in medium.reach(sender, channel):
+                listener = stations[node]
+                if listener.channel_at(slot) == channel and listener.tx_slot != slot:
+                    audible.setdefault(node, {})[sender] = frame
+        receptions = []
+        for node in sorted(audible):
+            listener, heard = stations[node], audible[node]
+            channel = next(iter(heard.values())).channel
+            result = medium.resolve(node, channel, list(heard), on_air[channel])
+            if result.sender is None or len(heard) > 1:
+                self._note_losses(listener, heard, result)
+            if result.sender is None:
+                continue
+            frame = heard[result.sender]
+            offset_us = round(frame.station.late_us(slot) - listener.late_us(slot))
+            if abs(offset_us) > self._margin_us and not listener.scan:
+                if frame.to == node:
+                    frame.event.update(outcome="drift", offset_us=offset_us)
+                continue
+            listener.charge_receiving(frame.air_us)
+            if frame.to == EVERYONE:
+                frame.event["heard"] += 1
+            elif frame.to == node:
+                frame.event["outcome"] = "no_ack" if wants_ack(frame.data) else "received"
+            elif not listener.promiscuous:
+                continue
+            message: Received = {
+                "type": "received",
+                "slot": slot,
+                "data": frame.data,
+                "channel": channel,
+                "rssi": result.rssi,
+                "offset_us": offset_us,
+            }
+            receptions.append((listener, frame, message))
+        for frame in frames:
+            if frame.to != EVERYONE and "outcome" not in frame.event:
+                frame.event["outcome"] = self._why_unheard(slot, frame)
+        return receptions
+
+    def acknowledge(self, slot: int, acks: Sequence[tuple[Station, OnAir, bytes]]) -> None:
+        """Put the receivers' ACKs on the air, each after the frame that it answers."""
+        medium, template = self._medium, self._template
+        start_us = slot * self._slot_us + template.tx_offset + template.tx_ack_delay
+        on_air: dict[int, set[int]] = {}
+        for station, frame, _ in acks:
+            on_air.setdefault(frame.channel, set()).add(station.id)
+        for station, frame, data in sorted(acks, key=lambda ack: ack[1].air_us):
+            channel, sender, event = frame.channel, frame.station.id, frame.event
+            number = self._capture.add(start_us + frame.air_us, slot, channel, data)
+            event.setdefault("acks", []).append(number)
+            station.tx_us += air_time_us(len(data))
+            if frame.ack is not None or not wants_ack(frame.data):
+                continue
+            result = Reception(None, cause="out_of_range")
+            if sender in medium.reach(station.id, channel):
+                result = medium.resolve(sender, channel, [station.id], on_air[channel])
+            if result.sender is None:
+                event.update(outcome="ack_lost", cause=result.cause)
+                if others := [node for node in result.involved if node != station.id]:
+                    event["with"] = others
+            else:
+                event["outcome"], frame.ack = "acked", data
+
+    def finish(self, slot: int, frame: OnAir) -> Sent:
+        wait_us = self._template.ack_wait
+        if frame.ack is not None:
+            frame.station.rx_us += wait_us // 2 + air_time_us(len(frame.ack))
+        elif wants_ack(frame.data):
+            frame.station.rx_us += wait_us
+        return {"type": "sent", "slot": slot, "ack": frame.ack}
+
+    @staticmethod
+    def _note_losses(listener: Station, heard: Mapping[int, OnAir], result: Reception) -> None:
+        cause = result.cause or "collision"  # no cause: a stronger frame was captured
+        if result.sender is None:
+            listener.charge_receiving(max(frame.air_us for frame in heard.values()))
+        for sender, frame in heard.items():
+            if sender == result.sender:
+                continue
+            if frame.to == EVERYONE:
+                frame.event["collided"] += cause == "collision"
+            elif frame.to == listener.id:
+                frame.event["outcome"] = cause
+                if cause == "collision":
+                    frame.event["with"] = sorted({*result.involved, *heard} - {sender})
+
+    def _why_unheard(self, slot: int, frame: OnAir) -> str:
+        receiver = self._stations.get(frame.to)
+        if receiver is None or not receiver.alive:
+            return "receiver_dead"
+        if frame.to not in self._medium.reach(frame.station.id, frame.channel):
+            return "out_of_range"
+        if receiver.tx_slot == slot:
+            return "receiver_sending"
+        if receiver.scan:
+            return "receiver_scanning"
+        return "receiver_asleep" if receiver.channel_at(slot) is None else "other_channel"

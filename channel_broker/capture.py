@@ -1,0 +1,37 @@
+"""The capture: pcap with the IEEE 802.15.4 TAP link type."""
+
+import struct
+from typing import BinaryIO
+
+LINKTYPE_TAP = 283
+_FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 0xFFFF, LINKTYPE_TAP)
+# The pcap record header, the TAP header, and the TLVs for FCS type (0), channel (3) and ASN (7).
+_RECORD = struct.Struct("<IIII xxH HHB3x HHH2x HHQ")
+_TAP_LENGTH = _RECORD.size - 16
+
+
+class Capture:
+    """Only whole records reach the file, so it is readable however the run ends."""
+
+    def __init__(self, file: BinaryIO | None) -> None:
+        self.frames = 0
+        self._file = file
+        self._buffer = bytearray(_FILE_HEADER)
+        self.flush()
+
+    def add(self, time_us: int, asn: int, channel: int, frame: bytes) -> int:
+        """Return the frame's number, as Wireshark shows it."""
+        seconds, micros = divmod(time_us, 1_000_000)
+        size = _TAP_LENGTH + len(frame)
+        self._buffer += _RECORD.pack(
+            seconds, micros, size, size, _TAP_LENGTH, 0, 1, 1, 3, 3, channel, 7, 8, asn
+        )
+        self._buffer += frame
+        self.frames += 1
+        return self.frames
+
+    def flush(self) -> None:
+        if self._file:
+            self._file.write(self._buffer)
+            self._file.flush()
+        self._buffer.clear()

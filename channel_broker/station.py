@@ -1,0 +1,100 @@
+"""One node's radio as the broker knows it: its plan, its crystal and the time that it is on."""
+
+from collections.abc import Sequence
+
+from channel_broker.protocol import Listening, Transmission
+
+_CHUNK = 1 << 20  # slots counted at a time
+
+
+class Station:
+    def __init__(self, node: int, drift_ppm: float, slot_us: int, guard_us: int) -> None:
+        self.id = node
+        self.alive = False
+        self.tx: Transmission | None = None
+        self.tx_slot = -1
+        self.timer_slot = -1
+        self.promiscuous = False
+        self.scan: Sequence[int] = ()
+        self.tx_us = 0
+        self.rx_us = 0
+        self._slot_us, self._guard_us = slot_us, guard_us
+        self._slotframes: list[tuple[int, dict[int, int]]] = []
+        self._hopping: Sequence[int] = ()
+        self._asn_offset = 0
+        self._dwell = 1
+        self._once_slot, self._once_channel = -1, 0
+        self._counted_to = 0
+        self._drift_ppm = drift_ppm
+        self._late_us, self._late_at = 0.0, 0
+        self._late_per_slot = -drift_ppm * slot_us / 1e6
+
+    def power_off(self, slot: int) -> None:
+        self.listen({}, slot)
+        self.trim(0, slot)
+        self.alive, self.tx = False, None
+        self.tx_slot = self.timer_slot = self._once_slot = -1
+
+    def listen(self, listening: Listening, slot: int) -> None:
+        self.count_listening(slot)
+        self._slotframes = [(size, dict(cells)) for size, cells in listening.get("slotframes", ())]
+        self._hopping = listening.get("hopping", ())
+        self._asn_offset = listening.get("asn_offset", 0)
+        self.scan = listening.get("scan", ())
+        self._dwell = listening.get("dwell", 1)
+        self.promiscuous = listening.get("promiscuous", False)
+
+    def listen_once(self, channel: int, slot: int) -> None:
+        if self.channel_at(slot) is None:
+            self.rx_us += self._guard_us
+        self._once_slot, self._once_channel = slot, channel
+
+    def channel_at(self, slot: int) -> int | None:
+        """Where it listens, unless it sends."""
+        if slot == self._once_slot:
+            return self._once_channel
+        if self.scan:
+            return self.scan[slot // self._dwell % len(self.scan)]
+        asn = slot + self._asn_offset
+        for length, cells in self._slotframes:
+            if (position := asn % length) in cells:
+                return self._hopping[(asn + cells[position]) % len(self._hopping)]
+        return None
+
+    def late_us(self, slot: int) -> float:
+        """How long after true time this node's slot begins."""
+        return self._late_us + (slot - self._late_at) * self._late_per_slot
+
+    def adjust(self, late_us: int) -> None:
+        self._late_us += late_us
+
+    def trim(self, ppm: float, slot: int) -> None:
+        self._late_us, self._late_at = self.late_us(slot), slot
+        self._late_per_slot = (ppm - self._drift_ppm) * self._slot_us / 1e6
+
+    def charge_sending(self, slot: int, air_us: int) -> None:
+        self.tx_us += air_us
+        if self.channel_at(slot) is not None:  # counted as listening, which it did not do
+            self.rx_us -= self._slot_us if self.scan else self._guard_us
+
+    def charge_receiving(self, air_us: int) -> None:
+        """A frame begins in the middle of the guard time, and the radio stays on to its end."""
+        if not self.scan:
+            self.rx_us += air_us - self._guard_us // 2
+
+    def count_listening(self, until: int) -> None:
+        """Charge every listening slot so far as idle; frames correct that as they come."""
+        since, self._counted_to = self._counted_to, until
+        if self.scan:
+            self.rx_us += (until - since) * self._slot_us
+            return
+        for start in range(since, until, _CHUNK):
+            span, slots = min(_CHUNK, until - start), 0
+            for length, cells in self._slotframes:  # as bit masks, so that overlaps count once
+                phase = (start + self._asn_offset) % length
+                pattern, covered = sum(1 << slot for slot in cells), length
+                while covered < phase + span:
+                    pattern |= pattern << covered
+                    covered *= 2
+                slots |= pattern >> phase
+            self.rx_us += (slots & ((1 << span) - 1)).bit_count() * self._guard_us

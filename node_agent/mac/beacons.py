@@ -1,0 +1,57 @@
+"""When this node sends Enhanced Beacons, and what they hold."""
+
+from node_agent.addresses import mac_address
+from node_agent.clock import SECOND
+from node_agent.context import Context
+from node_agent.mac import frames
+from node_agent.mac.queues import Outgoing
+from node_agent.mac.schedule import Schedule
+from node_agent.schedulers.interface import AnyScheduler
+from node_agent.wire import Synchronization
+
+
+class Beacons:
+    """The next EB is planned ahead rather than queued by a timer, which saves a wake."""
+
+    def __init__(self, context: Context, schedule: Schedule, scheduler: AnyScheduler) -> None:
+        self.frame = Outgoing("eb", None)
+        self._context, self._schedule, self._scheduler = context, schedule, scheduler
+        self._address = mac_address(context.config.id)
+        self._join_metric: int | None = None
+        self._due: int | None = None
+        self._encoded: tuple[object, bytes] = (None, b"")
+
+    def advertise(self, join_metric: int | None) -> None:
+        """Send beacons with this join metric from now on; with None, stop."""
+        self._join_metric = join_metric
+
+    def due(self) -> int | None:
+        """The instant from which an EB waits for a cell."""
+        if self._join_metric is None or not self._scheduler.advertises():
+            self._due = None
+        elif self._due is None:
+            wait = self._context.rng.random() * self._period_us()
+            self._due = self._context.clock.now + int(wait)
+        return self._due
+
+    def hurry(self) -> None:
+        self._due = self._context.clock.now
+
+    def sent(self) -> None:
+        assert self._due is not None
+        period = self._period_us()
+        while self._due < self._context.clock.now:  # none is made while one waits
+            self._due += int(period * self._context.rng.uniform(0.75, 1))
+
+    def encode(self, asn: int) -> bytes:
+        assert self._join_metric is not None
+        vendor = self._scheduler.beacon_ies()
+        content = (asn, self._join_metric, vendor)
+        if content != self._encoded[0]:
+            sync = Synchronization(asn=asn, join_metric=self._join_metric)
+            network = frames.network_ies(self._schedule)
+            self._encoded = content, frames.enhanced_beacon(self._address, sync, network, vendor)
+        return self._encoded[1]
+
+    def _period_us(self) -> float:
+        return max(self._scheduler.beacon_period_s() * SECOND, self._context.clock.slot_us)

@@ -1,0 +1,22 @@
+"""Telling a retransmission, after a lost ACK, from a new frame."""
+
+from node_agent.clock import SECOND
+
+SENDERS = 16
+LIFETIME_US = 20 * SECOND
+
+
+class DuplicateFilter:
+    """Two numbers are kept per sender, since a 6P frame can pass between two tries of another."""
+
+    def __init__(self) -> None:
+        self._seen: dict[int, tuple[int, int | None, int]] = {}
+
+    def is_repeat(self, sender: int, seq: int, now: int) -> bool:
+        last, before, when = self._seen.pop(sender, (None, None, now))
+        if now - when > LIFETIME_US:
+            last = before = None
+        self._seen[sender] = seq, before if seq == last else last, now
+        if len(self._seen) > SENDERS:
+            del self._seen[next(iter(self._seen))]
+        return seq in (last, before)

@@ -1,0 +1,95 @@
+"""Frames waiting for a cell, in one queue per neighbour."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from node_agent.context import MAX_NEIGHBORS
+from node_agent.wire import Datagram
+
+MIN_BE = 1
+MAX_BE = 5
+SIXP_PER_NEIGHBOR = 4
+
+
+@dataclass(slots=True, eq=False)
+class Outgoing:
+    """One buffer: a frame, or all the fragments of a datagram. No `neighbor` means broadcast.
+
+    A scheduler reads `kind` and `neighbor`, and may keep a note of its own in `mark`.
+    """
+
+    kind: str
+    neighbor: int | None
+    payloads: Sequence[bytes] = (b"",)
+    done: Callable[["Outgoing", bool], object] | None = None
+    datagram: Datagram | None = None
+    packet: str | None = None
+    mark: object = None
+    part: int = 0
+    attempts: int = 0
+    seq: int = 0
+    encoded: tuple[bool, bytes] | None = None  # with the frame-pending bit that it has
+
+
+@dataclass(slots=True)
+class NeighborQueue:
+    """6P has its own line, outside the buffer count, so a full queue never blocks it."""
+
+    seq: int
+    frames: deque[Outgoing] = field(default_factory=deque)
+    sixp: deque[Outgoing] = field(default_factory=deque)
+    backoff_exponent: int = MIN_BE
+    backoff_until: int = 0  # the first ASN at which a shared cell may be used
+
+    def line(self, frame: Outgoing) -> deque[Outgoing]:
+        return self.sixp if frame.kind == "sixp" else self.frames
+
+
+class Queues:
+    def __init__(self, capacity: int, first_seq: Callable[[], int]) -> None:
+        self.capacity = capacity
+        self.used = 0
+        self.busy: dict[int | None, NeighborQueue] = {}
+        self._idle: dict[int | None, NeighborQueue] = {}
+        self._first_seq = first_seq
+        # As in Contiki-NG: a ring whose size is a power of two, with one place unusable.
+        self._per_neighbor = max(1, (1 << (capacity - 1).bit_length()) - 1)
+
+    def push(self, frame: Outgoing, reserved: int) -> bool:
+        """Queue a frame if there is room, with `reserved` buffers held elsewhere."""
+        neighbor = frame.neighbor
+        queue = self.busy.get(neighbor)
+        if frame.kind == "sixp":
+            if len(queue.sixp) >= SIXP_PER_NEIGHBOR if queue else len(self.busy) >= MAX_NEIGHBORS:
+                return False
+        elif self.used + reserved >= self.capacity or (
+            queue and len(queue.frames) >= self._per_neighbor
+        ):
+            return False
+        else:
+            self.used += 1
+        if queue is None:
+            queue = self._idle.pop(neighbor, None) or NeighborQueue(self._first_seq())
+            self.busy[neighbor] = queue
+        queue.line(frame).append(frame)
+        frame.seq = queue.seq
+        queue.seq = (queue.seq + len(frame.payloads)) & 0xFF
+        return True
+
+    def remove(self, frame: Outgoing) -> None:
+        queue = self.busy[frame.neighbor]
+        queue.line(frame).remove(frame)
+        if frame.kind != "sixp":
+            self.used -= 1
+        if not queue.frames and not queue.sixp:
+            self._idle[frame.neighbor] = self.busy.pop(frame.neighbor)
+            if len(self._idle) > MAX_NEIGHBORS:
+                del self._idle[next(iter(self._idle))]
+
+    def waiting(self, neighbor: int | None) -> list[Outgoing]:
+        queue = self.busy.get(neighbor)
+        return [*queue.sixp, *queue.frames] if queue else []
+
+    def everything(self) -> list[Outgoing]:
+        return [frame for neighbor in self.busy for frame in self.waiting(neighbor)]

@@ -1,0 +1,92 @@
+"""Slotframes and their cells."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, slots=True)
+class Cell:
+    """`channel` is the channel offset. With no `neighbor`, the cell serves anyone."""
+
+    slotframe: int
+    slot: int
+    channel: int
+    kind: str = "data"
+    tx: bool = False
+    rx: bool = False
+    shared: bool = False
+    neighbor: int | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__slots__}
+
+
+class Schedule:
+    """One node's cells. Where they overlap, sending beats listening, then the lower handle wins."""
+
+    def __init__(self) -> None:
+        self.lengths: dict[int, int] = {}
+        self.changed: set[int] = set()  # handles, until the node has planned with them
+        self._cells: dict[int, list[Cell]] = {}
+        self._rx: dict[int, dict[int, Cell]] = {}
+        self._tx: dict[int | None, list[Cell]] = {}
+
+    def add_slotframe(self, handle: int, length: int) -> None:
+        if not 1 <= length <= 0xFFFF:
+            raise ValueError(f"a slotframe has 1 to 65535 slots, not {length}")
+        self.lengths = dict(sorted({**self.lengths, handle: length}.items()))
+        self._rx = {each: self._rx.get(each, {}) for each in self.lengths}
+        self._cells[handle] = []
+
+    def replace(self, handle: int, cells: Iterable[Cell]) -> None:
+        """Make `cells` the whole content of one slotframe."""
+        if handle not in self.lengths:
+            raise ValueError(f"there is no slotframe {handle}: call add_slotframe first")
+        cells, length = list(cells), self.lengths[handle]
+        if cells == self._cells[handle]:
+            return
+        for cell in cells:
+            if cell.slotframe != handle or not 0 <= cell.slot < length or cell.channel < 0:
+                raise ValueError(f"{cell} does not fit slotframe {handle}, of {length} slots")
+        self._cells[handle] = cells
+        self._rx[handle] = {cell.slot: cell for cell in reversed(cells) if cell.rx}
+        self._tx.clear()
+        self.changed.add(handle)
+
+    def add(self, cell: Cell) -> None:
+        self.replace(cell.slotframe, [*self._cells.get(cell.slotframe, ()), cell])
+
+    def remove(self, cell: Cell) -> None:
+        self.replace(cell.slotframe, [c for c in self._cells[cell.slotframe] if c != cell])
+
+    def cells(self, handle: int | None = None) -> list[Cell]:
+        handles = self.lengths if handle is None else (handle,)
+        return [cell for each in handles for cell in self._cells[each]]
+
+    def tx_cells(self, neighbor: int | None) -> Sequence[Cell]:
+        """The Tx cells that name this neighbour; for None, those that name nobody."""
+        cells = self._tx.get(neighbor)
+        if cells is None:
+            cells = [cell for cell in self.cells() if cell.tx and cell.neighbor == neighbor]
+            if cells:
+                self._tx[neighbor] = cells
+        return cells
+
+    def rx_cell(self, asn: int) -> Cell | None:
+        """Where the radio listens at `asn`, if it has nothing to send."""
+        for handle, cells in self._rx.items():
+            if cell := cells.get(asn % self.lengths[handle]):
+                return cell
+        return None
+
+    def listening(self) -> list[tuple[int, list[tuple[int, int]]]]:
+        return [
+            (self.lengths[handle], [(slot, cell.channel) for slot, cell in cells.items()])
+            for handle, cells in self._rx.items()
+            if cells
+        ]
+
+    def next_asn(self, cells: Iterable[Cell], asn: int) -> int:
+        """The first slot from `asn` on that holds one of `cells`."""
+        return asn + min((cell.slot - asn) % self.lengths[cell.slotframe] for cell in cells)

@@ -1,0 +1,70 @@
+"""Keeping time with the time source: corrections, learning the drift, and keep-alives."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+from node_agent.clock import SECOND
+from node_agent.context import Context
+
+DRIFT_SAMPLES = 8
+MIN_SAMPLE_US = 4 * SECOND
+CALM_FACTOR = 5  # keep-alives are this much rarer once the drift is known
+
+
+class Sync:
+    def __init__(
+        self, context: Context, keepalive: Callable[[int], object], lost: Callable[[str], None]
+    ) -> None:
+        self.source: int | None = None
+        self.adjust_us = 0  # owed to the clock, until the node has planned with it
+        self.trim_ppm = 0.0
+        self._clock, self._rng = context.clock, context.rng
+        self._settings = context.config.tsch
+        self._keepalive, self._lost = keepalive, lost
+        self._timer = self._clock.timer(self._check)
+        self._heard = self._clock.now
+        self._sample_start: int | None = None
+        self._sample_us = 0
+        self._samples: deque[float] = deque(maxlen=DRIFT_SAMPLES)
+        self._sample_count = 0
+
+    def follow(self, source: int) -> None:
+        self.source = source
+        self._sample_start, self._sample_us, self._sample_count = None, 0, 0
+        self._timer.start(self._period() * self._rng.uniform(0.9, 1))
+
+    def correct(self, late_us: int) -> None:
+        """The time source's slots begin `late_us` after ours."""
+        self._heard = now = self._clock.now
+        self.adjust_us += late_us
+        if self._sample_start is None:  # the first correction is an offset, and shows no drift
+            self._sample_start = now
+            return
+        self._sample_us += late_us
+        span = now - self._sample_start
+        if span >= MIN_SAMPLE_US and self._settings.learn_drift:
+            self._samples.append(self.trim_ppm + self._sample_us * SECOND / span)
+            self.trim_ppm = math.fsum(self._samples) / len(self._samples)
+            self._sample_start, self._sample_us = now, 0
+            self._sample_count += 1
+
+    def _period(self) -> float:
+        period = self._settings.keepalive_s
+        if self._sample_count > DRIFT_SAMPLES:
+            return max(period, min(CALM_FACTOR * period, self._settings.desync_s / 2))
+        return period
+
+    def _check(self) -> None:
+        assert self.source is not None
+        silent = (self._clock.now - self._heard) / SECOND
+        left = self._settings.desync_s - silent
+        if left <= 0:
+            self._lost("time_source_silent")
+            return
+        jitter = self._rng.uniform(0.9, 1)
+        wait = self._period() * jitter - silent
+        if wait <= 0:
+            self._keepalive(self.source)
+            wait = self._settings.keepalive_s * jitter
+        self._timer.start(min(wait, left))

@@ -1,0 +1,170 @@
+"""Sending: which frame goes in which cell, retries, backoff and bursts."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from channel_broker.protocol import Transmission
+from node_agent.addresses import mac_address
+from node_agent.context import Context
+from node_agent.mac import frames
+from node_agent.mac.beacons import Beacons
+from node_agent.mac.queues import MAX_BE, MIN_BE, NeighborQueue, Outgoing, Queues
+from node_agent.mac.schedule import Cell, Schedule
+from node_agent.schedulers.interface import AnyScheduler
+
+# Who goes first within one cell. Other unicasts follow, the longest queue first.
+_EB, _BROADCAST, _SIXP = -3000, -2999, -2998
+
+# ASN, slotframe handle and precedence, which order the choices; then the frame and its cell.
+_Choice = tuple[tuple[int, int, int], Outgoing, Cell]
+
+
+class Transmitter:
+    def __init__(
+        self,
+        context: Context,
+        asn_offset: int,
+        schedule: Schedule,
+        scheduler: AnyScheduler,
+        measured: Callable[[int, int, bool], None],
+    ) -> None:
+        """`measured` takes the neighbour, attempts and outcome of each finished unicast."""
+        self._clock, self._rng = context.clock, context.rng
+        self._settings = context.config.tsch
+        self._address = mac_address(context.config.id)
+        self._asn_offset = asn_offset
+        self._schedule, self._scheduler, self._measured = schedule, scheduler, measured
+        self.queues = Queues(self._settings.queue, lambda: self._rng.randrange(256))
+        self.beacons = Beacons(context, schedule, scheduler)
+        self.planned: tuple[Outgoing, Cell, int] | None = None  # with the physical channel
+        self._burst: tuple[int, int | None, Cell, int] | None = None  # ASN, neighbour, as planned
+        self._burst_length = 0
+
+    def send(self, frame: Outgoing) -> bool:
+        """Queue a frame. False means that there is no room, and `done` is never called."""
+        due = self.beacons.due()
+        if not self.queues.push(frame, reserved=due is not None and due <= self._clock.now):
+            return False
+        self._scheduler.on_queued(frame)
+        return True
+
+    def send_keepalive(self, neighbor: int) -> None:
+        if all(frame.kind != "keepalive" for frame in self.queues.waiting(neighbor)):
+            self.send(Outgoing("keepalive", neighbor))
+
+    def plan(self, first_slot: int) -> Transmission | None:
+        """The next transmission, in `first_slot` or later."""
+        asn = first_slot + self._asn_offset
+        if self._burst and (bursting := self._continue_burst(asn)):
+            return bursting
+        self._burst_length = 0
+        best: _Choice | None = None
+        for neighbor, queue in self.queues.busy.items():
+            if queue.sixp:
+                best = self._better(best, queue.sixp[0], _SIXP, asn, queue.backoff_until)
+            if queue.frames:
+                order = _BROADCAST if neighbor is None else -len(queue.frames)
+                best = self._better(best, queue.frames[0], order, asn, queue.backoff_until)
+        due = self.beacons.due()
+        if due is not None and self.queues.used < self.queues.capacity:
+            ready = max(asn, self._clock.slot_at(due) + self._asn_offset)
+            if best is None or ready <= best[0][0]:
+                best = self._better(best, self.beacons.frame, _EB, ready, 0)
+        if best is None:
+            self.planned = None
+            return None
+        (asn, _, _), frame, cell = best
+        hopping = self._settings.hopping
+        return self._transmission(frame, cell, asn, hopping[(asn + cell.channel) % len(hopping)])
+
+    def _better(
+        self, best: _Choice | None, frame: Outgoing, order: int, asn: int, backoff_until: int
+    ) -> _Choice | None:
+        lengths = self._schedule.lengths
+        for cell in self._scheduler.tx_cells(frame):
+            start = backoff_until if cell.shared and backoff_until > asn else asn
+            key = start + (cell.slot - start) % lengths[cell.slotframe], cell.slotframe, order
+            if best is None or key < best[0]:
+                best = key, frame, cell
+        return best
+
+    def _continue_burst(self, asn: int) -> Transmission | None:
+        assert self._burst is not None
+        burst_asn, neighbor, cell, channel = self._burst
+        queue = self.queues.busy.get(neighbor)
+        if burst_asn == asn and queue:
+            for line in (queue.sixp, queue.frames):
+                if line and cell in self._scheduler.tx_cells(line[0]):
+                    return self._transmission(line[0], cell, asn, channel)
+        self._burst = None
+        return None
+
+    def _transmission(self, frame: Outgoing, cell: Cell, asn: int, channel: int) -> Transmission:
+        self.planned = frame, cell, channel
+        label: dict[str, Any] = {"kind": frame.kind, "cell": cell.kind}
+        if frame.kind == "eb":
+            data = self.beacons.encode(asn)
+        else:
+            more_parts = frame.part + 1 < len(frame.payloads)
+            pending = (
+                self._burst_length + 1 < self._settings.burst
+                and frame.neighbor is not None
+                and (more_parts or len(self.queues.waiting(frame.neighbor)) > 1)
+            )
+            if frame.encoded is None or frame.encoded[0] != pending:
+                frame.encoded = pending, frames.data_frame(frame, self._address, pending)
+            data = frame.encoded[1]
+            if more_parts:
+                label["kind"] = "fragment"
+            if frame.packet:
+                label["packet"] = frame.packet
+        return {"slot": asn - self._asn_offset, "channel": channel, "data": data, "label": label}
+
+    def sent(self, acked: bool) -> None:
+        """The planned frame went out in the slot that has just ended."""
+        assert self.planned is not None
+        frame, cell, channel = self.planned
+        self._burst = None
+        if frame.kind == "eb":
+            self.beacons.sent()
+            return
+        if frame.neighbor is None:
+            self._next_part(frame)
+            return
+        queue, asn = self.queues.busy[frame.neighbor], self._clock.slot + self._asn_offset
+        frame.attempts += 1
+        self._scheduler.on_attempt(frame, cell, acked)
+        attempts = frame.attempts
+        if acked:
+            if frame.encoded and frame.encoded[0]:
+                self._burst = asn, frame.neighbor, cell, channel
+                self._burst_length += 1
+            if cell.shared or len(queue.frames) + len(queue.sixp) == 1:
+                queue.backoff_exponent, queue.backoff_until = MIN_BE, 0
+            self._next_part(frame)
+        else:
+            if cell.shared:
+                self._back_off(queue, self._scheduler.backoff_cells(frame), asn)
+            if attempts <= self._settings.max_retries:
+                return
+            frame.attempts = 0
+            if not self._scheduler.try_again(frame):
+                self._finish(frame, False)
+        self._measured(frame.neighbor, attempts, acked)
+
+    def _next_part(self, frame: Outgoing) -> None:
+        frame.part, frame.attempts, frame.encoded = frame.part + 1, 0, None
+        if frame.part == len(frame.payloads):
+            self._finish(frame, True)
+
+    def _finish(self, frame: Outgoing, delivered: bool) -> None:
+        self.queues.remove(frame)
+        if frame.done:
+            frame.done(frame, delivered)
+
+    def _back_off(self, queue: NeighborQueue, cells: Sequence[Cell], asn: int) -> None:
+        queue.backoff_exponent = min(queue.backoff_exponent + 1, MAX_BE)
+        if cells:
+            for _ in range(self._rng.randrange(1 << queue.backoff_exponent)):
+                asn = self._schedule.next_asn(cells, asn) + 1
+        queue.backoff_until = asn

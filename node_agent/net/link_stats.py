@@ -1,0 +1,75 @@
+"""What a node has measured of its links."""
+
+from dataclasses import dataclass
+
+from node_agent.clock import SECOND, Clock
+from node_agent.context import MAX_NEIGHBORS
+
+ETX_UNIT = 128
+NO_ACK_PENALTY = 12
+FRESH_ATTEMPTS = 4
+MAX_FRESHNESS = 16
+HALF_LIFE_US = 15 * 60 * SECOND
+FRESH_FOR_US = 10 * 60 * SECOND
+
+
+@dataclass(slots=True)
+class _Link:
+    etx: int
+    heard: int
+    freshness: int = 0
+    last_tx: int = 0
+
+
+class LinkStats:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._links: dict[int, _Link] = {}
+
+    def heard(self, neighbor: int, rssi: float | None) -> None:
+        if link := self._links.get(neighbor):
+            link.heard = self._clock.now
+            return
+        if len(self._links) >= MAX_NEIGHBORS:
+            del self._links[min(self._links, key=lambda each: self._links[each].heard)]
+        guess = 2 if rssi is None else 30 / min(30, max(10, rssi + 90))
+        self._links[neighbor] = _Link(int(guess * ETX_UNIT), self._clock.now)
+
+    def sample(self, neighbor: int, attempts: int, acked: bool) -> bool:
+        """Count one finished unicast. True if the link's ETX or its freshness has changed."""
+        link = self._links.get(neighbor)
+        if link is None:
+            return False
+        before, was_fresh = link.etx, self.is_fresh(neighbor)
+        link.freshness = min(MAX_FRESHNESS, self._freshness(link) + attempts)
+        link.last_tx = self._clock.now
+        if acked:
+            link.heard = link.last_tx
+        sample = ETX_UNIT * (attempts if acked else attempts + NO_ACK_PENALTY)
+        weight = 10 if link.freshness >= FRESH_ATTEMPTS else 25
+        link.etx = (link.etx * (100 - weight) + sample * weight) // 100
+        return link.etx != before or not was_fresh
+
+    def etx(self, neighbor: int) -> int:
+        """In units of 1/128."""
+        link = self._links.get(neighbor)
+        return link.etx if link else 2 * ETX_UNIT
+
+    def last_tx(self, neighbor: int) -> int:
+        link = self._links.get(neighbor)
+        return link.last_tx if link else 0
+
+    def is_fresh(self, neighbor: int) -> bool:
+        link = self._links.get(neighbor)
+        return (
+            link is not None
+            and self._clock.now - link.last_tx < FRESH_FOR_US
+            and self._freshness(link) >= FRESH_ATTEMPTS
+        )
+
+    def neighbors(self, within_s: float) -> list[int]:
+        since = self._clock.now - within_s * SECOND
+        return [neighbor for neighbor, link in self._links.items() if link.heard >= since]
+
+    def _freshness(self, link: _Link) -> int:
+        return link.freshness >> (self._clock.now // HALF_LIFE_US - link.last_tx // HALF_LIFE_US)

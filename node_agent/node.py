@@ -1,0 +1,196 @@
+"""One mote. It takes the broker's wakes and returns its plans, with no I/O and no clock."""
+
+import itertools
+import random
+import traceback
+from enum import Enum, auto
+
+from channel_broker.protocol import Boot, Plan, Received, Wake
+from node_agent import traffic
+from node_agent.addresses import PAN, node_of_mac
+from node_agent.clock import SECOND, Clock
+from node_agent.config import NodeConfig
+from node_agent.context import Context
+from node_agent.host import Host
+from node_agent.log import EventBuffer
+from node_agent.mac import frames
+from node_agent.mac.scanner import Scanner
+from node_agent.schedulers.interface import AnyScheduler
+from node_agent.schedulers.registry import Registry
+from node_agent.settings import rebuild
+from node_agent.stack import Stack
+from node_agent.wire import Frame, FrameType, WireError
+
+_ANY_PAN = 0xFFFF
+
+
+class State(Enum):
+    SCANNING = auto()
+    SYNCHRONISED = auto()
+
+
+class Step(Enum):
+    SYNCHRONISE = auto()
+    LEAVE = auto()
+
+
+TRANSITIONS = {
+    (State.SCANNING, Step.SYNCHRONISE): State.SYNCHRONISED,
+    (State.SYNCHRONISED, Step.LEAVE): State.SCANNING,
+}
+
+
+class Node:
+    def __init__(self, boot: Boot, registry: Registry) -> None:
+        self.config = config = rebuild(NodeConfig, boot["settings"])
+        self._scheduler = registry.get(config.scheduler)
+        self._scheduler_settings = rebuild(self._scheduler.Settings, config.scheduler_settings)
+        self._clock = clock = Clock(config.tsch.slot_us, boot["slot"])
+        self._events = EventBuffer(config.id, clock)
+        self._log = self._events.log
+        rng = random.Random(f"{config.seed}/node/{config.id}/{boot['slot']}")
+        self._context = Context(config, clock, rng, self._log)
+        self._state = State.SCANNING
+        self._scanner = Scanner(self._context)
+        self.stack: Stack | None = None
+        # Its own stream, so that every scheduler meets the same traffic.
+        instants = traffic.packet_times(
+            config.traffic, random.Random(f"{config.seed}/traffic/{config.id}")
+        )
+        self._packets = itertools.dropwhile(
+            lambda packet: packet[1] < clock.now, enumerate(() if config.root else instants)
+        )
+        self._next_packet = next(self._packets, None)
+
+    def wake(self, message: Wake) -> Plan:
+        plan: Plan = {"type": "plan"}
+        clock = self._clock
+        if message["type"] == "received":
+            clock.move_to(message["slot"] + 1)
+            self._receive(message, plan)
+        elif message["type"] == "sent":
+            clock.move_to(message["slot"] + 1)
+            assert self.stack is not None
+            self.stack.sent(self._parse(message["ack"]) if message["ack"] else None)
+        else:
+            clock.move_to(message["slot"])
+            if message["type"] == "boot" and self.config.root:
+                self._synchronise(0, None)
+        while self._next_packet and self._next_packet[1] <= clock.now:
+            self._generate(*self._next_packet)
+            self._next_packet = next(self._packets, None)
+        deadline = clock.run_timers()
+        if self._next_packet and (deadline is None or self._next_packet[1] < deadline):
+            deadline = self._next_packet[1]
+        if deadline is not None:
+            plan["timer"] = clock.slot_at(deadline)
+        if self.stack:
+            self.stack.plan(plan)
+        elif self._scanner.listening:
+            plan["listen"], self._scanner.listening = self._scanner.listening, None
+        if message["type"] == "report":
+            self._report()
+        if self._events.events:
+            plan["events"] = self._events.take()
+        return plan
+
+    def _parse(self, data: bytes) -> Frame | None:
+        try:
+            return Frame.parse(data)
+        except WireError as error:
+            self._reject(error)
+            return None
+
+    def _reject(self, error: WireError) -> None:
+        self._log("frame_rejected", layer=error.layer, offset=error.offset, cause=error.cause)
+
+    def _receive(self, radio: Received, plan: Plan) -> None:
+        frame = self._parse(radio["data"])
+        if frame is None or frame.type == FrameType.ACK:
+            return
+        if (frame.src_pan if frame.dst_pan in (None, _ANY_PAN) else frame.dst_pan) not in (
+            None,
+            PAN,
+        ):
+            return
+        if frame.security or frame.src is None or len(frame.src) != 8:
+            self._log(
+                "frame_rejected", layer="mac", offset=0, cause="secured, or not from an EUI-64"
+            )
+            return
+        sender = node_of_mac(frame.src)
+        if sender == self.config.id:
+            return
+        if self.stack is None:
+            sync = frames.synchronization(frame)
+            if sync is None:
+                return
+            self._synchronise(sync.asn - radio["slot"], sender)
+        assert self.stack is not None
+        try:
+            self.stack.receive(frame, sender, radio, plan)
+        except WireError as error:
+            self._reject(error)
+
+    def _make_scheduler(self, host: Host) -> AnyScheduler:
+        return self._scheduler(host, self._scheduler_settings)
+
+    def _synchronise(self, asn_offset: int, time_source: int | None) -> None:
+        self._state = TRANSITIONS[self._state, Step.SYNCHRONISE]
+        self._clock.cancel_all()
+        self._log("synchronised", time_source=time_source, asn=self._clock.slot + asn_offset)
+        self.stack = Stack(self._context, asn_offset, self._make_scheduler, self._leave)
+        self.stack.start(time_source)
+
+    def _leave(self, cause: str) -> None:
+        self._state = TRANSITIONS[self._state, Step.LEAVE]
+        assert self.stack is not None
+        self._log("desynchronised", cause=cause, time_source=self.stack.sync.source)
+        for packet in self._queued():
+            self._log("packet_dropped", packet=packet, reason="desync")
+        self.stack = None
+        self._clock.cancel_all()
+        self._scanner = Scanner(self._context)
+
+    def _generate(self, number: int, instant: int) -> None:
+        packet = f"{self.config.id}:{number}"
+        self._log("packet_generated", packet=packet, born=instant / SECOND)
+        if self.stack is None:
+            self._log("packet_dropped", packet=packet, reason="not_joined")
+        else:
+            self.stack.scheduler.on_generated()
+            size = self.config.traffic.settings.payload_bytes
+            self.stack.router.send_packet(traffic.payload(number, size), packet)
+
+    def _queued(self) -> list[str]:
+        waiting = self.stack.transmitter.queues.everything() if self.stack else []
+        return [frame.packet for frame in waiting if frame.packet]
+
+    def _report(self) -> None:
+        dodag = self.stack.dodag if self.stack else None
+        self._log(
+            "final_state",
+            rank=dodag.rank if dodag and dodag.id else None,
+            candidates=sorted(dodag.candidates.table) if dodag else [],
+            routes=len(dodag.downward.routes) if dodag else 0,
+            queued=self._queued(),
+        )
+
+
+class Mote:
+    """A node from power-on: what either transport holds, and where a crash is described."""
+
+    def __init__(self, registry: Registry) -> None:
+        self._registry = registry
+        self.node: Node | None = None
+
+    def wake(self, message: Wake) -> Plan:
+        if message["type"] == "boot":
+            self.node = Node(message, self._registry)
+        assert self.node is not None
+        return self.node.wake(message)
+
+    def describe_crash(self, message: Wake) -> str:
+        """The exception being handled, with the ASN at which it came."""
+        offset = self.node.stack.asn_offset if self.node and self.node.stack else 0
+        return f"crashed at ASN {message['slot'] + offset}:\n{traceback.format_exc().rstrip()}"

@@ -1,0 +1,38 @@
+"""The Trickle timer (RFC 6206)."""
+
+import random
+from collections.abc import Callable
+
+from node_agent.clock import Clock
+from node_agent.rpl.settings import RplSettings
+
+
+class Trickle:
+    def __init__(
+        self, clock: Clock, rng: random.Random, settings: RplSettings, send: Callable[[], object]
+    ) -> None:
+        self.minimum_s = float(2**settings.dio_interval_min) / 1000
+        self._maximum_s = self.minimum_s * 2**settings.dio_doublings
+        self._redundancy = settings.dio_redundancy
+        self._rng, self._send = rng, send
+        self._interval_s = 0.0
+        self._heard = 0
+        self._transmit = clock.timer(self._fire)
+        self._end = clock.timer(lambda: self._begin(min(2 * self._interval_s, self._maximum_s)))
+
+    def reset(self) -> None:
+        """Start, or go back to Imin. At Imin already, nothing happens (4.2, rule 6)."""
+        if self._interval_s != self.minimum_s:
+            self._begin(self.minimum_s)
+
+    def heard_consistent(self) -> None:
+        self._heard += 1
+
+    def _begin(self, interval_s: float) -> None:
+        self._interval_s, self._heard = interval_s, 0
+        self._transmit.start(interval_s * self._rng.uniform(0.5, 1))
+        self._end.start(interval_s)
+
+    def _fire(self) -> None:
+        if self._redundancy == 0 or self._heard < self._redundancy:
+            self._send()

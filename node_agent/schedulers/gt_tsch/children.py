@@ -1,0 +1,192 @@
+"""A node as a parent: its children's channels (Algorithm 1), and the cells that it grants them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from node_agent.schedulers.gt_tsch import placement
+from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, FULL, Kind, Offer
+from node_agent.schedulers.interface import SECOND, Place
+from node_agent.wire import CELL_RX, CELL_TX, Command, SixpRequest
+
+if TYPE_CHECKING:
+    from node_agent.schedulers.gt_tsch.scheduler import AnyGame
+
+SILENCE_US = 120 * SECOND
+WISH_US = 60 * SECOND  # a child that still lacks cells asks again sooner than this
+MENDING_PERIODS = 10
+
+
+@dataclass(slots=True)
+class Child:
+    heard: int
+    channel: int | None = None
+    wanted: int = 0  # data cells that it asked for and did not get
+    asked: int = 0
+
+
+class Children:
+    per_shared_cell = 2
+
+    def __init__(self, scheduler: AnyGame) -> None:
+        self.table: dict[int, Child] = {}
+        self.blocked = False  # a child has just been turned away by the placement rules
+        self._scheduler, self._node = scheduler, scheduler.node
+        self._length = scheduler.settings.slotframe
+        self._announced = 0
+        self._broken_periods = 0
+        self.places = len(self._node.tsch.hopping) - 3
+
+    @property
+    def wanted(self) -> int:
+        """l_children."""
+        since = self._node.now - WISH_US
+        return sum(child.wanted for child in self.table.values() if child.asked > since)
+
+    def offer(self) -> Offer:
+        count = sum(child.channel is not None for child in self.table.values())
+        if self._scheduler.channel is None:
+            return Offer(0, FULL)
+        self._announced = self.l_rx()
+        return Offer(self._announced, min(count, FULL - 1))
+
+    def l_rx(self) -> int:
+        free = self._scheduler.unused_slots()
+        if self._node.is_root:
+            return len(free)
+        return placement.grantable(self._scheduler.tx_slots(), self.rx_slots(), free)
+
+    def rx_slots(self) -> dict[int, int]:
+        """The data cells granted, or about to be, each with its child."""
+        return {slot: child for child, slot in self._granted(Kind.DATA)}
+
+    def heard(self, neighbor: int) -> None:
+        if child := self.table.get(neighbor):
+            child.heard = self._node.now
+
+    def assign_channel(self, neighbor: int) -> int | None:
+        node, scheduler = self._node, self._scheduler
+        barred = (BROADCAST_CHANNEL, scheduler.channel, scheduler.uplink.channel)
+        allowed = [c for c in range(len(node.tsch.hopping)) if c not in barred]
+        siblings = [
+            child.channel
+            for each, child in self.table.items()
+            if each != neighbor and child.channel is not None
+        ]
+        if len(siblings) >= self.places:
+            scheduler.ran_out("child places", child=neighbor)
+            return None
+        child = self._child(neighbor)
+        if child.channel not in allowed:
+            child.channel = min(node.rng.sample(allowed, len(allowed)), key=siblings.count)
+        return child.channel
+
+    def choose(
+        self, neighbor: int, request: SixpRequest, candidates: Sequence[Place]
+    ) -> list[Place]:
+        channel = self._scheduler.channel
+        slots = list(dict.fromkeys(slot for slot, offered in candidates if offered == channel))
+        child, kind = self._child(neighbor), Kind.of(request.metadata)
+        free = set(self._scheduler.free_slots())
+        if kind is Kind.SHARED:
+            chosen = self._choose_shared(request, slots, free)
+        elif kind is Kind.DATA and request.options == CELL_TX:
+            chosen = self._choose_data(neighbor, request, [s for s in slots if s in free])
+            if request.command == Command.ADD:
+                child.wanted, child.asked = request.num_cells - len(chosen), self._node.now
+                self.blocked |= not chosen and len(candidates) == len(request.cells)
+        else:
+            chosen = [slot for slot in slots if slot in free][: request.num_cells]
+        if len(chosen) < request.num_cells and len(self._scheduler.unused_slots()) <= len(chosen):
+            self._scheduler.ran_out("cells", child=neighbor)
+        return [] if channel is None else [(slot, channel) for slot in chosen]
+
+    def _choose_shared(self, request: SixpRequest, slots: list[int], free: set[int]) -> list[int]:
+        holders = [slot for _, slot in self._granted(Kind.SHARED)]
+        chosen = [slot for slot in slots if 0 < holders.count(slot) < self.per_shared_cell]
+        if len(set(holders)) * self.per_shared_cell < self.places:
+            chosen += [slot for slot in slots if slot in free]
+        return chosen[:1]
+
+    def _choose_data(self, neighbor: int, request: SixpRequest, slots: list[int]) -> list[int]:
+        tx, owners = self._scheduler.tx_slots(), self.rx_slots()
+        chosen: list[int] = []
+        while len(chosen) < request.num_cells:
+            allowed = [
+                slot
+                for slot in slots
+                if slot not in owners
+                and (self._node.is_root or not placement.shortfall(tx, {*owners, slot}))
+            ]
+            if not allowed:
+                break
+            slot = min(
+                allowed,
+                key=lambda each: (
+                    placement.repeats(each, neighbor, owners),
+                    placement.wait(each, tx, self._length),
+                ),
+            )
+            owners[slot] = neighbor
+            chosen.append(slot)
+        return chosen
+
+    def each_period(self) -> None:
+        node = self._node
+        for neighbor, child in list(self.table.items()):
+            if node.now - child.heard > SILENCE_US:
+                node.sixtop.clear(neighbor, "silent")
+        if self.table:
+            self._mend()
+            self.announce_room()
+
+    def announce_room(self) -> None:
+        """Tell the children as soon as more can be granted than they last heard."""
+        l_rx = self.l_rx()
+        if l_rx > self._announced and (self.wanted or not self._announced):
+            self._node.send_dio()
+        self._announced = min(self._announced, l_rx)
+
+    def release_all(self) -> None:
+        for neighbor in list(self.table):
+            self._node.sixtop.clear(neighbor, "no_channel")
+
+    def _mend(self) -> None:
+        """If a new parent cannot give the Tx cells that the rules need, take back an Rx cell."""
+        tx, rx = self._scheduler.tx_slots(), self.rx_slots()
+        broken = not self._node.is_root and placement.shortfall(tx, rx)
+        self._broken_periods = self._broken_periods + 1 if broken else 0
+        if self._broken_periods > MENDING_PERIODS:
+            slot = (placement.crowded(tx, rx) or sorted(rx))[0]
+            self.take_back(rx[slot], slot)
+
+    def take_back(self, neighbor: int, slot: int) -> None:
+        sixtop = self._node.sixtop
+        cells = tuple((slot, cell.channel) for cell in sixtop.cells(neighbor) if cell.slot == slot)
+        request = SixpRequest(
+            command=Command.DELETE, metadata=Kind.DATA, options=CELL_RX, num_cells=1, cells=cells
+        )
+        if cells:
+            sixtop.request(neighbor, request)
+
+    def _child(self, neighbor: int) -> Child:
+        child = self.table.setdefault(neighbor, Child(0))
+        child.heard = self._node.now
+        return child
+
+    def _granted(self, kind: Kind) -> list[tuple[int, int]]:
+        """Each child and slot in which we listen to it, with the grants still under way."""
+        sixtop = self._node.sixtop
+        granted = [
+            (neighbor, cell.slot)
+            for neighbor in self.table
+            for cell in sixtop.cells(neighbor)
+            if cell.options & CELL_RX and Kind.of(cell.metadata) is kind
+        ]
+        for neighbor, request, cells in sixtop.pending():
+            adding = request.command != Command.DELETE and request.options & CELL_TX
+            if neighbor in self.table and adding and Kind.of(request.metadata) is kind:
+                granted += [(neighbor, slot) for slot, _ in cells]
+        return granted

@@ -1,0 +1,284 @@
+"""GT-TSCH's one slotframe: which cells it holds, and which frame may use which (section IV)."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from node_agent.schedulers.gt_tsch import formats
+from node_agent.schedulers.gt_tsch.children import Children
+from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, Channels, Kind, Offer
+from node_agent.schedulers.gt_tsch.settings import GameSettings, GtTschSettings
+from node_agent.schedulers.gt_tsch.uplink import DATA, Uplink
+from node_agent.schedulers.interface import (
+    SECOND,
+    Cell,
+    Outgoing,
+    Place,
+    Scheduler,
+    SettingError,
+    TschSettings,
+)
+from node_agent.wire import Command, ReturnCode, SixpRequest, SixpResponse, UnknownOption, VendorIE
+
+S = TypeVar("S", bound=GameSettings)
+
+SLOTFRAME = 0
+MIN_CHANNELS = 4  # broadcast, a node's two, and one for a child
+TIMEOUT_SLOTFRAMES = 20
+BROADCAST_TIMEOUT_FACTOR = 3
+REMEMBERED = 32  # neighbours whose last EB and DIO are kept
+IN_BROADCAST_CELLS = "broadcast"
+
+
+class GameScheduler(Scheduler[S]):
+    """All that gt-tsch and gt-tsch-plus share."""
+
+    uplink_class = Uplink
+    children_class = Children
+    advice: str  # for the user, when cells or child places run out
+
+    @classmethod
+    def slotframes(cls, settings: S, tsch: TschSettings) -> dict[str, int]:
+        if len(tsch.hopping) < MIN_CHANNELS:
+            raise SettingError(
+                "slotframe", f"needs at least {MIN_CHANNELS} channels in tsch.hopping, to allocate"
+            )
+        return {"slotframe": settings.slotframe}
+
+    def start(self) -> None:
+        node, settings = self.node, self.settings
+        self.slotframe_us = settings.slotframe * node.tsch.slot_us
+        self.period_us = settings.period * self.slotframe_us
+        self.channel: int | None = None  # on which this node hears its children
+        self.uplink = self.uplink_class(self)
+        self.children = self.children_class(self)
+        self._beacons: dict[int, Channels] = {}
+        self._offers: dict[int, Offer] = {}
+        self._answering: tuple[int, int] | None = None
+        self._failures = 0
+        self._ies: Sequence[VendorIE] = ()
+        self._broadcast = [
+            Cell(SLOTFRAME, slot, BROADCAST_CHANNEL, "broadcast", tx=True, rx=True, shared=True)
+            for slot in settings.broadcast_slots()
+        ]
+        node.schedule.add_slotframe(SLOTFRAME, settings.slotframe)
+        node.schedule.replace(SLOTFRAME, self._broadcast)
+        if node.is_root:
+            self.take_channel(node.rng.randrange(1, len(node.tsch.hopping)))
+        self._period = node.timer(self._each_period)
+        self._period.start(node.rng.random() * self.period_us / SECOND)
+
+    def _each_period(self) -> None:
+        self._period.start(self.period_us / SECOND)
+        self.children.each_period()
+        self.uplink.each_period()
+
+    def ran_out(self, what: str, child: int | None) -> None:
+        text = f"{self.name} ran out of {what}; {self.advice}"
+        self.node.log("scheduler_limit", limit=what, child=child, text=text)
+
+    # Channels.
+
+    def take_channel(self, channel: int | None) -> None:
+        if channel != self.channel:
+            self.channel = channel
+            if channel is None:
+                self.children.release_all()
+            self.channels_changed()
+
+    def channels_changed(self) -> None:
+        self.node.log("gt_channels", rx=self.channel, tx=self.uplink.channel)
+        if self.channel is not None:
+            self._ies = (Channels(self.channel, self.uplink.channel).to_ie(self.settings.k),)
+            if self.children.table:
+                self.node.send_beacon()
+        self._install()
+
+    def advertises(self) -> bool:
+        return self.channel is not None
+
+    def beacon_ies(self) -> Sequence[VendorIE]:
+        return self._ies
+
+    def on_beacon(self, sender: int, ies: Sequence[VendorIE]) -> None:
+        if channels := Channels.from_ies(ies):
+            _remember(self._beacons, sender, channels)
+            if sender == self.node.parent:
+                self.uplink.parent_channels(channels)
+
+    def on_request(self, neighbor: int, request: SixpRequest) -> tuple[int, bytes]:
+        node = self.node
+        if request.command != formats.ASK_CHANNEL:
+            return super().on_request(neighbor, request)
+        if self.channel is None:
+            return ReturnCode.SUCCESS, formats.emit_channel(None)
+        if neighbor == node.parent or not (node.is_root or self.uplink.channel is not None):
+            return ReturnCode.ERR_BUSY, b""
+        return ReturnCode.SUCCESS, formats.emit_channel(self.children.assign_channel(neighbor))
+
+    # The parent.
+
+    def dio_options(self) -> Sequence[UnknownOption]:
+        return (self.children.offer().to_option(),)
+
+    def on_dio(self, sender: int, options: Sequence[UnknownOption]) -> None:
+        if offer := Offer.from_options(options):
+            _remember(self._offers, sender, offer)
+            if sender == self.node.parent:
+                self.uplink.parent_offers(offer.l_rx)
+
+    def welcomes(self, neighbor: int) -> bool:
+        if neighbor == self.node.parent and self.uplink.has_place:
+            return True
+        offer = self._offers.get(neighbor)
+        return offer is None or offer.children < self.children.places
+
+    def refused_by(self, parent: int) -> None:
+        self.node.log("gt_refused", parent=parent, cause="the parent has no channel left")
+        _remember(self._offers, parent, Offer(0, formats.FULL))
+        self.node.reconsider_parent()
+
+    def on_parent(self, old: int | None) -> None:
+        node, parent = self.node, self.node.parent
+        if old is not None:
+            node.sixtop.clear(old, "parent_changed")
+        if parent in self.children.table:
+            node.sixtop.clear(parent, "parent_changed")
+        self.uplink.restart()
+        offer = None if parent is None else self._offers.get(parent)
+        self.uplink.parent_offers(offer.l_rx if offer else 0)
+        self.uplink.parent_channels(None if parent is None else self._beacons.get(parent))
+
+    def on_generated(self) -> None:
+        self.uplink.load.count(self.node.now)
+
+    # Cells.
+
+    def tx_slots(self) -> list[int]:
+        """The data cells to the parent, less those that are being given back."""
+        going = [
+            slot
+            for _, request, cells in self.node.sixtop.pending()
+            if request.command == Command.DELETE
+            for slot, _ in cells
+        ]
+        return [cell.slot for cell in self.uplink.cells(DATA) if cell.slot not in going]
+
+    def unused_slots(self) -> list[int]:
+        """Those with no cell, whether or not 6P has them locked."""
+        taken = {cell.slot for cell in self.node.schedule.cells()}
+        return [slot for slot in range(self.settings.slotframe) if slot not in taken]
+
+    def choose_cells(
+        self, neighbor: int, request: SixpRequest, candidates: Sequence[Place]
+    ) -> Sequence[Place]:
+        if neighbor == self.node.parent:
+            return ()
+        return self.children.choose(neighbor, request, candidates)
+
+    def propose_cells(self, neighbor: int, request: SixpRequest) -> Sequence[Place]:
+        offered = [(slot, self.channel or 0) for slot in self.free_slots()]
+        return self.choose_cells(neighbor, request, offered)
+
+    def on_response(
+        self, neighbor: int, request: SixpRequest, response: SixpResponse | None
+    ) -> None:
+        if neighbor == self.node.parent:
+            self.uplink.on_response(request, response)
+
+    def on_cleared(self, neighbor: int) -> None:
+        self.children.table.pop(neighbor, None)
+        if neighbor == self.node.parent:
+            self.uplink.restart()
+
+    def on_cells(self, neighbor: int) -> None:
+        self._install()
+        if self.children.wanted:
+            self.children.announce_room()
+
+    def _follow_channels(self, neighbor: int) -> None:
+        """A link's cells are all on the parent's channel, and move when it does."""
+        channel = self.uplink.channel if neighbor == self.node.parent else self.channel
+        if channel is not None:
+            self.node.sixtop.retune(neighbor, channel)
+
+    def _install(self) -> None:
+        node, cells = self.node, list(self._broadcast)
+        for neighbor in node.sixtop.neighbors():
+            self._follow_channels(neighbor)
+            for agreed in node.sixtop.cells(neighbor):
+                kind = Kind.of(agreed.metadata)
+                serves_several = kind is Kind.SHARED and neighbor != node.parent
+                owner = None if serves_several else neighbor
+                cells.append(self.negotiated_cell(SLOTFRAME, owner, agreed, kind.label))
+        node.schedule.replace(SLOTFRAME, sorted(dict.fromkeys(cells), key=lambda cell: cell.slot))
+
+    def sixp_timeout_s(self, neighbor: int) -> float:
+        held = self.node.sixtop.cells(neighbor)
+        own_cells = sum(Kind.of(cell.metadata) is Kind.SIXP for cell in held) >= 2
+        slotframes = TIMEOUT_SLOTFRAMES * (1 if own_cells else BROADCAST_TIMEOUT_FACTOR)
+        return slotframes * self.slotframe_us / SECOND
+
+    # Frames.
+
+    def link_cells(self, frame: Outgoing) -> Sequence[Cell]:
+        """The cells of the frame's own link that it may use."""
+        raise NotImplementedError
+
+    def tx_cells(self, frame: Outgoing) -> Sequence[Cell]:
+        if frame.neighbor is None or frame.mark == IN_BROADCAST_CELLS:
+            return self._broadcast
+        return self.link_cells(frame) or self._broadcast
+
+    def on_received(self, sender: int, cell: Cell | None) -> None:
+        if cell and cell.kind == "broadcast":
+            self._answering = sender, self.node.now
+        else:
+            self.children.heard(sender)
+
+    def on_queued(self, frame: Outgoing) -> None:
+        # The sender may have lost the link's cells, so answer where it was heard.
+        if frame.kind != "data" and self._answering == (frame.neighbor, self.node.now):
+            frame.mark = IN_BROADCAST_CELLS
+
+    def on_attempt(self, frame: Outgoing, cell: Cell, acked: bool) -> None:
+        if frame.neighbor == self.node.parent and cell.kind != "broadcast":
+            if acked:
+                self._failures = 0
+                self.uplink.used()
+            else:
+                self._failures += 1
+                if self._failures % (2 * (self.node.tsch.max_retries + 1)) == 0:
+                    self.uplink.doubt()
+
+    def try_again(self, frame: Outgoing) -> bool:
+        if frame.kind == "data" or self.tx_cells(frame) is self._broadcast:
+            return False
+        frame.mark = IN_BROADCAST_CELLS
+        if frame.neighbor == self.node.parent and frame.kind != "sixp":
+            self.uplink.doubt()
+        return True
+
+
+class GtTsch(GameScheduler[GtTschSettings]):
+    name = "gt-tsch"
+    Settings = GtTschSettings
+    sfid = 0xF0
+    advice = "gt-tsch-plus is made for larger networks: --set scheduler.name=gt-tsch-plus"
+
+    def link_cells(self, frame: Outgoing) -> Sequence[Cell]:
+        cells = self.node.schedule.tx_cells(frame.neighbor)
+        if frame.kind == "sixp":
+            return [cell for cell in cells if cell.kind != "data"]
+        if frame.kind == "data" and not self.settings.data_in_6p_cells:
+            return [cell for cell in cells if cell.kind != "6p"]
+        return cells
+
+
+AnyGame = GameScheduler[Any]
+
+
+def _remember(table: dict[int, Any], neighbor: int, value: object) -> None:
+    table.pop(neighbor, None)
+    table[neighbor] = value
+    if len(table) > REMEMBERED:
+        del table[next(iter(table))]

@@ -1,0 +1,284 @@
+"""A node as a child: it gets its channel and cells from its parent, and plays the game."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from node_agent.schedulers.gt_tsch import formats, placement
+from node_agent.schedulers.gt_tsch.formats import ASK_CHANNEL, MAX_CANDIDATES, Channels, Kind
+from node_agent.schedulers.gt_tsch.game import Game
+from node_agent.schedulers.gt_tsch.load import RateMeter
+from node_agent.schedulers.interface import SECOND, Negotiated, Place
+from node_agent.wire import (
+    CELL_RX,
+    CELL_SHARED,
+    CELL_TX,
+    Command,
+    ReturnCode,
+    SixpRequest,
+    SixpResponse,
+)
+
+if TYPE_CHECKING:
+    from node_agent.schedulers.gt_tsch.scheduler import AnyGame
+
+KEEPALIVE_US = 35 * SECOND  # three chances before the parent gives this node up
+MAX_BACKOFF_US = 30 * SECOND
+SURPLUS_PERIODS = 8
+SURPLUS_MARGIN = 1.25  # covers the noise of the rate meter, so that steady traffic keeps its cells
+RATE_PACKETS = 8
+
+# What a request is for, so that a refusal of one thing does not hold up the others.
+Errand = tuple[int, int]
+_ASKING: Errand = (0, 0)
+DATA: Errand = (Kind.DATA, CELL_TX)
+
+
+class Uplink:
+    # The cells that every link has, in the order in which they are asked for.
+    basics: Sequence[Errand] = (
+        (Kind.SIXP, CELL_TX),
+        (Kind.SIXP, CELL_RX),
+        (Kind.SHARED, CELL_TX | CELL_SHARED),
+    )
+
+    def __init__(self, scheduler: AnyGame) -> None:
+        self._scheduler, self._node = scheduler, scheduler.node
+        self._settings = scheduler.settings
+        self.load = RateMeter(RATE_PACKETS, scheduler.period_us)
+        self.channel: int | None = None  # the parent's
+        self.l_rx = 0
+        self.has_place = False  # the parent has given us a channel
+        self._doubts = False
+        self._q = 0.0
+        self._used = 0
+        self._surplus: deque[int] = deque(maxlen=SURPLUS_PERIODS)
+        self._refusals: dict[Errand, tuple[int, int]] = {}  # how many in a row, and the next try
+        self._soon = self._node.timer(self._set_up)
+
+    def restart(self) -> None:
+        """There is a new parent, or the link to this one has been cleared."""
+        self.has_place = False
+        self._used = self._node.now
+        self._surplus.clear()
+        self._refusals.clear()
+        self._soon.start(0)
+
+    def parent_channels(self, channels: Channels | None) -> None:
+        if self.has_place and channels and self._scheduler.channel in channels:
+            self.doubt()
+        channel = channels.rx if channels else None
+        if channel != self.channel:
+            self.channel = channel
+            self._scheduler.channels_changed()
+            self._soon.start(0)
+
+    def parent_offers(self, l_rx: int) -> None:
+        self.l_rx = l_rx
+        if l_rx:
+            self._refusals.pop(DATA, None)
+
+    def used(self) -> None:
+        self._used = self._node.now
+
+    def doubt(self) -> None:
+        """Ask for the channel again. If the parent has lost the link, the SeqNum shows it."""
+        self._doubts = True
+        self._soon.start(0)
+
+    def cells(self, errand: Errand) -> list[Negotiated]:
+        parent = self._node.parent
+        held = () if parent is None else self._node.sixtop.cells(parent)
+        return [cell for cell in held if (Kind.of(cell.metadata), cell.options) == errand]
+
+    def each_period(self) -> None:
+        node, zeta = self._node, self._settings.zeta
+        if node.parent is None:
+            return
+        self._q = zeta * self._q + (1 - zeta) * node.queue_length(node.parent)
+        if self.has_place and node.now - self._used > KEEPALIVE_US:
+            self._used += KEEPALIVE_US // 2
+            node.send_keepalive(node.parent)
+        self._set_up()
+        if self._ready() and self.has_place:
+            self._balance(node.parent)
+
+    def on_response(self, request: SixpRequest, response: SixpResponse | None) -> None:
+        node, parent = self._node, self._node.parent
+        assert parent is not None
+        self._soon.start(0)
+        if request.command == Command.CLEAR:
+            return
+        asking = request.command == ASK_CHANNEL
+        errand = _ASKING if asking else (Kind.of(request.metadata), request.options)
+        if response is None or response.code != ReturnCode.SUCCESS:
+            if response and response.code == ReturnCode.ERR_CELLLIST:
+                node.sixtop.clear(parent, "cell_list")
+            else:
+                self._back_off(errand)
+        elif asking:
+            self._take_channel(parent, response.body)
+        elif request.command == Command.ADD:
+            granted = len(response.body) // 4
+            if errand == DATA:
+                self.l_rx = max(0, self.l_rx - granted) if granted == request.num_cells else 0
+            if granted < request.num_cells:
+                self._back_off(errand)
+            else:
+                self._refusals.pop(errand, None)
+
+    def _take_channel(self, parent: int, body: bytes) -> None:
+        if len(body) != 2:
+            self._back_off(_ASKING)
+            return
+        channel = formats.parse_channel(body, len(self._node.tsch.hopping))
+        self._doubts, self.has_place = False, channel is not None
+        self._scheduler.take_channel(channel)
+        if channel is None:
+            self._back_off(_ASKING)
+            self._scheduler.refused_by(parent)
+
+    def _ready(self) -> bool:
+        parent = self._node.parent
+        return (
+            parent is not None and self.channel is not None and not self._node.sixtop.busy(parent)
+        )
+
+    def _may(self, errand: Errand) -> bool:
+        return errand not in self._refusals or self._refusals[errand][1] <= self._node.now
+
+    def _back_off(self, errand: Errand) -> None:
+        count = self._refusals.get(errand, (0, 0))[0]
+        longest = min(MAX_BACKOFF_US, self._scheduler.period_us << min(count, 8))
+        wait = longest * self._node.rng.uniform(0.25, 1)
+        self._refusals[errand] = count + 1, self._node.now + int(wait)
+
+    def _set_up(self) -> None:
+        if not self._ready():
+            return
+        if self._doubts or not self.has_place:
+            if self._may(_ASKING):
+                self._request(formats.ASK_CHANNEL_REQUEST)
+            return
+        for errand in self.basics:
+            if not self.cells(errand) and self._may(errand):
+                self._add(errand, 1)
+                return
+
+    def _game(self, parent: int) -> Game:
+        node, settings = self._node, self._settings
+        r = node.min_hop_rank_increase / (node.rank - node.root_rank)
+        return Game(
+            settings.alpha,
+            settings.beta,
+            settings.gamma,
+            r,
+            node.etx(parent),
+            self._q,
+            node.tsch.queue,
+        )
+
+    def _demand(self, game: Game, margin: float) -> dict[str, Any]:
+        """Equation 1, as `l_min` beside its terms."""
+        scheduler, children = self._scheduler, self._scheduler.children
+        tx, rx = scheduler.tx_slots(), children.rx_slots()
+        rate = self.load.per(scheduler.slotframe_us, self._node.now)
+        l_g, l_free = math.ceil(rate * game.etx * margin), len(tx) - len(rx)
+        l_min = l_g + children.wanted - l_free
+        if lacking := placement.shortfall(tx, rx):
+            l_min = max(l_min, lacking)
+        if children.blocked or game.q > game.q_max / 2:
+            l_min = max(l_min, 1)
+        return {"l_g": l_g, "l_children": children.wanted, "l_free": l_free, "l_min": l_min}
+
+    def _balance(self, parent: int) -> None:
+        game = self._game(parent)
+        demand = self._demand(game, 1)
+        if demand["l_min"] > 0:
+            self._surplus.clear()
+            if self._may(DATA):
+                self._ask_for_more(game, demand)
+            return
+        if not self.cells(DATA):
+            return
+        # A node keeps what the game would add to a request for one cell.
+        extra = game.best_response(1, MAX_CANDIDATES) - 1 if self._settings.game else 0
+        calm = self._demand(game, SURPLUS_MARGIN)
+        self._surplus.append(-calm["l_min"] - (extra if calm["l_g"] else 0))
+        if len(self._surplus) == SURPLUS_PERIODS and (count := min(self._surplus)) > 0:
+            self._surplus.clear()
+            self._give_back(min(count, MAX_CANDIDATES))
+
+    def _ask_for_more(self, game: Game, demand: dict[str, Any]) -> None:
+        l_min, l_rx = demand["l_min"], self.l_rx
+        best = game.best_response(l_min, l_rx) if self._settings.game else min(l_min, l_rx)
+        self._scheduler.children.blocked = False
+        # Naming l_min, though fewer are on offer, is what makes the parent grow.
+        asked = self._add(DATA, max(best, l_min))
+        inputs = {key: round(value, 4) for key, value in asdict(game).items()}
+        self._node.log(
+            "gt_game",
+            parent=self._node.parent,
+            **inputs,
+            **demand,
+            l_rx=l_rx,
+            l=best,
+            asked=asked,
+            cells=len(self.cells(DATA)),
+        )
+
+    def _candidates(self, count: int) -> tuple[Place, ...]:
+        scheduler, channel = self._scheduler, self.channel
+        assert channel is not None
+        slots = placement.best_first(
+            scheduler.free_slots(),
+            scheduler.tx_slots(),
+            scheduler.children.rx_slots(),
+            self._settings.slotframe,
+            count,
+            self._node.rng,
+        )
+        return tuple((slot, channel) for slot in slots)
+
+    def _add(self, errand: Errand, count: int) -> int:
+        """Ask for cells, and return how many."""
+        kind, options = errand
+        cells = self._candidates(MAX_CANDIDATES)
+        if not cells:
+            if not self._scheduler.unused_slots():
+                self._scheduler.ran_out("cells", child=None)
+            self._back_off(errand)
+            return 0
+        count = min(count, len(cells))
+        self._request(
+            SixpRequest(
+                command=Command.ADD, metadata=kind, options=options, num_cells=count, cells=cells
+            )
+        )
+        return count
+
+    def _spare(self, count: int) -> list[int]:
+        scheduler = self._scheduler
+        rx = scheduler.children.rx_slots()
+        return placement.spare(scheduler.tx_slots(), rx, self._settings.slotframe, count)
+
+    def _give_back(self, count: int) -> None:
+        going = self._spare(count)
+        if cells := tuple((c.slot, c.channel) for c in self.cells(DATA) if c.slot in going):
+            self._request(
+                SixpRequest(
+                    command=Command.DELETE,
+                    metadata=Kind.DATA,
+                    options=CELL_TX,
+                    num_cells=len(cells),
+                    cells=cells,
+                )
+            )
+
+    def _request(self, request: SixpRequest) -> None:
+        assert self._node.parent is not None
+        self._node.sixtop.request(self._node.parent, request)

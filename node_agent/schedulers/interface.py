@@ -1,0 +1,212 @@
+"""What a scheduler implements, and all that it may use. `docs/schedulers.md` has an example."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence, Set
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+from node_agent.clock import SECOND
+from node_agent.mac.queues import MAX_BE, Outgoing
+from node_agent.mac.schedule import Cell, Schedule
+from node_agent.mac.settings import TschSettings
+from node_agent.settings import SettingError, within
+from node_agent.sixtop.transaction import Negotiated, Place
+from node_agent.wire import (
+    CELL_RX,
+    CELL_SHARED,
+    CELL_TX,
+    ReturnCode,
+    SixpRequest,
+    SixpResponse,
+    UnknownOption,
+    VendorIE,
+)
+
+if TYPE_CHECKING:
+    from node_agent.host import Host
+
+__all__ = [
+    "MAX_BE",
+    "SECOND",
+    "AnyScheduler",
+    "Cell",
+    "Negotiated",
+    "NoSettings",
+    "Outgoing",
+    "Place",
+    "Schedule",
+    "Scheduler",
+    "SettingError",
+    "TschSettings",
+    "within",
+]
+
+S = TypeVar("S")
+
+
+@dataclass(frozen=True)
+class NoSettings:
+    pass
+
+
+class Scheduler(Generic[S]):
+    """One node's scheduler. A new one is made each time that the node synchronises.
+
+    Only `name` and `start` are required: every other hook has a default.
+    """
+
+    name: ClassVar[str]
+    Settings: ClassVar[type[Any]] = NoSettings  # a frozen dataclass: `[scheduler.NAME]`
+    sfid: ClassVar[int | None] = None  # with None, every 6P request is refused
+
+    def __init__(self, node: Host, settings: S) -> None:
+        self.node = node
+        self.settings = settings
+
+    # Before the run. Raise SettingError to refuse the scenario.
+
+    @classmethod
+    def slotframes(cls, settings: S, tsch: TschSettings) -> dict[str, int]:
+        """The length of each slotframe by the name of its setting, for the check on hopping."""
+        return {}
+
+    @classmethod
+    def check_nodes(cls, settings: S, ids: Set[int]) -> None:
+        """For settings that name nodes."""
+
+    # The network.
+
+    def start(self) -> None:
+        """The node is synchronised: add the slotframes and the first cells."""
+        raise NotImplementedError
+
+    def on_time_source(self, old: int | None) -> None:
+        """`node.time_source` has changed. It follows the parent, once there is one."""
+
+    def on_parent(self, old: int | None) -> None:
+        """`node.parent` has changed."""
+
+    def on_children(self) -> None:
+        """`node.children` has changed."""
+
+    def welcomes(self, neighbor: int) -> bool:
+        """False makes a neighbour the parent of last resort."""
+        return True
+
+    def on_generated(self) -> None:
+        """The node's application has made a packet."""
+
+    def cells(self, handle: int) -> Sequence[Cell]:
+        """One slotframe as the log and the summary show it."""
+        return self.node.schedule.cells(handle)
+
+    # Frames.
+
+    def on_queued(self, frame: Outgoing) -> None:
+        """A frame has entered its queue."""
+
+    def tx_cells(self, frame: Outgoing) -> Sequence[Cell]:
+        """The cells that may carry a frame: its neighbour's own, else those open to anyone."""
+        schedule = self.node.schedule
+        return schedule.tx_cells(frame.neighbor) or schedule.tx_cells(None)
+
+    def backoff_cells(self, frame: Outgoing) -> Sequence[Cell]:
+        """The cells that a backoff counts, after a frame has failed in a shared cell."""
+        return [cell for cell in self.tx_cells(frame) if cell.shared]
+
+    def on_attempt(self, frame: Outgoing, cell: Cell, acked: bool) -> None:
+        """A unicast has gone out. Observe only: change the schedule or use 6P from a timer."""
+
+    def try_again(self, frame: Outgoing) -> bool:
+        """A frame is out of retries. True gives it a new round."""
+        return False
+
+    def on_received(self, sender: int, cell: Cell | None) -> None:
+        """A unicast has arrived, and is about to be handled. In a burst there may be no cell."""
+
+    def admits(self, sender: int) -> bool:
+        """False drops a neighbour's frames."""
+        return True
+
+    # Broadcasts.
+
+    def advertises(self) -> bool:
+        """False holds back EBs and multicast DIOs."""
+        return True
+
+    def beacon_period_s(self) -> float:
+        return self.node.tsch.eb_period_s
+
+    def beacon_ies(self) -> Sequence[VendorIE]:
+        return ()
+
+    def on_beacon(self, sender: int, ies: Sequence[VendorIE]) -> None:
+        """An EB has arrived."""
+
+    def dio_options(self) -> Sequence[UnknownOption]:
+        return ()
+
+    def on_dio(self, sender: int, options: Sequence[UnknownOption]) -> None:
+        """A DIO has arrived, with these options that RPL does not know."""
+
+    # 6P. By default, negotiated cells go into the last slotframe.
+
+    def sixp_timeout_s(self, neighbor: int) -> float:
+        """The longest that a response can take with one shared cell a slotframe (RFC 9033, 9)."""
+        tsch, length = self.node.tsch, max(self.node.schedule.lengths.values())
+        return ((1 << MAX_BE) - 1) * max(1, tsch.max_retries) * length * tsch.slot_us / SECOND
+
+    def free_slots(self) -> list[int]:
+        """The slot offsets that hold no cell of any slotframe, and that 6P has not locked."""
+        schedule = self.node.schedule
+        taken = {cell.slot for cell in schedule.cells()} | self.node.sixtop.locked_slots()
+        length = schedule.lengths[max(schedule.lengths)]
+        return [slot for slot in range(length) if slot not in taken]
+
+    def choose_cells(
+        self, neighbor: int, request: SixpRequest, candidates: Sequence[Place]
+    ) -> Sequence[Place]:
+        """Pick up to `request.num_cells` of a neighbour's candidates."""
+        free = set(self.free_slots())
+        by_slot = {slot: channel for slot, channel in candidates if slot in free}
+        return list(by_slot.items())[: request.num_cells]
+
+    def propose_cells(self, neighbor: int, request: SixpRequest) -> Sequence[Place]:
+        """Candidates for a neighbour that asks with none of its own, in 3 steps."""
+        free, rng = self.free_slots(), self.node.rng
+        slots = rng.sample(free, min(len(free), request.num_cells + 4))
+        return [(slot, rng.randrange(len(self.node.tsch.hopping))) for slot in slots]
+
+    def on_request(self, neighbor: int, request: SixpRequest) -> tuple[int, bytes]:
+        """Answer SIGNAL, or a command of the scheduler's own, with a return code and a body."""
+        return ReturnCode.ERR, b""
+
+    def on_response(
+        self, neighbor: int, request: SixpRequest, response: SixpResponse | None
+    ) -> None:
+        """Our request has ended, with None on a time-out. A cleared link ends it in silence."""
+
+    def on_cleared(self, neighbor: int) -> None:
+        """All that was agreed with a neighbour is gone. Ask again from a timer, not from here."""
+
+    def on_cells(self, neighbor: int) -> None:
+        """`node.sixtop.cells(neighbor)` has changed: bring the schedule in line."""
+        schedule = self.node.schedule
+        handle = max(schedule.lengths)
+        others = [cell for cell in schedule.cells(handle) if cell.neighbor != neighbor]
+        agreed = [
+            self.negotiated_cell(handle, neighbor, cell)
+            for cell in self.node.sixtop.cells(neighbor)
+        ]
+        schedule.replace(handle, others + agreed)
+
+    @staticmethod
+    def negotiated_cell(
+        handle: int, neighbor: int | None, cell: Negotiated, kind: str = "data"
+    ) -> Cell:
+        tx, rx, shared = (bool(cell.options & bit) for bit in (CELL_TX, CELL_RX, CELL_SHARED))
+        return Cell(handle, cell.slot, cell.channel, kind, tx, rx, shared, neighbor)
+
+
+AnyScheduler = Scheduler[Any]

@@ -1,0 +1,98 @@
+"""What each 6P command asks of the cells that two neighbours share (RFC 8480, 3.3)."""
+
+from collections.abc import Sequence, Set
+
+from node_agent.schedulers.interface import AnyScheduler
+from node_agent.sixtop.transaction import Negotiated, Place
+from node_agent.wire import (
+    CELL_RX,
+    CELL_SHARED,
+    CELL_TX,
+    Command,
+    ReturnCode,
+    SixpRequest,
+    emit_cells,
+)
+
+MAX_CELLS = 22  # in one frame
+CHANGES = (Command.ADD, Command.DELETE, Command.RELOCATE)
+
+
+def mirror(options: int) -> int:
+    """The same cell's options at the other end."""
+    swapped = CELL_RX * bool(options & CELL_TX) | CELL_TX * bool(options & CELL_RX)
+    return swapped | options & CELL_SHARED
+
+
+def is_three_step(request: SixpRequest) -> bool:
+    return request.command in (Command.ADD, Command.RELOCATE) and not request.cells
+
+
+def answer(
+    request: SixpRequest,
+    peer: int,
+    held: Sequence[Negotiated],
+    locked: Set[int],
+    scheduler: AnyScheduler,
+) -> tuple[int, bytes]:
+    """The return code and body of the response."""
+    command = request.command
+    if command in CHANGES:
+        if not request.options & (CELL_TX | CELL_RX):
+            return ReturnCode.ERR, b""
+        code, cells = _change(request, peer, held, locked, scheduler)
+        return code, emit_cells(cells[:MAX_CELLS])
+    if command == Command.COUNT:
+        return ReturnCode.SUCCESS, len(_selected(held, request.options)).to_bytes(2, "little")
+    if command == Command.LIST:
+        rest = _selected(held, request.options)[request.offset :]
+        listed = rest[: min(request.max_cells, MAX_CELLS)]
+        return ReturnCode.EOL if listed == rest else ReturnCode.SUCCESS, emit_cells(listed)
+    return scheduler.on_request(peer, request)
+
+
+def _selected(held: Sequence[Negotiated], options: int) -> list[Place]:
+    """Figure 8: no option selects every cell, and SHARED alone every shared one."""
+    return sorted(
+        (cell.slot, cell.channel)
+        for cell in held
+        if not options
+        or cell.options == mirror(options)
+        or (options == CELL_SHARED and cell.options & CELL_SHARED)
+    )
+
+
+def _change(
+    request: SixpRequest,
+    peer: int,
+    held: Sequence[Negotiated],
+    locked: Set[int],
+    scheduler: AnyScheduler,
+) -> tuple[int, Sequence[Place]]:
+    count, ours = request.num_cells, _selected(held, request.options)
+    going = request.cells if request.command == Command.DELETE else request.relocate
+    if 0 < len(request.cells) < count or any(cell not in ours for cell in going):
+        return ReturnCode.ERR_CELLLIST, ()
+    if any(slot in locked for slot, _ in going):
+        return ReturnCode.ERR_LOCKED, ()
+    if request.command == Command.DELETE:
+        return ReturnCode.SUCCESS, (going or [c for c in ours if c[0] not in locked])[:count]
+    if is_three_step(request):
+        return ReturnCode.SUCCESS, scheduler.propose_cells(peer, request)
+    unlocked = [cell for cell in request.cells if cell[0] not in locked]
+    chosen = scheduler.choose_cells(peer, request, unlocked)[:count]
+    if not chosen and len(unlocked) < len(request.cells):
+        return ReturnCode.ERR_LOCKED, ()
+    return ReturnCode.SUCCESS, chosen
+
+
+def apply(
+    held: Sequence[Negotiated], request: SixpRequest, agreed: Sequence[Place], options: int
+) -> list[Negotiated]:
+    """The cells after a transaction. RELOCATE moves the first of its cells, one for each agreed."""
+    if request.command == Command.DELETE:
+        gone, new = agreed, []
+    else:
+        gone = request.relocate[: len(agreed)]
+        new = [Negotiated(slot, channel, options, request.metadata) for slot, channel in agreed]
+    return [cell for cell in held if (cell.slot, cell.channel) not in gone] + new

@@ -1,0 +1,285 @@
+"""6P transactions with each neighbour: sequence numbers, time-outs and recovery (RFC 8480, 3.4).
+
+Whenever the two ends may disagree, this end drops the link's cells and sends CLEAR (3.4.6.2).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from node_agent.clock import SECOND
+from node_agent.context import MAX_NEIGHBORS, Context
+from node_agent.mac.queues import Outgoing
+from node_agent.mac.transmitter import Transmitter
+from node_agent.schedulers.interface import AnyScheduler
+from node_agent.sixtop import commands
+from node_agent.sixtop.transaction import Negotiated, Place, State, Step, Transaction
+from node_agent.wire import (
+    Command,
+    ReturnCode,
+    SixpRequest,
+    SixpResponse,
+    emit_cells,
+    parse_cells,
+    parse_sixp,
+)
+
+
+@dataclass(slots=True)
+class _Peer:
+    id: int
+    seqnum: int = 0
+    cells: list[Negotiated] = field(default_factory=list)
+    outgoing: Transaction | None = None
+    incoming: Transaction | None = None
+    last: tuple[bytes, float] = (b"", 0)  # its last message, and until when a copy is a duplicate
+
+    def advance(self) -> None:
+        self.seqnum = self.seqnum % 255 + 1  # 0 only ever follows a reset
+
+
+class Sixtop:
+    def __init__(self, context: Context, transmitter: Transmitter, scheduler: AnyScheduler) -> None:
+        self._clock, self._log = context.clock, context.log
+        self._transmitter, self._scheduler = transmitter, scheduler
+        self._peers: dict[int, _Peer] = {}
+
+    def cells(self, neighbor: int) -> Sequence[Negotiated]:
+        """The cells agreed with a neighbour."""
+        return self._peers[neighbor].cells if neighbor in self._peers else ()
+
+    def neighbors(self) -> list[int]:
+        """Those with whom a cell is agreed."""
+        return [peer.id for peer in self._peers.values() if peer.cells]
+
+    def busy(self, neighbor: int) -> bool:
+        peer = self._peers.get(neighbor)
+        return peer is not None and bool(peer.outgoing or peer.incoming)
+
+    def pending(self) -> list[tuple[int, SixpRequest, Sequence[Place]]]:
+        """Each open transaction: the neighbour, the request and the cells that it locks."""
+        return [
+            (peer.id, transaction.request, transaction.cells)
+            for peer in self._peers.values()
+            for transaction in (peer.outgoing, peer.incoming)
+            if transaction
+        ]
+
+    def locked_slots(self) -> set[int]:
+        return {slot for _, _, cells in self.pending() for slot, _ in cells}
+
+    def retune(self, neighbor: int, channel: int) -> None:
+        """Move a link's cells to one channel offset, where the other end knows to do the same."""
+        if peer := self._peers.get(neighbor):
+            peer.cells = [cell._replace(channel=channel) for cell in peer.cells]
+
+    def request(self, neighbor: int, request: SixpRequest) -> bool:
+        """Begin a transaction, unless one is open. Its SFID and SeqNum are filled in here."""
+        peer = self._peer(neighbor)
+        if peer is None or peer.outgoing or peer.incoming:
+            return False
+        request = replace(request, sfid=self._scheduler.sfid or 0, seqnum=peer.seqnum)
+        peer.last = (b"", 0)
+        peer.outgoing = self._open(peer, request, State.REQUESTING)
+        peer.outgoing.cells = request.relocate + request.cells
+        self._send(peer, peer.outgoing, request)
+        return True
+
+    def clear(self, neighbor: int, cause: str) -> None:
+        """Drop all that is shared with a neighbour, and ask it to do the same."""
+        if peer := self._peer(neighbor):
+            self._reset(peer, cause)
+            self.request(neighbor, SixpRequest(command=Command.CLEAR))
+
+    def receive(self, data: bytes, sender: int) -> None:
+        message = parse_sixp(data)
+        peer = self._peer(sender)
+        if peer is None:
+            if isinstance(message, SixpRequest):
+                self._answer_at_once(sender, message, ReturnCode.ERR_BUSY)
+        elif data == peer.last[0] and self._clock.now < peer.last[1]:
+            self._log("sixp_ignored", peer=sender, cause="duplicate")
+        elif isinstance(message, SixpRequest):
+            self._on_request(peer, message, data)
+        else:
+            self._on_answer(peer, message, data)
+
+    def _on_request(self, peer: _Peer, request: SixpRequest, data: bytes) -> None:
+        refusal = None
+        if request.version != 0:
+            refusal = ReturnCode.ERR_VERSION
+        elif request.sfid != self._scheduler.sfid:
+            refusal = ReturnCode.ERR_SFID
+        elif request.command == Command.CLEAR:
+            self._reset(peer, "asked")
+            self._answer_at_once(peer.id, request, ReturnCode.SUCCESS)
+            return
+        elif request.seqnum != peer.seqnum and not (
+            peer.incoming and request.seqnum == peer.seqnum % 255 + 1
+        ):
+            numbered = request if peer.seqnum else replace(request, seqnum=0)
+            self._reset(peer, "seqnum")
+            self._answer_at_once(peer.id, numbered, ReturnCode.ERR_SEQNUM)
+            return
+        if peer.incoming:
+            self._answer_at_once(peer.id, request, ReturnCode.RESET)
+            return
+        self._remember(peer, data)
+        code, body = (
+            (refusal, b"")
+            if refusal
+            else commands.answer(request, peer.id, peer.cells, self.locked_slots(), self._scheduler)
+        )
+        changes = code == ReturnCode.SUCCESS and request.command in commands.CHANGES
+        proposing = changes and commands.is_three_step(request)
+        state = State.PROPOSING if proposing else State.RESPONDING
+        transaction = peer.incoming = self._open(peer, request, state)
+        transaction.cells = parse_cells(body) if changes else ()
+        transaction.response = SixpResponse(
+            code=code, sfid=request.sfid, seqnum=request.seqnum, body=body
+        )
+        self._send(peer, transaction, transaction.response)
+
+    def _on_answer(self, peer: _Peer, answer: SixpResponse, data: bytes) -> None:
+        transaction = peer.incoming if answer.confirmation else peer.outgoing
+        mismatch = answer.code == ReturnCode.ERR_SEQNUM  # numbered 0 after the peer's reboot
+        if (
+            transaction is None
+            or not transaction.allows(Step.ANSWERED)
+            or (answer.seqnum != transaction.request.seqnum and not mismatch)
+        ):
+            self._log("sixp_ignored", peer=peer.id, cause="unexpected")
+            if answer.code == ReturnCode.SUCCESS and answer.body:  # the peer will act on it
+                self.clear(peer.id, "late_response")
+            return
+        request = transaction.request
+        changes = answer.code == ReturnCode.SUCCESS and request.command in commands.CHANGES
+        cells = parse_cells(answer.body) if changes else ()
+        self._remember(peer, data)
+        self._withdraw(transaction)
+        transaction.response = answer
+        if changes and commands.is_three_step(request) and not answer.confirmation:
+            self._confirm(peer, transaction, cells)
+        elif len(cells) > request.num_cells or (
+            transaction.cells and not set(cells) <= set(transaction.cells)
+        ):
+            self.clear(peer.id, "wrong_cells")
+        else:
+            transaction.cells = cells
+            transaction.take(Step.ANSWERED)
+            self._complete(peer, transaction)
+
+    def _confirm(self, peer: _Peer, transaction: Transaction, proposed: Sequence[Place]) -> None:
+        request, locked = transaction.request, self.locked_slots()
+        unlocked = [cell for cell in proposed if cell[0] not in locked]
+        chosen = self._scheduler.choose_cells(peer.id, request, unlocked)[: request.num_cells]
+        transaction.take(Step.PROPOSED)
+        transaction.cells = tuple(chosen)
+        transaction.response = SixpResponse(
+            code=ReturnCode.SUCCESS,
+            sfid=request.sfid,
+            seqnum=request.seqnum,
+            body=emit_cells(chosen),
+            confirmation=True,
+        )
+        self._send(peer, transaction, transaction.response)
+
+    def _complete(self, peer: _Peer, transaction: Transaction) -> None:
+        request, response = transaction.request, transaction.response
+        assert response is not None
+        ours = transaction is peer.outgoing
+        self._close(peer, transaction)
+        if request.command != Command.CLEAR and response.code != ReturnCode.RESET:
+            peer.advance()
+        if ours:
+            self._log(
+                "sixp_transaction",
+                peer=peer.id,
+                command=int(request.command),
+                code=int(response.code),
+                asked=request.num_cells,
+                cells=len(transaction.cells),
+            )
+        if transaction.cells:
+            options = request.options if ours else commands.mirror(request.options)
+            peer.cells = commands.apply(peer.cells, request, transaction.cells, options)
+            self._scheduler.on_cells(peer.id)
+        if ours:
+            if response.code == ReturnCode.ERR_SEQNUM and request.command != Command.CLEAR:
+                self.clear(peer.id, "seqnum")
+            self._scheduler.on_response(peer.id, request, response)
+
+    def _sent(self, peer: _Peer, transaction: Transaction, acked: bool) -> None:
+        transaction.frame = None
+        if acked:
+            transaction.take(Step.ACKED)
+            if transaction.state is State.DONE:
+                self._complete(peer, transaction)
+        elif transaction.state in (State.RESPONDING, State.CONFIRMING):
+            self.clear(peer.id, "no_ack")
+        # Otherwise only the ACK may be lost: the answer or the time-out decides.
+
+    def _timed_out(self, peer: _Peer, transaction: Transaction) -> None:
+        request = transaction.request
+        self._log("sixp_timeout", peer=peer.id, command=int(request.command))
+        if transaction.state not in (State.REQUESTING, State.AWAITING_RESPONSE):
+            self.clear(peer.id, "timeout")
+            return
+        if transaction.state is State.AWAITING_RESPONSE and request.command != Command.CLEAR:
+            peer.advance()
+        self._close(peer, transaction)
+        self._scheduler.on_response(peer.id, request, None)
+
+    def _reset(self, peer: _Peer, cause: str) -> None:
+        self._log("sixp_cleared", peer=peer.id, cause=cause, cells=len(peer.cells))
+        for transaction in (peer.outgoing, peer.incoming):
+            if transaction:
+                self._close(peer, transaction)
+        peer.seqnum, peer.cells, peer.last = 0, [], (b"", 0)
+        self._scheduler.on_cleared(peer.id)
+        self._scheduler.on_cells(peer.id)
+
+    def _peer(self, neighbor: int) -> _Peer | None:
+        if neighbor not in self._peers:
+            if len(self._peers) >= MAX_NEIGHBORS:
+                spare = (p for p in self._peers.values() if not p.cells and not self.busy(p.id))
+                if (forgotten := next(spare, None)) is None:
+                    return None
+                del self._peers[forgotten.id]
+            self._peers[neighbor] = _Peer(neighbor)
+        return self._peers[neighbor]
+
+    def _remember(self, peer: _Peer, data: bytes) -> None:
+        peer.last = data, self._clock.now + self._scheduler.sixp_timeout_s(peer.id) * SECOND
+
+    def _open(self, peer: _Peer, request: SixpRequest, state: State) -> Transaction:
+        timer = self._clock.timer(lambda: self._timed_out(peer, transaction))
+        transaction: Transaction = Transaction(request, state, timer)
+        timer.start(self._scheduler.sixp_timeout_s(peer.id))
+        return transaction
+
+    def _close(self, peer: _Peer, transaction: Transaction) -> None:
+        transaction.timer.stop()
+        self._withdraw(transaction)
+        if transaction is peer.outgoing:
+            peer.outgoing = None
+        else:
+            peer.incoming = None
+
+    def _withdraw(self, transaction: Transaction) -> None:
+        if transaction.frame:
+            self._transmitter.queues.remove(transaction.frame)
+            transaction.frame = None
+
+    def _send(
+        self, peer: _Peer, transaction: Transaction, message: SixpRequest | SixpResponse
+    ) -> None:
+        frame = Outgoing(
+            "sixp", peer.id, [message.emit()], lambda _, ok: self._sent(peer, transaction, ok)
+        )
+        if self._transmitter.send(frame):
+            transaction.frame = frame
+
+    def _answer_at_once(self, neighbor: int, request: SixpRequest, code: ReturnCode) -> None:
+        """A response that opens no transaction, so that it disturbs none."""
+        response = SixpResponse(code=code, sfid=request.sfid, seqnum=request.seqnum)
+        self._transmitter.send(Outgoing("sixp", neighbor, [response.emit()]))

@@ -1,0 +1,67 @@
+"""One 6P transaction, as either end sees it (RFC 8480, 3.1)."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+from node_agent.clock import Timer
+from node_agent.mac.queues import Outgoing
+from node_agent.wire import SixpRequest, SixpResponse
+
+Place = tuple[int, int]  # slot offset, channel offset
+
+
+class Negotiated(NamedTuple):
+    """A cell agreed with a neighbour. `options` are as this node sees them."""
+
+    slot: int
+    channel: int
+    options: int
+    metadata: int
+
+
+class State(Enum):
+    REQUESTING = auto()
+    AWAITING_RESPONSE = auto()
+    CONFIRMING = auto()
+    RESPONDING = auto()
+    PROPOSING = auto()
+    AWAITING_CONFIRMATION = auto()
+    DONE = auto()
+
+
+class Step(Enum):
+    ACKED = auto()  # our message was acknowledged
+    ANSWERED = auto()  # the peer's last message came
+    PROPOSED = auto()  # the response of a 3-step transaction came
+
+
+# An answer proves that our message arrived, so it may come before the ACK that was lost.
+TRANSITIONS = {
+    (State.REQUESTING, Step.ACKED): State.AWAITING_RESPONSE,
+    (State.REQUESTING, Step.ANSWERED): State.DONE,
+    (State.REQUESTING, Step.PROPOSED): State.CONFIRMING,
+    (State.AWAITING_RESPONSE, Step.ANSWERED): State.DONE,
+    (State.AWAITING_RESPONSE, Step.PROPOSED): State.CONFIRMING,
+    (State.CONFIRMING, Step.ACKED): State.DONE,
+    (State.RESPONDING, Step.ACKED): State.DONE,
+    (State.PROPOSING, Step.ACKED): State.AWAITING_CONFIRMATION,
+    (State.PROPOSING, Step.ANSWERED): State.DONE,
+    (State.AWAITING_CONFIRMATION, Step.ANSWERED): State.DONE,
+}
+
+
+@dataclass(slots=True, eq=False)
+class Transaction:
+    request: SixpRequest
+    state: State
+    timer: Timer
+    cells: tuple[Place, ...] = ()  # what this end has offered or chosen: locked until the end
+    response: SixpResponse | None = None
+    frame: Outgoing | None = None  # our message, while it is queued
+
+    def allows(self, step: Step) -> bool:
+        return (self.state, step) in TRANSITIONS
+
+    def take(self, step: Step) -> None:
+        self.state = TRANSITIONS[self.state, step]

@@ -1,0 +1,171 @@
+"""The layers of a synchronised node, joined. Losing synchronisation discards them all."""
+
+from collections.abc import Callable
+
+from channel_broker.protocol import Plan, Received
+from node_agent.addresses import mac_address
+from node_agent.context import Context
+from node_agent.host import Host
+from node_agent.mac import frames
+from node_agent.mac.duplicates import DuplicateFilter
+from node_agent.mac.schedule import Schedule
+from node_agent.mac.sync import Sync
+from node_agent.mac.transmitter import Transmitter
+from node_agent.net.link_stats import LinkStats
+from node_agent.net.lowpan import Lowpan
+from node_agent.net.router import Router
+from node_agent.rpl.dodag import Dodag
+from node_agent.rpl.mrhof import dag_rank
+from node_agent.schedulers.interface import AnyScheduler
+from node_agent.sixtop.sixtop import Sixtop
+from node_agent.wire import BROADCAST, Frame, FrameType, SixpIE, TimeCorrection, VendorIE, find
+
+# Orphans could keep one another in step for ever, while they drift away from the network.
+ORPHAN_LIMIT_S = 300
+MAX_JOIN_METRIC = 0xFF
+
+
+class Stack:
+    def __init__(
+        self,
+        context: Context,
+        asn_offset: int,
+        make_scheduler: Callable[[Host], AnyScheduler],
+        leave: Callable[[str], None],
+    ) -> None:
+        self._clock, self._log, self._config = context.clock, context.log, context.config
+        self._address = mac_address(context.config.id)
+        self._leave = leave
+        self.asn_offset = asn_offset
+        self.schedule = Schedule()
+        self.links = LinkStats(context.clock)
+        self.scheduler = scheduler = make_scheduler(Host(context, self))
+        self.transmitter = Transmitter(
+            context, asn_offset, self.schedule, scheduler, self._measured
+        )
+        self.sync = Sync(context, self.transmitter.send_keepalive, leave)
+        self.sixtop = Sixtop(context, self.transmitter, scheduler)
+        self.lowpan = Lowpan(context, self.transmitter)
+        self.dodag = Dodag(context, self.lowpan, self.links, scheduler, self._moved)
+        self.router = Router(context, self.lowpan, self.dodag)
+        self._duplicates = DuplicateFilter()
+        self._orphaned = context.clock.timer(lambda: leave("no_parent"))
+        self._burst: tuple[int, int] | None = None  # the slot and channel that a sender reserved
+        self._last_beacon: int | None = None
+        self._trim_ppm: float | None = None
+        self._shown: dict[int, object] = {}
+
+    def start(self, time_source: int | None) -> None:
+        self.scheduler.start()
+        if time_source is not None:
+            self._follow(time_source)
+            self._orphaned.start(ORPHAN_LIMIT_S)
+        self.dodag.start()
+
+    def receive(self, frame: Frame, sender: int, radio: Received, plan: Plan) -> None:
+        unicast = frame.dst == self._address
+        if not (unicast or frame.dst in (BROADCAST, None)) or not self.scheduler.admits(sender):
+            return
+        if unicast and frame.ack_request:
+            plan["ack"] = frames.enhanced_ack(frame, radio["offset_us"])
+            if frame.pending:
+                self._burst = self._clock.slot, radio["channel"]
+        self.links.heard(sender, radio["rssi"])
+        if sender == self.sync.source:
+            self.sync.correct(radio["offset_us"])
+        asn = radio["slot"] + self.asn_offset
+        if frame.type != FrameType.DATA:
+            self._receive_beacon(frame, sender, asn)
+            return
+        if unicast:
+            self.scheduler.on_received(sender, self.schedule.rx_cell(asn))
+            seq = frame.seq
+            if seq is not None and self._duplicates.is_repeat(sender, seq, self._clock.now):
+                return
+            if frame.payload_ies and (sixp := find(frame.payload_ies, SixpIE)):
+                self.sixtop.receive(sixp.content, sender)
+        if frame.payload and frame.src:
+            datagram = self.lowpan.receive(frame.payload, frame.src, frame.dst or BROADCAST)
+            if datagram:
+                self.router.receive(datagram, sender)
+
+    def sent(self, ack: Frame | None) -> None:
+        assert self.transmitter.planned is not None
+        frame, acked = self.transmitter.planned[0], False
+        if ack and ack.type == FrameType.ACK and ack.seq == (frame.seq + frame.part) & 0xFF:
+            correction = find(ack.header_ies, TimeCorrection)
+            acked = not (correction and correction.nack)
+            if frame.neighbor == self.sync.source:
+                self.sync.correct(correction.microseconds if correction else 0)
+        self.transmitter.sent(acked)
+
+    def plan(self, plan: Plan) -> None:
+        slot = self._clock.slot
+        if self._burst and self._burst[0] == slot:
+            plan["listen_next"] = self._burst[1]
+            slot += 1
+        if transmission := self.transmitter.plan(slot):
+            plan["tx"] = transmission
+        if self.schedule.changed:
+            self._announce_schedule(plan)
+        sync = self.sync
+        if sync.adjust_us:
+            plan["adjust_us"], sync.adjust_us = sync.adjust_us, 0
+        if sync.trim_ppm != self._trim_ppm:
+            plan["trim_ppm"] = self._trim_ppm = sync.trim_ppm
+
+    def _announce_schedule(self, plan: Plan) -> None:
+        schedule = self.schedule
+        plan["listen"] = {
+            "slotframes": schedule.listening(),
+            "hopping": self._config.tsch.hopping,
+            "asn_offset": self.asn_offset,
+        }
+        for handle in sorted(schedule.changed):
+            cells = list(self.scheduler.cells(handle))
+            if cells != self._shown.get(handle):
+                self._shown[handle] = cells
+                shown = [cell.as_dict() for cell in cells]
+                self._log(
+                    "schedule", slotframe=handle, length=schedule.lengths[handle], cells=shown
+                )
+        schedule.changed.clear()
+
+    def _receive_beacon(self, frame: Frame, sender: int, asn: int) -> None:
+        sync = frames.synchronization(frame)
+        if sync is None:
+            return
+        if sync.asn == asn:
+            self._last_beacon = sender
+            ies = [ie for ie in frame.header_ies if isinstance(ie, VendorIE)]
+            self.scheduler.on_beacon(sender, ies)
+        elif sender == self.sync.source:
+            self._leave("asn_mismatch")
+
+    def _follow(self, source: int) -> None:
+        old = self.sync.source
+        if source != old:
+            self.sync.follow(source)
+            self.scheduler.on_time_source(old)
+
+    def _measured(self, neighbor: int, attempts: int, acked: bool) -> None:
+        if self.links.sample(neighbor, attempts, acked):
+            self.dodag.link_changed(neighbor)
+        orphan = self.dodag.id is None and neighbor == self.sync.source
+        if orphan and not acked and self._last_beacon is not None:
+            self._follow(self._last_beacon)
+
+    def _moved(self, old: int | None) -> None:
+        dodag = self.dodag
+        metric = None if dodag.id is None else min(MAX_JOIN_METRIC, dag_rank(dodag.rank) - 1)
+        self.transmitter.beacons.advertise(metric)
+        if dodag.parent == old:
+            return
+        if dodag.parent is None:
+            self._orphaned.start(ORPHAN_LIMIT_S)
+        else:
+            self._orphaned.stop()
+            self._follow(dodag.parent)
+        self.scheduler.on_parent(old)
+        if old is not None:
+            self.router.reroute(self.transmitter.queues, old)

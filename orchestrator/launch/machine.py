@@ -1,0 +1,56 @@
+"""What a run of many processes needs of the machine: open files, and a core to itself."""
+
+import contextlib
+import itertools
+import os
+import resource
+import socket
+from collections.abc import Iterator
+
+from orchestrator.errors import InputError
+
+SPARE_FILES = 64
+
+
+def allow_open_files(nodes: int) -> None:
+    """The broker holds a socket per node, and inherits this process's limit."""
+    needed = nodes + SPARE_FILES
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or soft >= needed:
+        return
+    try:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+    except (ValueError, OSError):
+        raise InputError(
+            f"{nodes} nodes need {needed} open files, and the limit is {hard}: raise it with "
+            f"`ulimit -n {needed}` (as root, or in limits.conf), or use --transport inline"
+        ) from None
+
+
+@contextlib.contextmanager
+def claim_core() -> Iterator[int | None]:
+    """The core that the fewest runs use, or None where the OS cannot pin.
+
+    Only one process of a run works at a time, and waking an idle core costs more than the work.
+    A claim is an abstract socket's name, which the kernel frees however this process ends.
+    """
+    if not hasattr(os, "sched_setaffinity"):
+        yield None
+        return
+    cores = sorted(os.sched_getaffinity(0), reverse=True)
+    with socket.socket(socket.AF_UNIX) as claim:
+        for turn, core in itertools.product(range(64), cores):
+            try:
+                claim.bind(f"\0gt-tsch-core-{core}-{turn}")
+            except OSError:
+                continue
+            break
+        yield core
+
+
+def pin(pid: int, core: int | None) -> None:
+    """Its later threads and children follow. Batch scheduling spares a switch per message."""
+    if core is not None:
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(pid, {core})
+            os.sched_setscheduler(pid, os.SCHED_BATCH, os.sched_param(0))

@@ -1,0 +1,177 @@
+"""A process per node: starting the broker and the nodes' template, and watching them.
+
+Each runs in a session of its own, so that Ctrl-C reaches this process alone. If this process is
+killed, its pipes close, and they end themselves.
+"""
+
+import contextlib
+import os
+import select
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import msgpack
+
+from channel_broker.broker import Stats
+from channel_broker.protocol import Event
+from node_agent import template
+from orchestrator.errors import RunError
+from orchestrator.launch import machine
+from orchestrator.launch.setup import broker_setup
+from orchestrator.scenario import Scenario
+
+MAX_FOLDER_LENGTH = 70  # a socket's whole path has about 100 bytes
+
+
+def run_processes(
+    scenario: Scenario,
+    capture: Path | None,
+    emit: Callable[[list[Event], float], None],
+    timeout_s: float,
+) -> Stats:
+    plugins = [str(path) for path in scenario.plugins]
+    with (
+        _private_folder() as folder,
+        machine.claim_core() as core,
+        _process(core, "node_agent.template", str(folder), scenario.scheduler, *plugins) as nodes,
+        _process(core, "channel_broker") as broker,
+    ):
+        orders = {
+            "setup": broker_setup(scenario),
+            "endpoint": template.endpoint(folder),
+            "capture": os.fsencode(capture) if capture else None,
+            "timeout_s": timeout_s,
+        }
+        broker.write(msgpack.packb(orders))
+        broker.close_input()
+        return _Watch(folder, broker, nodes, emit).until_done()
+
+
+@contextlib.contextmanager
+def _private_folder() -> Iterator[Path]:
+    short = len(os.fsencode(tempfile.gettempdir())) <= MAX_FOLDER_LENGTH
+    folder = tempfile.mkdtemp(prefix="gt-tsch-", dir=None if short else "/tmp")
+    try:
+        yield Path(folder)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+class _Child:
+    def __init__(self, process: "subprocess.Popen[bytes]") -> None:
+        assert process.stdin is not None and process.stdout is not None
+        self._process, self._input, self._output = process, process.stdin, process.stdout
+
+    def fileno(self) -> int:
+        return self._output.fileno()
+
+    def write(self, data: bytes) -> None:
+        with contextlib.suppress(BrokenPipeError):  # the end of its output tells of its death
+            self._input.write(data)
+            self._input.flush()
+
+    def close_input(self) -> None:
+        with contextlib.suppress(BrokenPipeError):
+            self._input.close()
+
+    def read(self, name: str) -> bytes:
+        if data := os.read(self.fileno(), 1 << 20):
+            return data
+        raise RunError(f"{name} {_describe_exit(self._process.wait())}")
+
+
+@contextlib.contextmanager
+def _process(core: int | None, module: str, *arguments: str) -> Iterator[_Child]:
+    # The children must import this very installation, and nothing from the working directory.
+    path = os.pathsep.join(
+        filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])])
+    )
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+        env={**os.environ, "PYTHONPATH": path},
+    )
+    child = _Child(process)
+    try:
+        machine.pin(process.pid, core)
+        yield child
+    finally:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+        child.close_input()
+        process.wait()
+        assert process.stdout is not None
+        process.stdout.close()
+
+
+def _describe_exit(status: int) -> str:
+    if status < 0:
+        return f"was killed by {signal.Signals(-status).name}"
+    return f"exited with status {status}"
+
+
+class _Watch:
+    def __init__(
+        self,
+        folder: Path,
+        broker: _Child,
+        nodes: _Child,
+        emit: Callable[[list[Event], float], None],
+    ) -> None:
+        self._folder, self._broker, self._nodes, self._emit = folder, broker, nodes, emit
+        self._messages = msgpack.Unpacker(max_buffer_size=0, strict_map_key=False)
+        self._reports = b""
+        self._pids: dict[int, int] = {}
+
+    def until_done(self) -> Stats:
+        while True:
+            ready, _, _ = select.select([self._broker, self._nodes], [], [])
+            if self._nodes in ready:
+                self._read_reports()
+            if self._broker in ready and (stats := self._read_messages()):
+                return stats
+
+    def _read_messages(self) -> Stats | None:
+        self._messages.feed(self._broker.read("the broker"))
+        for kind, *content in self._messages:
+            if kind == "batch":
+                self._emit(*content)
+            elif kind == "spawn":
+                self._nodes.write("".join(f"{node}\n" for node in content[0]).encode())
+            elif kind == "failed":
+                raise RunError(content[0] + self._ask_where(content[1]))
+            else:
+                stats: Stats = content[0]
+                return stats
+        return None
+
+    def _read_reports(self) -> None:
+        data = self._reports + self._nodes.read("the process that starts the nodes")
+        *lines, self._reports = data.split(b"\n")
+        for line in lines:
+            kind, node, number = line.split()
+            if kind == b"died":
+                problem = f"node {int(node)} {_describe_exit(int(number))}"
+                raise RunError(problem + self._traceback(int(node)))
+            self._pids[int(node)] = int(number)
+
+    def _ask_where(self, silent: Sequence[int]) -> str:
+        for node in silent:
+            with contextlib.suppress(KeyError, ProcessLookupError):
+                os.kill(self._pids[node], signal.SIGUSR1)
+                time.sleep(0.5)
+                return self._traceback(node)
+        return ""
+
+    def _traceback(self, node: int) -> str:
+        file = template.trace_file(self._folder, node)
+        text = file.read_text(errors="replace").strip() if file.exists() else ""
+        return f"\n{text}" if text else ""

@@ -1,0 +1,125 @@
+"""The fate of every packet.
+
+A lost ACK leaves a copy at both ends, so one node may drop a packet that another delivers. A
+packet is lost only when its last copy goes undelivered, and then for the last reason given.
+"""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from channel_broker.protocol import Event
+from node_agent.traffic import REPLY, is_reply
+
+# The next hop acknowledged it and never took it: a failed reassembly, or an external node.
+VANISHED = "not_forwarded"
+
+
+def origin_of(packet: str) -> int:
+    return int(packet.partition(":")[0])
+
+
+@dataclass(slots=True)
+class _Packet:
+    born: float
+    holders: list[int]
+    delivered: bool = False
+    loss: tuple[str, int] | None = None  # the reason and the node
+
+
+@dataclass
+class Tally:
+    """One direction: packets to the root, or its replies."""
+
+    generated: Counter[int] = field(default_factory=Counter)  # by origin
+    delivered: Counter[int] = field(default_factory=Counter)
+    dropped: Counter[tuple[str, int]] = field(default_factory=Counter)  # by reason and where
+    delays_s: "array[float]" = field(default_factory=lambda: array("d"))
+
+    def reasons(self) -> dict[str, int]:
+        totals: Counter[str] = Counter()
+        for (reason, _), count in self.dropped.items():
+            totals[reason] += count
+        return dict(sorted(totals.items()))
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.up, self.down = Tally(), Tally()
+        self._open: dict[str, _Packet] = {}
+        self._arrived: tuple[str, float] | None = None
+
+    def generated(self, event: Event) -> None:
+        name = event["packet"]
+        if not is_reply(name):
+            born = event["born"]
+        elif self._arrived and name == self._arrived[0] + REPLY:
+            born = self._arrived[1]  # a reply follows its request at once: time the round trip
+        else:
+            # The reply to a second copy is a second copy.
+            self.received(event)
+            return
+        self._open[name] = _Packet(born, [event["node"]])
+        self._tally(name).generated[origin_of(name)] += 1
+
+    def received(self, event: Event) -> None:
+        if packet := self._open.get(event["packet"]):
+            packet.holders.append(event["node"])
+
+    def sent(self, event: Event) -> None:
+        self._release(event["packet"], event["node"], None)
+
+    def dropped(self, event: Event) -> None:
+        self._release(event["packet"], event["node"], event["reason"])
+
+    def delivered(self, event: Event) -> float | None:
+        """When the packet was made, if this is its first arrival."""
+        name = event["packet"]
+        packet = self._open.get(name)
+        if packet is None:
+            self._arrived = None
+            return None
+        first, packet.delivered = not packet.delivered, True
+        self._arrived = (name, packet.born) if first else None
+        if first:
+            tally = self._tally(name)
+            tally.delivered[origin_of(name)] += 1
+            tally.delays_s.append(event["t"] - packet.born)
+        self._release(name, event["node"], None)
+        return packet.born if first else None
+
+    def node_died(self, node: int) -> None:
+        for name, packet in list(self._open.items()):
+            for _ in range(packet.holders.count(node)):
+                self._release(name, node, "node_killed")
+
+    def in_flight(self, reply: bool) -> list[str]:
+        return [n for n, p in self._open.items() if not p.delivered and n.endswith(REPLY) == reply]
+
+    def _tally(self, name: str) -> Tally:
+        return self.down if is_reply(name) else self.up
+
+    def _release(self, name: str, node: int, reason: str | None) -> None:
+        packet = self._open.get(name)
+        if packet is None or node not in packet.holders:
+            return
+        packet.holders.remove(node)
+        if reason:
+            packet.loss = reason, node
+        if not packet.holders:
+            del self._open[name]
+            if not packet.delivered:
+                self._tally(name).dropped[packet.loss or (VANISHED, node)] += 1
+
+
+def distribution_ms(seconds: Sequence[float]) -> dict[str, float | None]:
+    """The mean and the nearest-rank percentiles."""
+    shares = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "max": 1}
+    if not seconds:
+        return dict.fromkeys(("mean", *shares))
+    ordered = sorted(seconds)
+    values = {key: ordered[math.ceil(share * len(ordered)) - 1] for key, share in shares.items()}
+    values = {"mean": math.fsum(ordered) / len(ordered), **values}
+    return {key: round(value * 1000, 3) for key, value in values.items()}

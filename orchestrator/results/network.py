@@ -1,0 +1,111 @@
+"""The state of every node, as its events tell it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from channel_broker.protocol import Event
+from orchestrator.scenario import Node
+
+
+@dataclass
+class NodeState:
+    id: int
+    root: bool
+    external: bool
+    alive: bool = True
+    synchronised: bool = False
+    time_source: int | None = None
+    parent: int | None = None
+    rank: int | None = None
+    joined_s: float | None = None  # the first time
+    slotframes: dict[int, list[dict[str, Any]]] = field(default_factory=dict)
+    candidates: Sequence[int] = ()
+    hears: Sequence[int] = ()
+    radio_us: tuple[int, int] | None = None  # sending and listening
+
+    def forget(self) -> None:
+        self.synchronised = False
+        self.time_source = self.parent = self.rank = None
+        self.slotframes = {}
+
+    @property
+    def cells(self) -> list[dict[str, Any]]:
+        return [cell for _, cells in sorted(self.slotframes.items()) for cell in cells]
+
+
+class Network:
+    def __init__(self, nodes: Sequence[Node]) -> None:
+        self.nodes = {node.id: NodeState(node.id, node.root, node.external) for node in nodes}
+
+    def update(self, event: Event) -> None:
+        node, kind = self.nodes.get(event["node"]), event["event"]
+        if node is None:
+            return
+        if kind == "schedule":
+            node.slotframes[event["slotframe"]] = event["cells"]
+        elif kind == "parent_changed":
+            node.parent, node.rank = event["parent"], event["rank"] if event["root"] else None
+            if node.joined_s is None:
+                node.joined_s = event["t"]
+        elif kind == "synchronised":
+            node.synchronised, node.time_source = True, event["time_source"]
+        elif kind == "desynchronised":
+            node.forget()
+        elif kind == "scenario_event" and event["action"] in ("kill", "reboot"):
+            node.forget()
+            node.alive = event["action"] == "reboot"
+        elif kind == "radio_time":
+            node.radio_us = event["tx_us"], event["rx_us"]
+        elif kind == "final_state":
+            node.rank, node.candidates = event["rank"], event["candidates"]
+        elif kind == "final_links":
+            node.hears = [sender for sender, _ in event["hears"]]
+
+    def path(self, node: int) -> list[int]:
+        """The node and its ancestors, up to a root, a node with no parent, or a loop."""
+        path = [node]
+        while (parent := self.nodes[path[-1]].parent) in self.nodes and parent not in path:
+            assert parent is not None
+            path.append(parent)
+        return path
+
+    def hops(self, node: int) -> int | None:
+        """None unless its parents lead to a live root."""
+        path = self.path(node)
+        top = self.nodes[path[-1]]
+        return len(path) - 1 if top.root and top.alive else None
+
+    def why_stuck(self, node: NodeState) -> dict[str, str] | None:
+        """The step at which an unjoined node is stuck, and why."""
+        if self.hops(node.id) is not None:
+            return None
+        step, why = self._diagnose(node)
+        return {"step": step, "why": why}
+
+    def _diagnose(self, node: NodeState) -> tuple[str, str]:
+        if not node.alive:
+            return "dead", "it was killed"
+        if node.external and node.parent is None:
+            return "external", "an external program plays it, and logs no parent"
+        if node.parent is not None:
+            path = " -> ".join(map(str, self.path(node.id)))
+            return "routing", f"its parents ({path}) do not lead to a live root"
+        step = "routing" if node.synchronised else "scanning"
+        joined = [n for n in node.hears if self.hops(n) is not None]
+        if not node.hears:
+            return step, "it is out of every other node's range"
+        if not joined:
+            return step, f"it hears only {_names(node.hears)}, not in a DODAG either"
+        if not any(node.id in self.nodes[n].hears for n in joined):
+            return step, f"it hears {_names(joined)}, but is not heard in return"
+        if not node.synchronised:
+            return step, f"it has caught no beacon, though it is in range of {_names(joined)}"
+        if not node.candidates:
+            return step, f"it keeps time with node {node.time_source}, but has received no DIO"
+        return step, f"RPL accepts no parent among {_names(node.candidates)}: a bad link or rank"
+
+
+def _names(nodes: Sequence[int]) -> str:
+    listed = ", ".join(map(str, nodes[:6])) + (" and more" if len(nodes) > 6 else "")
+    return f"node {listed}" if len(nodes) == 1 else f"nodes {listed}"

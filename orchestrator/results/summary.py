@@ -1,0 +1,182 @@
+"""`summary.json`."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from channel_broker.protocol import Event
+from node_agent.traffic import is_reply
+from node_agent.wire import frame_kind
+from orchestrator.results.faults import Faults
+from orchestrator.results.ledger import Ledger, distribution_ms, origin_of
+from orchestrator.results.network import Network, NodeState
+from orchestrator.scenario import Scenario
+
+FORMAT = 1
+FRAME_KINDS = ("eb", "ack", "sixp", "dio", "dis", "dao", "data", "keepalive")
+
+
+class Metric(NamedTuple):
+    label: str
+    unit: str
+    scale: float  # from the stored value to the one shown
+    digits: int
+
+    def show(self, value: float | None) -> str:
+        return "n/a" if value is None else f"{value * self.scale:,.{self.digits}f}"
+
+
+# The paper's six, by their columns in `results.csv`.
+METRICS = {
+    "pdr": Metric("Delivery ratio", "%", 100, 2),
+    "delay_ms": Metric("Mean delay", "ms", 1, 1),
+    "lost_per_min": Metric("Lost packets", "a minute", 1, 1),
+    "duty_cycle_pct": Metric("Duty cycle", "%", 1, 2),
+    "queue_loss_per_node": Metric("Queue loss", "per node", 1, 1),
+    "throughput_ppm": Metric("Throughput", "packets a minute", 1, 1),
+}
+
+
+def headline(summary: Mapping[str, Any]) -> dict[str, float | None]:
+    """The six metrics of a summary."""
+    return {key: summary[key] for key in METRICS} | {"delay_ms": summary["delay_ms"]["mean"]}
+
+
+class Results:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.ledger = Ledger()
+        self.network = Network(scenario.nodes)
+        self._faults = Faults(self.network)
+        self._frames = Counter(dict.fromkeys(FRAME_KINDS, 0))
+        self._limits: dict[str, dict[int, None]] = {}
+        self._handlers: dict[str, Callable[[Event], object]] = {
+            "tx": self._transmitted,
+            "packet_generated": self._generated,
+            "packet_received": self.ledger.received,
+            "packet_sent": self.ledger.sent,
+            "packet_dropped": self.ledger.dropped,
+            "packet_delivered": self._delivered,
+            "scenario_event": self._scenario_event,
+            "parent_changed": self._parent_changed,
+            "scheduler_limit": self._limit,
+        }
+
+    def add(self, events: Iterable[Event]) -> None:
+        handler, other = self._handlers.get, self.network.update
+        for event in events:
+            handler(event["event"], other)(event)
+
+    def _transmitted(self, event: Event) -> None:
+        self._frames[event.get("kind") or frame_kind(bytes.fromhex(event["hex"]))] += 1
+        if "acks" in event:
+            self._frames["ack"] += len(event["acks"])
+
+    def _generated(self, event: Event) -> None:
+        self.ledger.generated(event)
+        if self._faults.open:
+            self._faults.generated(event["node"])
+
+    def _delivered(self, event: Event) -> None:
+        born = self.ledger.delivered(event)
+        if self._faults.open and born is not None and not is_reply(event["packet"]):
+            self._faults.delivered(origin_of(event["packet"]), born, event["t"])
+
+    def _scenario_event(self, event: Event) -> None:
+        self._faults.begin(event)
+        self.network.update(event)
+        if event["action"] in ("kill", "reboot"):
+            self.ledger.node_died(event["node"])
+
+    def _parent_changed(self, event: Event) -> None:
+        self.network.update(event)
+        self._faults.rejoined(event["node"], event["t"])
+
+    def _limit(self, event: Event) -> None:
+        self._limits.setdefault(event["text"], {})[event["node"]] = None
+
+    def summary(self) -> dict[str, Any]:
+        scenario, up = self.scenario, self.ledger.up
+        per_node = [self._node(node) for node in self.network.nodes.values()]
+        motes = [row for row in per_node if not row["root"]]
+        traffic = self._traffic(reply=False)
+        lives = [row["battery_days"] for row in motes if row["battery_days"] is not None]
+        minutes = scenario.duration_s / 60
+        return {
+            "format": FORMAT,
+            "nodes": len(per_node),
+            "joined": sum(row["hops"] is not None for row in per_node),
+            **traffic,
+            "delay_ms": distribution_ms(up.delays_s),
+            "lost_per_min": _ratio(up.dropped.total(), minutes),
+            "throughput_ppm": _ratio(traffic["delivered"], minutes),
+            "duty_cycle_pct": _mean([row["duty_cycle_pct"] for row in motes]),
+            "queue_loss_per_node": _mean([row["dropped"].get("queue_full", 0) for row in motes]),
+            "frames": {**self._frames, "total": self._frames.total()},
+            "downward": self._replies(),
+            "energy": {
+                "mean_current_ma": _mean([row["mean_current_ma"] for row in motes]),
+                "shortest_battery_days": min(lives, default=None),
+            },
+            "faults": self._faults.summary(),
+            "limits": [{"text": text, "nodes": sorted(at)} for text, at in self._limits.items()],
+            "per_node": per_node,
+        }
+
+    def _traffic(self, reply: bool) -> dict[str, Any]:
+        tally = self.ledger.down if reply else self.ledger.up
+        generated, delivered = tally.generated.total(), tally.delivered.total()
+        return {
+            "generated": generated,
+            "delivered": delivered,
+            "in_flight": len(self.ledger.in_flight(reply)),
+            "dropped": tally.reasons(),
+            "pdr": delivered / generated if generated else None,
+        }
+
+    def _replies(self) -> dict[str, Any] | None:
+        if not self.scenario.traffic.reply:
+            return None
+        return {**self._traffic(reply=True), "rtt_ms": distribution_ms(self.ledger.down.delays_s)}
+
+    def _node(self, node: NodeState) -> dict[str, Any]:
+        up = self.ledger.up
+        drops = {reason: n for (reason, where), n in up.dropped.items() if where == node.id}
+        return {
+            "id": node.id,
+            "root": node.root,
+            "parent": node.parent,
+            "rank": node.rank,
+            "hops": self.network.hops(node.id),
+            "joined_s": node.joined_s,
+            "stuck": self.network.why_stuck(node),
+            "generated": up.generated[node.id],
+            "delivered": up.delivered[node.id],
+            "dropped": dict(sorted(drops.items())),
+            **self._energy(node),
+            "cells": node.cells,
+        }
+
+    def _energy(self, node: NodeState) -> dict[str, float | None]:
+        table, window_s = self.scenario.energy, self.scenario.duration_s
+        if node.radio_us is None or not window_s:
+            return dict.fromkeys(("duty_cycle_pct", "charge_mc", "mean_current_ma", "battery_days"))
+        tx_s, rx_s = (time_us / 1e6 for time_us in node.radio_us)
+        asleep_s = max(0.0, window_s - tx_s - rx_s)
+        charge_mc = tx_s * table.tx_ma + rx_s * table.rx_ma + asleep_s * table.sleep_ma
+        return {
+            "duty_cycle_pct": _ratio(100 * min(tx_s + rx_s, window_s), window_s),
+            "charge_mc": round(charge_mc, 6),
+            "mean_current_ma": _ratio(charge_mc, window_s),
+            "battery_days": _ratio(table.battery_mah / 24 * window_s, charge_mc),
+        }
+
+
+def _ratio(amount: float, per: float) -> float | None:
+    return round(amount / per, 6) if per else None
+
+
+def _mean(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return _ratio(math.fsum(known), len(known))

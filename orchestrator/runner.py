@@ -1,0 +1,84 @@
+"""One run, from a checked scenario to its folder."""
+
+import contextlib
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from channel_broker.protocol import Event
+from orchestrator import folder
+from orchestrator.errors import InputError, RunError
+from orchestrator.inputs.text import printable
+from orchestrator.launch import machine
+from orchestrator.launch.inline import run_inline
+from orchestrator.launch.processes import run_processes
+from orchestrator.results import Results
+from orchestrator.scenario import Scenario
+
+TRANSPORTS = ("zmq", "inline")
+TIMEOUT_S = 15
+
+
+def check_transport(scenario: Scenario, transport: str) -> None:
+    if transport not in TRANSPORTS:
+        raise InputError(f"the transport is zmq or inline, not {transport!r}")
+    if transport == "zmq":
+        machine.allow_open_files(len(scenario.nodes))
+
+
+def run(
+    scenario: Scenario,
+    out: str | Path | None = None,
+    *,
+    transport: str = "zmq",
+    overwrite: bool = False,
+    timeout_s: float = TIMEOUT_S,
+    progress: Callable[[float], object] | None = None,
+) -> dict[str, Any]:
+    """Run a scenario and return its summary. With `out`, also write the run's folder there.
+
+    `timeout_s` is how long a node may take to answer, in real time; 0 is no limit. `progress` is
+    called now and then with the virtual time reached, in seconds.
+    """
+    check_transport(scenario, transport)
+    place = None if out is None else Path(out)
+    if place:
+        folder.prepare(place, scenario.files(), overwrite)
+        scenario.save(place)
+    began, results = time.perf_counter(), Results(scenario)
+    encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+    try:
+        with (place / folder.EVENTS).open("wb") if place else contextlib.nullcontext() as log:
+
+            def emit(events: list[Event], now_s: float) -> None:
+                if log:
+                    log.write("".join([encode(event) + "\n" for event in events]).encode())
+                    log.flush()
+                results.add(events)
+                if progress:
+                    progress(now_s)
+
+            capture = place / folder.CAPTURE if place else None
+            if transport == "inline":
+                stats = run_inline(scenario, capture, emit)
+            else:
+                stats = run_processes(scenario, capture, emit, timeout_s)
+        summary = results.summary()
+        if place:
+            timing = {
+                "wall_s": round(time.perf_counter() - began, 3),
+                "loop_s": round(stats["loop_s"], 3),
+                "simulated_s": scenario.end_s,
+                "speed": round(scenario.end_s / stats["loop_s"], 2),
+                "processes": len(scenario.nodes) + 1 if transport == "zmq" else 1,
+                "transport": transport,
+                "wakes": stats["wakes"],
+            }
+            folder.write_json(place / folder.SUMMARY, summary)
+            folder.write_json(place / folder.TIMING, timing)
+    except OSError as error:
+        where = f"cannot write to {printable(place)}" if place else "cannot run"
+        raise RunError(f"{where}: {error.strerror}") from None
+    return summary

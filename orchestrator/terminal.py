@@ -1,0 +1,113 @@
+"""What the commands show in a terminal. Users' text is never read as markup."""
+
+import contextlib
+import shlex
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+from orchestrator import folder
+from orchestrator.inputs.text import printable
+from orchestrator.results import METRICS, headline
+from orchestrator.scenario import Scenario
+
+MAX_TREE_NODES = 60
+MAX_LISTED = 10
+
+
+def warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def progress_bar(title: str, total: float, unit: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes how much is done. Nothing is drawn unless to a terminal."""
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn(f"{{task.completed:,.0f}} of {total:,.0f} {unit}"),
+        TimeRemainingColumn(),
+    )
+    with Progress(
+        *columns,
+        console=console,
+        transient=True,
+        refresh_per_second=4,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task(printable(title), total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def show_run(scenario: Scenario, summary: Mapping[str, Any], out: Path) -> None:
+    print(
+        f"{printable(scenario.name)}: {scenario.scheduler}, seed {scenario.seed}, "
+        f"{summary['joined']} of {summary['nodes']} nodes joined\n"
+    )
+    for key, value in headline(summary).items():
+        metric = METRICS[key]
+        print(f"  {metric.label:<15}{metric.show(value):>10} {metric.unit}")
+    print()
+    for line in [*_notes(summary), "", *_trees(summary["per_node"]), ""]:
+        print(line)
+    print(f"Files are in {printable(out)}: {', '.join(folder.RESULTS)}")
+    print(f"To see why: gt-tsch explain {shlex.quote(printable(out))}")
+    for limit in summary["limits"]:
+        nodes = ", ".join(map(str, limit["nodes"][:MAX_LISTED]))
+        warn(f"at node {nodes}: {printable(limit['text'])}")
+
+
+def _notes(summary: Mapping[str, Any]) -> Iterator[str]:
+    lost = "".join(f", {count:,} lost to {why}" for why, count in summary["dropped"].items())
+    queued = f", {summary['in_flight']:,} still queued" if summary["in_flight"] else ""
+    yield f"{summary['generated']:,} packets: {summary['delivered']:,} delivered{lost}{queued}"
+    if (replies := summary["downward"]) and replies["delivered"]:
+        yield (
+            f"Replies: {METRICS['pdr'].show(replies['pdr'])} % delivered, "
+            f"round trip {replies['rtt_ms']['mean']:,.1f} ms"
+        )
+    for fault in summary["faults"][:MAX_LISTED]:
+        outcome = (
+            f"{len(fault['unrecovered'])} of {len(fault['affected'])} nodes did not recover"
+            if fault["recovery_s"] is None
+            else f"recovered in {fault['recovery_s']:,.1f} s"
+        )
+        yield f"At {fault['at_s']:,.0f} s, {fault['action']} at node {fault['node']}: {outcome}"
+    stuck = [node for node in summary["per_node"] if node["stuck"]]
+    for node in stuck[:MAX_LISTED]:
+        yield f"Node {node['id']} is not joined ({node['stuck']['step']}): {node['stuck']['why']}"
+    if len(stuck) > MAX_LISTED:
+        yield f"... and {len(stuck) - MAX_LISTED} more: see {folder.SUMMARY}"
+
+
+def _trees(nodes: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    children: dict[int | None, list[Mapping[str, Any]]] = {}
+    for node in nodes:
+        if node["hops"] is not None:
+            children.setdefault(node["parent"], []).append(node)
+    unicode = (sys.stdout.encoding or "").lower().startswith("utf")
+    tee, corner, bar = ("├─ ", "└─ ", "│  ") if unicode else ("|- ", "`- ", "|  ")
+
+    def branches(parent: int, indent: str) -> Iterator[str]:
+        for node in children.get(parent, ()):
+            last = node is children[parent][-1]
+            yield (
+                f"{indent}{corner if last else tee}{node['id']}  "
+                f"({node['delivered']:,} of {node['generated']:,} delivered)"
+            )
+            yield from branches(node["id"], indent + ("   " if last else bar))
+
+    for root in children.get(None, ()):
+        if len(nodes) <= MAX_TREE_NODES:
+            yield f"{root['id']}  (root)"
+            yield from branches(root["id"], "")
+        else:
+            level, sizes = [root], []
+            while level := [child for node in level for child in children.get(node["id"], ())]:
+                sizes.append(str(len(level)))
+            yield f"{root['id']}  (root), nodes at each hop: {', '.join(sizes) or 'none'}"
