@@ -1,6 +1,7 @@
 """K7 connectivity traces: a line of JSON, then a CSV row per link, channel and time."""
 
 import functools
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -23,6 +24,8 @@ _COLUMNS = {
     "pdr": ("prr",),
 }
 _ALL_CHANNELS = ("", "-1", "none", "null")
+_ADDRESS = re.compile(r"[0-9a-fA-F]{2}([-:][0-9a-fA-F]{2}){7}")
+_ADDRESSED = 1 << 64  # added to an EUI-64, to tell it from a number
 _NO_RSSI = ("", "none", "null")
 _SAME_BURST_S = 30  # receivers report one burst of probes over several seconds
 
@@ -36,13 +39,14 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Trace:
-    """Node ids are the file's plus one, and times count from its first row."""
+    """Node ids count from 1, and times from the first row."""
 
     readings: dict[tuple[int, int], list[Reading]]  # by sender and channel, in time order
     nodes: tuple[int, ...]
     channels: tuple[int, ...]
     length_s: float
     lists_dead_links: bool
+    by_address: bool  # ids follow the order of the EUI-64s; else they are the numbers plus one
 
     def changes(self, start_s: float, stop_s: float, missing_is_dead: bool) -> list[Change]:
         """What the links do between two times of the trace, in µs from `start_s`."""
@@ -72,11 +76,12 @@ def _bursts(readings: list[Reading]) -> Iterator[list[Reading]]:
     """One sender's readings on one channel, grouped by the burst of probes that they measure."""
     burst: dict[int, Reading] = {}
     began = readings[0].at_s
-    for reading in readings:
-        if reading.receiver in burst or reading.at_s - began > _SAME_BURST_S:
+    for at_s, group in itertools.groupby(readings, key=lambda reading: reading.at_s):
+        instant = {reading.receiver: reading for reading in group}
+        if burst.keys() & instant or at_s - began > _SAME_BURST_S:
             yield list(burst.values())
-            burst, began = {}, reading.at_s
-        burst[reading.receiver] = reading
+            burst, began = {}, at_s
+        burst |= instant
     yield list(burst.values())
 
 
@@ -112,20 +117,25 @@ def read_trace(source: Source) -> Trace:
             rows[sender, channel].append(reading)
     if not rows:
         raise source.error(None, "there are no rows below the header")
+    by_address = max(nodes) >= _ADDRESSED
+    if by_address and min(nodes) < _ADDRESSED:
+        raise source.error(None, "some nodes have numbers and others addresses")
+    ids = {node: n if by_address else node + 1 for n, node in enumerate(sorted(nodes), 1)}
     first = min(reading.at_s for group in rows.values() for reading in group)
     readings = {
-        key: [
-            Reading(round(at_s - first, 6), receiver, prr, rssi)
+        (ids[key[0]], key[1]): [
+            Reading(round(at_s - first, 6), ids[receiver], prr, rssi)
             for at_s, receiver, prr, rssi in sorted(rows.pop(key), key=lambda each: each[:2])
         ]
         for key in sorted(rows)
     }
     return Trace(
         readings,
-        tuple(sorted(nodes)),
+        tuple(ids.values()),
         tuple(sorted({channel for _, channel in readings})),
         max(group[-1].at_s for group in readings.values()),
         any(reading.prr == 0 for group in readings.values() for reading in group),
+        by_address,
     )
 
 
@@ -138,10 +148,12 @@ def _seconds(text: str) -> float:
 
 
 def _node(row: Row, column: str) -> int:
+    if _ADDRESS.fullmatch(row.cells[column]):
+        return _ADDRESSED + int(re.sub("[-:]", "", row.cells[column]), 16)
     node = row.whole(column)
     if not 0 <= node < MAX_NODE_ID:
         raise row.error(f"{column} must be from 0 to {MAX_NODE_ID - 1}, not {node}")
-    return node + 1
+    return node
 
 
 def _rssi(row: Row) -> float | None:

@@ -105,10 +105,12 @@ def _trace_changes(
 ) -> tuple[Any, ...]:
     radio = document.radio
     _check_channels("radio.trace", trace.channels, document, warnings)
+    if trace.by_address:
+        warnings.append("radio.trace names nodes by address; their ids count from 1 in that order")
     if absent := set(ids).difference(trace.nodes):
         raise InputError(
             f"radio.trace has no row for these nodes: {_listed(absent)}; "
-            "a node's id is its number in the trace plus one"
+            f"its nodes have the ids {_listed(trace.nodes)}"
         )
     if radio.trace_start_s > trace.length_s:
         raise InputError(f"radio.trace_start_s is after the trace's end, at {trace.length_s:g} s")

@@ -193,6 +193,20 @@ def test_a_receiver_that_misses_a_whole_burst_has_lost_its_link():
     assert changes(ROUNDS, dead=False, start_s=100)[-1] == (20_000_000, *later[1:])
 
 
+def test_rows_of_one_instant_are_one_burst():
+    rows = [(0, 2), (1, 1), (1, 2)]
+    text = HEADER + "".join(f"2020-01-01T00:00:0{s},0,{dst},11,-80,1\n" for s, dst in rows)
+    assert [change[:3] for change in changes(text)] == [(0, 1, 3), (10**6, 1, 2), (10**6, 1, 3)]
+
+
+def test_an_early_trace_with_addresses_and_lists_of_channels():
+    low, high = "05-43-32-ff-02-d5-25-53", "05-43-32-FF-03-D9-A5-68"
+    text = HEADER.replace("channel", "channels") + f"2018-01-11 16:33:07,{high},{low},[11;12],-53,1"
+    assert changes(text) == [(0, 2, 1, 11, 1, -53), (0, 2, 1, 12, 1, -53)]
+    with pytest.raises(InputError, match="some nodes have numbers and others addresses"):
+        changes(text.replace(low, "3"))
+
+
 def test_a_traces_rows_may_come_in_any_order():
     header, *rows = ROUNDS.splitlines(keepends=True)
     assert changes(header + "".join(reversed(rows))) == changes(ROUNDS)
