@@ -97,7 +97,10 @@ local function dio(pinfo, tree)
         if body then
             local subtree = tree:add(gt, body, "GT-TSCH DIO option")
             subtree:add(fields.l_rx, body(0, 2))
-            subtree:add(fields.children, body(2, 1))
+            local children = subtree:add(fields.children, body(2, 1))
+            if body(2, 1):uint() == 0xFF then
+                children:append_text(" (takes none)")
+            end
             pinfo.cols.info:append(", GT-TSCH l_rx=" .. body(0, 2):uint())
         end
     end

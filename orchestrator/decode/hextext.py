@@ -15,7 +15,11 @@ _SEPARATORS = re.compile(r"\bb[\"']|[\s:,;.\-\u2010-\u2015\"'`\u2018-\u201d{}\[\
 _PREFIX = re.compile(r"0x|\\x", re.IGNORECASE)
 _DIGITS = re.compile(r"[0-9a-f]+", re.IGNORECASE)
 _GOES_ON = re.compile(r"(0x[0-9a-f]{1,2}\s*,|\\)$", re.IGNORECASE)
-_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a]")
+_INVISIBLE = re.compile(r"[\ufeff\u200b-\u200f\u2060\x1a]|\x1b\[[0-9;]*[mK]")  # with colour codes
+# Python prints some bytes as characters, and those may look like hex digits or a comment.
+_PYTHON = re.compile(
+    r"""\bb(["'])(?=.*\\x)((?:\\x[0-9a-fA-F]{2}|\\[nrt\\'"]|(?!\1)[ -\[\]-~])*)\1"""
+)
 # An offset, then pairs or groups of four digits. Two spaces or a bar end them; then comes text.
 _DUMP = re.compile(
     r"\s*(?:0x)?(?P<offset>[0-9a-f]{4,8})(?P<gap>:\s+|\s+)"
@@ -31,6 +35,8 @@ def parse_hex(text: str) -> bytes:
     data = b""
     for word in _SEPARATORS.split(_DECLARATION.sub("", text)):
         plain, *prefixed = _PREFIX.split(word)
+        if prefixed and (plain or ("\\" in word and any(len(group) > 2 for group in prefixed))):
+            raise ValueError(f"{word[:40]!a} mixes hex with other text")
         groups = [group.zfill(2) if group else word for group in prefixed]
         for group in filter(None, [plain, *groups]):
             if not _DIGITS.fullmatch(group):
@@ -67,6 +73,7 @@ def _frames(lines: Iterable[str], wrapped: bool) -> Iterator[bytes | str]:
     frame, in_dump, in_brackets = b"", False, False
     for number, raw in enumerate(lines, 1):
         line = _INVISIBLE.sub("", unicodedata.normalize("NFKC", raw))
+        line = _PYTHON.sub(_spell_out, line)
         row = _DUMP.match(line)
         offset = int(row["offset"], 16) if row else None
         if in_dump and offset != len(frame):
@@ -94,6 +101,10 @@ def _frames(lines: Iterable[str], wrapped: bool) -> Iterator[bytes | str]:
             yield frame
             frame = b""
     yield frame
+
+
+def _spell_out(literal: re.Match[str]) -> str:
+    return f"'{literal[2].encode().decode('unicode_escape').encode('latin-1').hex()}'"
 
 
 def _starts_dump(row: re.Match[str]) -> bool:

@@ -108,6 +108,7 @@ def test_the_fcs_option(objects, tail, fcs, layer):
         (["absent.pcap"], b"", "absent.pcap: no such file"),
         (["41d"], b"", "odd number of digits"),
         (["\x1b[31m"], b"", "no such file"),
+        (["\\x02ab"], b"", "mixes hex with other text"),
         (["."], b"", "directory"),
         (["a", "a"], b"", "one capture at a time"),
         (["a"], b"", "no frame"),

@@ -207,6 +207,8 @@ SPELLINGS = {
     "no-break spaces": lambda data: data.hex(" ").replace(" ", "\xa0") + "\u200b",
     "python": lambda data: "frame = b'" + "".join(f"\\x{byte:02x}" for byte in data) + "'",
     "c": lambda data: "uint8_t f[] = {\n" + rows(data, lambda _, row: listed(row) + ",") + "};",
+    "repr": repr,
+    "colours": lambda data: f"\x1b[1;32m{data.hex()}\x1b[0m",
     "rows of c": lambda data: rows(data, lambda _, row: listed(row) + ",").rstrip(",\n"),
     "wireshark": lambda data: rows(
         data, lambda at, row: f"{at:04x}  {row.hex(' '):47}   {text(row)}"

@@ -70,6 +70,7 @@ CASES = [
         dio(w.UnknownOption(0xF1, b"abc"), w.UnknownOption(0xF0, b"\1\2\3")),
         {"dio.l_rx": 258, "dio.children": 3},
     ),
+    (dio(w.UnknownOption(0xF0, b"\0\0\xff")), {"dio.l_rx": 0, "dio.children": 255}),
     (dio(w.UnknownOption(0xF0, b"")), {"bad_length": 1}),
 ]
 
