@@ -31,6 +31,6 @@ def command(
         importing.write(text, out, force)
         print(printable(out, width=4096))
     else:
-        sys.stdout.buffer.write(text.encode())  # TOML is UTF-8, whatever the terminal is
+        importing.show(text)
     for note in notes:
         print(f"note: {note}", file=sys.stderr)

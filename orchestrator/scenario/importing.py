@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -26,6 +27,15 @@ def convert(path: Path, roots: Sequence[int], out: Path | None) -> tuple[str, li
         values["mobility"]["file"] = os.path.relpath(file, out.parent.resolve())
     # The notes outlive the terminal.
     return "".join(f"# {note}\n" for note in notes) + "\n" + tomli_w.dumps(values), notes
+
+
+def show(text: str) -> None:
+    """To standard output, as UTF-8 whatever the terminal is: TOML has no other encoding."""
+    try:
+        with open(sys.stdout.fileno(), "wb", closefd=False) as output:
+            output.write(text.encode())
+    except OSError as error:
+        raise RunError(f"cannot write the scenario: {error.strerror}") from None
 
 
 def write(text: str, out: Path, force: bool) -> None:
