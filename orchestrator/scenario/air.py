@@ -57,6 +57,20 @@ def full_spec(
     return spec
 
 
+def warn_of_borrowed_range(radio: Radio, overridden: Collection[str], warnings: list[str]) -> None:
+    """A disk's range gives far worse links under the logistic model, which is easy to miss."""
+    if (
+        radio.model == "logistic"
+        and "radio.model" in overridden
+        and "radio.range_m" not in overridden
+    ):
+        share = 10 ** ((radio.sensitivity_dbm - radio.inflection_dbm) / (10 * radio.exponent))
+        warnings.append(
+            f"with radio.range_m = {radio.range_m:g}, the logistic model loses half the frames at "
+            f"{radio.range_m * min(1, share):.0f} m; set it higher for longer links"
+        )
+
+
 def _us(seconds: float) -> int:
     return round(seconds * 1e6)
 

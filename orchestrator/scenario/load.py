@@ -57,6 +57,7 @@ def _build(
     positions = {node.id: (node.x, node.y) for node in nodes}
     roots = {node.id for node in nodes if node.root}
     radio = air.full_spec(document, files, positions, roots, warnings)
+    air.warn_of_borrowed_range(document.radio, overridden, warnings)
     events = order_events(document, nodes, warnings)
     if load_code:
         settings = schedulers.check_schedulers(

@@ -163,7 +163,9 @@ def test_field_case_2_a_shared_factor_is_a_warning(length, channels, visited):
 def test_choosing_another_model_from_outside_warns_of_the_keys_it_leaves():
     source = {**PAIR, "radio": {"interference_m": 70, "range_m": 80}}
     scenario = load_scenario(source, {"radio.model": "logistic"}, load_code=False)
-    assert scenario.warnings == ('radio.model = "logistic" does not read interference_m',)
+    unread, borrowed = scenario.warnings
+    assert unread == 'radio.model = "logistic" does not read interference_m'
+    assert "half the frames at 43 m" in borrowed  # 80 m * 10 ** (-8 / 30)
     assert scenario.radio_spec()["settings"]["range_m"] == 80
 
 
