@@ -47,7 +47,7 @@ class Stack:
         self.sixtop = Sixtop(context, self.transmitter, scheduler)
         self.lowpan = Lowpan(context, self.transmitter)
         self.dodag = Dodag(context, self.lowpan, self.links, scheduler, self._moved)
-        self.router = Router(context, self.lowpan, self.dodag)
+        self.router = Router(context, self.lowpan, self.dodag, scheduler)
         self._duplicates = DuplicateFilter()
         self._orphaned = context.clock.timer(lambda: leave("no_parent"))
         self._burst: tuple[int, int] | None = None  # the slot and channel that a sender reserved
@@ -127,7 +127,7 @@ class Stack:
                 self._shown[handle] = cells
                 shown = [cell.as_dict() for cell in cells]
                 self._log(
-                    "schedule", slotframe=handle, length=schedule.lengths[handle], cells=shown
+                    "schedule", slotframe=handle, length=self.scheduler.length(handle), cells=shown
                 )
         schedule.changed.clear()
 

@@ -97,9 +97,16 @@ class Scheduler(Generic[S]):
     def on_generated(self) -> None:
         """The node's application has made a packet."""
 
+    def on_forwarding(self) -> None:
+        """A datagram has come to be passed on to the parent, whether or not the queue has room."""
+
     def cells(self, handle: int) -> Sequence[Cell]:
         """One slotframe as the log and the summary show it."""
         return self.node.schedule.cells(handle)
+
+    def length(self, handle: int) -> int:
+        """The length of the slotframe that `cells` shows."""
+        return self.node.schedule.lengths[handle]
 
     # Frames.
 

@@ -12,7 +12,12 @@ from node_agent.schedulers.interface import AnyScheduler, Scheduler
 ENTRY_POINT_GROUP = "gt_tsch.schedulers"
 BUILT_IN = {
     "gt-tsch": "gt_tsch.scheduler:GtTsch",
+    "gt-tsch-plus": "gt_tsch.plus:GtTschPlus",
     "orchestra": "orchestra:Orchestra",
+    "msf": "msf:Msf",
+    "alice": "alice:Alice",
+    "minimal": "minimal:Minimal",
+    "static": "static:Static",
 }
 
 

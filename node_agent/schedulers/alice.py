@@ -1,0 +1,138 @@
+"""ALICE (Kim, Kim and Kim, IPSN 2019): a cell for each directed link, moved every slotframe.
+
+So that a node need not wake for each move, `WINDOW` slotframes are installed as one long one.
+"""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from node_agent.schedulers.interface import (
+    MAX_BE,
+    SECOND,
+    Cell,
+    Outgoing,
+    Scheduler,
+    TschSettings,
+    within,
+)
+from node_agent.schedulers.orchestra import EB, address_hash, beacon_cells
+
+COMMON, UNICAST = 1, 2
+WINDOW = 64
+_EB_CHANNEL, _COMMON_CHANNEL = 0, 1
+
+
+@dataclass(frozen=True)
+class AliceSettings:
+    unicast: int = 23
+    common: int = 31
+    eb: int = 397
+
+    def __post_init__(self) -> None:
+        within(self, unicast=(1, 0xFFFF // WINDOW), common=(1, 0xFFFF), eb=(1, 0xFFFF))
+
+
+def link_hash(sender: int, receiver: int, asfn: int) -> int:
+    """Thomas Wang's integer hash of a link and the slotframe's number, cut to 16 bits."""
+    value = (256 * address_hash(sender) + address_hash(receiver) + asfn) & 0xFFFF
+    value = (value ^ 61) * 9
+    value = (value ^ value >> 4) * 0x27D4EB2D & 0xFFFFFFFF
+    return (value ^ value >> 15) & 0xFFFF
+
+
+class Alice(Scheduler[AliceSettings]):
+    name = "alice"
+    Settings = AliceSettings
+
+    @classmethod
+    def slotframes(cls, settings: AliceSettings, tsch: TschSettings) -> dict[str, int]:
+        return {"eb": settings.eb, "common": settings.common}  # unicast cells move anyway
+
+    def start(self) -> None:
+        schedule, settings = self.node.schedule, self.settings
+        for handle, length in enumerate((settings.eb, settings.common, WINDOW * settings.unicast)):
+            schedule.add_slotframe(handle, length)
+        self._common = [Cell(COMMON, 0, _COMMON_CHANNEL, "broadcast", True, True, shared=True)]
+        schedule.replace(COMMON, self._common)
+        self._parent_listens = False  # it has our cells only once it has our DAO
+        self._backing_off: set[int | None] = set()
+        self._refill = self.node.timer(self._install)
+        self.on_time_source(None)
+
+    def on_time_source(self, old: int | None) -> None:
+        node = self.node
+        self._beacons = beacon_cells(node.id, node.time_source, self.settings.eb, _EB_CHANNEL)
+        node.schedule.replace(EB, self._beacons)
+        self._install()
+
+    def on_parent(self, old: int | None) -> None:
+        self._parent_listens = False
+
+    def on_children(self) -> None:
+        self._install()
+
+    def _install(self) -> None:
+        """Lay out the window that begins with this slotframe. It is renewed before it wraps."""
+        node, length, common = self.node, self.settings.unicast, self.settings.common
+        first = node.asn // length
+        self._peers = sorted({*node.children, node.time_source or node.id} - {node.id})
+        self._sending: dict[int | None, tuple[list[int], list[Cell]]] = {}  # ASNs, and their cells
+        cells = []
+        for peer in self._peers:
+            asns, sending = self._sending[peer] = [], []
+            for asfn in range(first, first + WINDOW):
+                cells.append(self._cell(peer, asfn, tx=False))
+                cell = self._cell(peer, asfn, tx=True)
+                asn = asfn * length + cell.slot % length
+                if asn % common:  # the common cell comes first, at both ends
+                    asns.append(asn)
+                    sending.append(cell)
+            cells += sending
+        node.schedule.replace(UNICAST, cells)
+        if cells:
+            slots_left = (first + WINDOW - 1) * length - node.asn
+            self._refill.start(slots_left * node.tsch.slot_us / SECOND)
+
+    def _cell(self, peer: int, asfn: int, tx: bool) -> Cell:
+        node, length = self.node, self.settings.unicast
+        value = link_hash(node.id, peer, asfn) if tx else link_hash(peer, node.id, asfn)
+        slot = asfn % WINDOW * length + value % length
+        channel = 1 + value % max(1, len(node.tsch.hopping) - 1)
+        return Cell(UNICAST, slot, channel, "data", tx, not tx, tx, peer)
+
+    def cells(self, handle: int) -> Sequence[Cell]:
+        if handle != UNICAST:
+            return super().cells(handle)
+        return [self._cell(peer, 0, tx) for peer in self._peers for tx in (True, False)]
+
+    def length(self, handle: int) -> int:
+        return self.settings.unicast if handle == UNICAST else super().length(handle)
+
+    def tx_cells(self, frame: Outgoing) -> Sequence[Cell]:
+        node, peer = self.node, frame.neighbor
+        if frame.kind == "eb":
+            return self._beacons[:1]
+        if peer not in self._sending or (peer == node.time_source and not self._parent_listens):
+            return self._common
+        asns, cells = self._sending[peer]
+        if peer in self._backing_off or node.tsch.burst:
+            return cells or self._common
+        coming = bisect_left(asns, node.asn)
+        return cells[coming : coming + 2] or cells or self._common
+
+    def backoff_cells(self, frame: Outgoing) -> Sequence[Cell]:
+        # As in Orchestra, every shared cell counts for every neighbour.
+        counted = list(self._common)
+        for asns, cells in self._sending.values():
+            coming = bisect_left(asns, self.node.asn)
+            counted += (cells[coming:] + cells[:coming])[: 1 << MAX_BE]
+        return counted
+
+    def on_attempt(self, frame: Outgoing, cell: Cell, acked: bool) -> None:
+        if not acked:
+            self._backing_off.add(frame.neighbor)
+            return
+        self._backing_off.discard(frame.neighbor)
+        if frame.kind == "dao" and frame.neighbor == self.node.parent:
+            self._parent_listens = True
