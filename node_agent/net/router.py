@@ -12,6 +12,7 @@ from node_agent.context import Context
 from node_agent.mac.queues import Outgoing, Queues
 from node_agent.net.lowpan import Lowpan
 from node_agent.rpl.dodag import Dodag
+from node_agent.schedulers.interface import AnyScheduler
 from node_agent.wire import (
     ICMPV6,
     UDP,
@@ -31,9 +32,11 @@ _MULTICAST = 0xFF
 
 
 class Router:
-    def __init__(self, context: Context, lowpan: Lowpan, dodag: Dodag) -> None:
+    def __init__(
+        self, context: Context, lowpan: Lowpan, dodag: Dodag, scheduler: AnyScheduler
+    ) -> None:
         self._config, self._log = context.config, context.log
-        self._lowpan, self._dodag = lowpan, dodag
+        self._lowpan, self._dodag, self._scheduler = lowpan, dodag, scheduler
         self._address = global_address(context.config.id)
         self._link_local = link_local_address(context.config.id)
 
@@ -121,6 +124,7 @@ class Router:
             return
         else:
             dodag.downward.saw_upward(sender)
+            self._scheduler.on_forwarding()
         if option:
             rank_error = option.rank_error
             if option.down != (option.rank < dodag.rank):  # RFC 6550, 11.2.2.2

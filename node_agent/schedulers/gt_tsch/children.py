@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 SILENCE_US = 120 * SECOND
 WISH_US = 60 * SECOND  # a child that still lacks cells asks again sooner than this
 MENDING_PERIODS = 10
+PER_SHARED_CELL = 2
 
 
 @dataclass(slots=True)
@@ -25,11 +26,10 @@ class Child:
     channel: int | None = None
     wanted: int = 0  # data cells that it asked for and did not get
     asked: int = 0
+    needed: int = 0  # gt-tsch-plus: all the data cells that its load needs
 
 
 class Children:
-    per_shared_cell = 2
-
     def __init__(self, scheduler: AnyGame) -> None:
         self.table: dict[int, Child] = {}
         self.blocked = False  # a child has just been turned away by the placement rules
@@ -105,8 +105,8 @@ class Children:
 
     def _choose_shared(self, request: SixpRequest, slots: list[int], free: set[int]) -> list[int]:
         holders = [slot for _, slot in self._granted(Kind.SHARED)]
-        chosen = [slot for slot in slots if 0 < holders.count(slot) < self.per_shared_cell]
-        if len(set(holders)) * self.per_shared_cell < self.places:
+        chosen = [slot for slot in slots if 0 < holders.count(slot) < PER_SHARED_CELL]
+        if len(set(holders)) * PER_SHARED_CELL < self.places:
             chosen += [slot for slot in slots if slot in free]
         return chosen[:1]
 
@@ -137,7 +137,7 @@ class Children:
         node = self._node
         for neighbor, child in list(self.table.items()):
             if node.now - child.heard > SILENCE_US:
-                node.sixtop.clear(neighbor, "silent")
+                self._give_up(neighbor)
         if self.table:
             self._mend()
             self.announce_room()
@@ -152,6 +152,9 @@ class Children:
     def release_all(self) -> None:
         for neighbor in list(self.table):
             self._node.sixtop.clear(neighbor, "no_channel")
+
+    def _give_up(self, neighbor: int) -> None:
+        self._node.sixtop.clear(neighbor, "silent")
 
     def _mend(self) -> None:
         """If a new parent cannot give the Tx cells that the rules need, take back an Rx cell."""

@@ -38,20 +38,38 @@ class Kind(IntEnum):
 _KINDS = {kind.value: kind for kind in Kind}
 
 
+def metadata(kind: int, needed: int) -> int:
+    """gt-tsch-plus puts in the high byte how many data cells the link's load needs."""
+    return kind | min(needed, 0xFF) << 8
+
+
+def cells_needed(metadata: int) -> int:
+    return metadata >> 8
+
+
 class Channels(NamedTuple):
     """A node's channel offsets: the one on which it hears its children, and its parent's."""
 
     rx: int
     tx: int | None
 
+    def emit(self) -> bytes:
+        return bytes((self.rx, _NONE if self.tx is None else self.tx))
+
+    @classmethod
+    def parse(cls, data: bytes) -> "Channels | None":
+        if len(data) < 2 or data[0] == _NONE:
+            return None
+        return cls(data[0], None if data[1] == _NONE else data[1])
+
     def to_ie(self, k: int) -> VendorIE:
-        return VendorIE(oui=OUI, content=bytes((self.rx, _NONE if self.tx is None else self.tx, k)))
+        return VendorIE(oui=OUI, content=self.emit() + bytes((k,)))
 
     @classmethod
     def from_ies(cls, ies: Sequence[VendorIE]) -> "Channels | None":
         for ie in ies:
-            if ie.oui == OUI and len(ie.content) >= 2 and ie.content[0] != _NONE:
-                return cls(ie.content[0], None if ie.content[1] == _NONE else ie.content[1])
+            if ie.oui == OUI:
+                return cls.parse(ie.content)
         return None
 
 
@@ -60,15 +78,18 @@ class Offer(NamedTuple):
 
     l_rx: int
     children: int
+    channels: Channels | None = None  # gt-tsch-plus only
 
     def to_option(self) -> UnknownOption:
-        return UnknownOption(type=DIO_OPTION, data=_OFFER.pack(*self))
+        channels = self.channels.emit() if self.channels else b""
+        return UnknownOption(type=DIO_OPTION, data=_OFFER.pack(self.l_rx, self.children) + channels)
 
     @classmethod
     def from_options(cls, options: Sequence[UnknownOption]) -> "Offer | None":
         for option in options:
             if option.type == DIO_OPTION and len(option.data) >= _OFFER.size:
-                return cls(*_OFFER.unpack_from(option.data))
+                l_rx, children = _OFFER.unpack_from(option.data)
+                return cls(l_rx, children, Channels.parse(option.data[_OFFER.size :]))
         return None
 
 

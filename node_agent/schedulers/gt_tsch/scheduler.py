@@ -26,7 +26,8 @@ MIN_CHANNELS = 4  # broadcast, a node's two, and one for a child
 TIMEOUT_SLOTFRAMES = 20
 BROADCAST_TIMEOUT_FACTOR = 3
 REMEMBERED = 32  # neighbours whose last EB and DIO are kept
-IN_BROADCAST_CELLS = "broadcast"
+IN_OPEN_CELLS = "open"  # a frame's mark
+_LINK_KINDS = [kind.label for kind in Kind]
 
 
 class GameScheduler(Scheduler[S]):
@@ -40,7 +41,7 @@ class GameScheduler(Scheduler[S]):
     def slotframes(cls, settings: S, tsch: TschSettings) -> dict[str, int]:
         if len(tsch.hopping) < MIN_CHANNELS:
             raise SettingError(
-                "slotframe", f"needs at least {MIN_CHANNELS} channels in tsch.hopping, to allocate"
+                "tsch.hopping", f"needs {MIN_CHANNELS} channels or more for {cls.name} to allocate"
             )
         return {"slotframe": settings.slotframe}
 
@@ -61,7 +62,7 @@ class GameScheduler(Scheduler[S]):
             for slot in settings.broadcast_slots()
         ]
         node.schedule.add_slotframe(SLOTFRAME, settings.slotframe)
-        node.schedule.replace(SLOTFRAME, self._broadcast)
+        self._install()
         if node.is_root:
             self.take_channel(node.rng.randrange(1, len(node.tsch.hopping)))
         self._period = node.timer(self._each_period)
@@ -101,9 +102,12 @@ class GameScheduler(Scheduler[S]):
 
     def on_beacon(self, sender: int, ies: Sequence[VendorIE]) -> None:
         if channels := Channels.from_ies(ies):
-            _remember(self._beacons, sender, channels)
-            if sender == self.node.parent:
-                self.uplink.parent_channels(channels)
+            self.learn_channels(sender, channels)
+
+    def learn_channels(self, neighbor: int, channels: Channels) -> None:
+        _remember(self._beacons, neighbor, channels)
+        if neighbor == self.node.parent:
+            self.uplink.parent_channels(channels)
 
     def on_request(self, neighbor: int, request: SixpRequest) -> tuple[int, bytes]:
         node = self.node
@@ -195,16 +199,12 @@ class GameScheduler(Scheduler[S]):
         if self.children.wanted:
             self.children.announce_room()
 
-    def _follow_channels(self, neighbor: int) -> None:
-        """A link's cells are all on the parent's channel, and move when it does."""
-        channel = self.uplink.channel if neighbor == self.node.parent else self.channel
-        if channel is not None:
-            self.node.sixtop.retune(neighbor, channel)
+    def _fixed_cells(self) -> list[Cell]:
+        return list(self._broadcast)
 
     def _install(self) -> None:
-        node, cells = self.node, list(self._broadcast)
+        node, cells = self.node, self._fixed_cells()
         for neighbor in node.sixtop.neighbors():
-            self._follow_channels(neighbor)
             for agreed in node.sixtop.cells(neighbor):
                 kind = Kind.of(agreed.metadata)
                 serves_several = kind is Kind.SHARED and neighbor != node.parent
@@ -213,8 +213,7 @@ class GameScheduler(Scheduler[S]):
         node.schedule.replace(SLOTFRAME, sorted(dict.fromkeys(cells), key=lambda cell: cell.slot))
 
     def sixp_timeout_s(self, neighbor: int) -> float:
-        held = self.node.sixtop.cells(neighbor)
-        own_cells = sum(Kind.of(cell.metadata) is Kind.SIXP for cell in held) >= 2
+        own_cells = len(self.node.sixtop.cells(neighbor)) >= 2  # one in each direction
         slotframes = TIMEOUT_SLOTFRAMES * (1 if own_cells else BROADCAST_TIMEOUT_FACTOR)
         return slotframes * self.slotframe_us / SECOND
 
@@ -224,13 +223,18 @@ class GameScheduler(Scheduler[S]):
         """The cells of the frame's own link that it may use."""
         raise NotImplementedError
 
+    def open_cells(self, neighbor: int) -> Sequence[Cell]:
+        """Where a neighbour listens even if it has lost the link's cells."""
+        return self._broadcast
+
     def tx_cells(self, frame: Outgoing) -> Sequence[Cell]:
-        if frame.neighbor is None or frame.mark == IN_BROADCAST_CELLS:
+        if frame.neighbor is None:
             return self._broadcast
-        return self.link_cells(frame) or self._broadcast
+        own = () if frame.mark == IN_OPEN_CELLS else self.link_cells(frame)
+        return own or self.open_cells(frame.neighbor)
 
     def on_received(self, sender: int, cell: Cell | None) -> None:
-        if cell and cell.kind == "broadcast":
+        if cell and cell.kind not in _LINK_KINDS:
             self._answering = sender, self.node.now
         else:
             self.children.heard(sender)
@@ -238,10 +242,10 @@ class GameScheduler(Scheduler[S]):
     def on_queued(self, frame: Outgoing) -> None:
         # The sender may have lost the link's cells, so answer where it was heard.
         if frame.kind != "data" and self._answering == (frame.neighbor, self.node.now):
-            frame.mark = IN_BROADCAST_CELLS
+            frame.mark = IN_OPEN_CELLS
 
     def on_attempt(self, frame: Outgoing, cell: Cell, acked: bool) -> None:
-        if frame.neighbor == self.node.parent and cell.kind != "broadcast":
+        if frame.neighbor == self.node.parent and cell.kind in _LINK_KINDS:
             if acked:
                 self._failures = 0
                 self.uplink.used()
@@ -251,9 +255,9 @@ class GameScheduler(Scheduler[S]):
                     self.uplink.doubt()
 
     def try_again(self, frame: Outgoing) -> bool:
-        if frame.kind == "data" or self.tx_cells(frame) is self._broadcast:
+        if frame.kind == "data" or frame.mark == IN_OPEN_CELLS or not self.link_cells(frame):
             return False
-        frame.mark = IN_BROADCAST_CELLS
+        frame.mark = IN_OPEN_CELLS
         if frame.neighbor == self.node.parent and frame.kind != "sixp":
             self.uplink.doubt()
         return True
@@ -264,6 +268,14 @@ class GtTsch(GameScheduler[GtTschSettings]):
     Settings = GtTschSettings
     sfid = 0xF0
     advice = "gt-tsch-plus is made for larger networks: --set scheduler.name=gt-tsch-plus"
+
+    def _install(self) -> None:
+        """A link's cells are all on the parent's channel, and move when it does."""
+        for neighbor in self.node.sixtop.neighbors():
+            channel = self.uplink.channel if neighbor == self.node.parent else self.channel
+            if channel is not None:
+                self.node.sixtop.retune(neighbor, channel)
+        super()._install()
 
     def link_cells(self, frame: Outgoing) -> Sequence[Cell]:
         cells = self.node.schedule.tx_cells(frame.neighbor)

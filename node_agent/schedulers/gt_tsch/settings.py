@@ -1,5 +1,6 @@
-"""The `[scheduler.gt-tsch]` table."""
+"""The `[scheduler.gt-tsch]` and `[scheduler.gt-tsch-plus]` tables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from node_agent.schedulers.interface import SettingError, within
@@ -36,7 +37,7 @@ class GameSettings:
     def k(self) -> int:
         return self.broadcast or self.slotframe // 5
 
-    def broadcast_slots(self) -> range:
+    def broadcast_slots(self) -> Sequence[int]:
         """Section IV: the slots x with x % floor(m / k) == 0."""
         return range(0, self.slotframe, self.slotframe // self.k)
 
@@ -44,3 +45,21 @@ class GameSettings:
 @dataclass(frozen=True)
 class GtTschSettings(GameSettings):
     data_in_6p_cells: bool = True
+
+
+@dataclass(frozen=True)
+class PlusSettings(GameSettings):
+    slotframe: int = 47  # a prime, so that cells hop over any sequence
+    period: int = 2
+    reserve_ppm: float = 10
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        within(self, reserve_ppm=(0, 60_000))
+
+    @property
+    def k(self) -> int:
+        return self.broadcast or max(1, round(self.slotframe / 12))
+
+    def broadcast_slots(self) -> Sequence[int]:
+        return [each * self.slotframe // self.k for each in range(self.k)]

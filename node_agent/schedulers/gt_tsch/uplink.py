@@ -100,7 +100,7 @@ class Uplink:
         if node.parent is None:
             return
         self._q = zeta * self._q + (1 - zeta) * node.queue_length(node.parent)
-        if self.has_place and node.now - self._used > KEEPALIVE_US:
+        if node.sixtop.cells(node.parent) and node.now - self._used > KEEPALIVE_US:
             self._used += KEEPALIVE_US // 2
             node.send_keepalive(node.parent)
         self._set_up()
@@ -246,7 +246,6 @@ class Uplink:
 
     def _add(self, errand: Errand, count: int) -> int:
         """Ask for cells, and return how many."""
-        kind, options = errand
         cells = self._candidates(MAX_CANDIDATES)
         if not cells:
             if not self._scheduler.unused_slots():
@@ -256,10 +255,17 @@ class Uplink:
         count = min(count, len(cells))
         self._request(
             SixpRequest(
-                command=Command.ADD, metadata=kind, options=options, num_cells=count, cells=cells
+                command=Command.ADD,
+                metadata=self._metadata(errand),
+                options=errand[1],
+                num_cells=count,
+                cells=cells,
             )
         )
         return count
+
+    def _metadata(self, errand: Errand) -> int:
+        return errand[0]
 
     def _spare(self, count: int) -> list[int]:
         scheduler = self._scheduler

@@ -1,0 +1,97 @@
+"""Where gt-tsch-plus's slotframe, beacons and choice of parent differ from GT-TSCH's."""
+
+import functools
+import hashlib
+from collections.abc import Sequence
+
+from node_agent.schedulers.gt_tsch.formats import Channels, Offer
+from node_agent.schedulers.gt_tsch.plus.children import PlusChildren
+from node_agent.schedulers.gt_tsch.plus.uplink import LIGHT_LOAD, PlusUplink
+from node_agent.schedulers.gt_tsch.scheduler import SLOTFRAME, GameScheduler
+from node_agent.schedulers.gt_tsch.settings import PlusSettings
+from node_agent.schedulers.interface import Cell, Outgoing
+from node_agent.wire import UnknownOption
+
+NEIGHBOR_MEMORY_S = 300
+QUIET_NEIGHBORHOOD = 8  # (neighbours + 1) squared, up to which EBs keep their period
+MAX_BEACON_PERIOD_S = 60
+GOOD_ETX = 3
+AUTONOMOUS_CELLS = 2
+
+
+class GtTschPlus(GameScheduler[PlusSettings]):
+    name = "gt-tsch-plus"
+    Settings = PlusSettings
+    sfid = 0xF1
+    advice = "the load is more than one node's slots can carry: add a root, or send less"
+    uplink_class = PlusUplink
+    children_class = PlusChildren
+    uplink: PlusUplink
+
+    def beacon_period_s(self) -> float:
+        period, crowd = self.node.tsch.eb_period_s, len(self.node.neighbors(NEIGHBOR_MEMORY_S)) + 1
+        return max(period, min(MAX_BEACON_PERIOD_S, period * crowd**2 / QUIET_NEIGHBORHOOD))
+
+    def dio_options(self) -> Sequence[UnknownOption]:
+        """With EBs rare, the DIO carries the channels too."""
+        channels = None if self.channel is None else Channels(self.channel, self.uplink.channel)
+        return (self.children.offer()._replace(channels=channels).to_option(),)
+
+    def on_dio(self, sender: int, options: Sequence[UnknownOption]) -> None:
+        super().on_dio(sender, options)
+        if (offer := Offer.from_options(options)) and offer.channels:
+            self.learn_channels(sender, offer.channels)
+
+    def welcomes(self, neighbor: int) -> bool:
+        """A loaded node keeps a parent that works: a move would cost it every cell."""
+        node, parent = self.node, self.node.parent
+        settled = parent is not None and self.uplink.has_place and node.etx(parent) < GOOD_ETX
+        if settled and neighbor != parent and self.uplink.measured() > LIGHT_LOAD:
+            return False
+        return super().welcomes(neighbor)
+
+    def on_generated(self) -> None:
+        self.uplink.count_packet()
+
+    def on_forwarding(self) -> None:
+        self.uplink.count_packet()
+
+    def on_attempt(self, frame: Outgoing, cell: Cell, acked: bool) -> None:
+        super().on_attempt(frame, cell, acked)
+        if frame.neighbor == self.node.parent:
+            self.uplink.attempted(cell, acked)
+
+    def link_cells(self, frame: Outgoing) -> Sequence[Cell]:
+        return self.node.schedule.tx_cells(frame.neighbor)
+
+    def open_cells(self, neighbor: int) -> Sequence[Cell]:
+        return _autonomous(neighbor, True, self.settings, len(self.node.tsch.hopping))
+
+    def _fixed_cells(self) -> list[Cell]:
+        own = _autonomous(self.node.id, False, self.settings, len(self.node.tsch.hopping))
+        return [*super()._fixed_cells(), *own]
+
+
+@functools.lru_cache(maxsize=256)
+def _autonomous(node: int, tx: bool, settings: PlusSettings, channels: int) -> Sequence[Cell]:
+    """Where a node listens for anyone, known from its address as in MSF.
+
+    In broadcast cells, every unicast of a dense neighbourhood would collide on one channel.
+    """
+    broadcast = settings.broadcast_slots()
+    slots = [slot for slot in range(settings.slotframe) if slot not in broadcast]
+    digest = hashlib.sha256(node.to_bytes(8, "big")).digest()
+    first = int.from_bytes(digest[:4], "big")
+    return [
+        Cell(
+            SLOTFRAME,
+            slots[(first + each * len(slots) // AUTONOMOUS_CELLS) % len(slots)],
+            1 + digest[4 + each] % (channels - 1),
+            "autonomous",
+            tx=tx,
+            rx=not tx,
+            shared=True,
+            neighbor=node if tx else None,
+        )
+        for each in range(AUTONOMOUS_CELLS)
+    ]

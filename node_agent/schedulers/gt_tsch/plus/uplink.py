@@ -1,0 +1,131 @@
+"""A child that sizes its link by the whole load that it measures, and moves cells that collide."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import TYPE_CHECKING, Any
+
+from node_agent.schedulers.gt_tsch import placement
+from node_agent.schedulers.gt_tsch.formats import MAX_CANDIDATES, metadata
+from node_agent.schedulers.gt_tsch.game import Game
+from node_agent.schedulers.gt_tsch.load import RateMeter
+from node_agent.schedulers.gt_tsch.uplink import DATA, Errand, Uplink
+from node_agent.schedulers.interface import SECOND, Cell
+from node_agent.wire import CELL_TX, Command, SixpRequest
+
+if TYPE_CHECKING:
+    from node_agent.schedulers.gt_tsch.scheduler import AnyGame
+
+# Loads are in packets a slotframe.
+LIGHT_LOAD = 0.05  # below this, the parent's autonomous cells are enough
+UTILISATION = 0.6  # a queue of 8 then overflows for under 1 packet in 1,000 (M/D/1)
+COMFORT = 4  # idle cells cost energy and save delay; the sum is least at a square root of the load
+RATE_PACKETS = 24
+URGENT_QUEUE = 2
+CROWDED_ETX = 1.5
+HISTORY = 12  # attempts, per cell
+MIN_FAILURES = 4
+WORSE_BY = 0.25
+
+
+class PlusUplink(Uplink):
+    basics = ()  # the autonomous cells carry 6P and light traffic
+
+    def __init__(self, scheduler: AnyGame) -> None:
+        super().__init__(scheduler)
+        self.load = RateMeter(RATE_PACKETS, scheduler.period_us)
+        self._outcomes: dict[int, deque[bool]] = {}
+        self._needed = 0
+        self._crowded = False  # too many light senders share the parent's autonomous cells
+        self._hurry = self._node.timer(self._catch_up)
+
+    def count_packet(self) -> None:
+        """One more for the parent. A growing queue does not wait for the period's end."""
+        node = self._node
+        self.load.count(node.now)
+        urgent = node.parent is not None and node.queue_length(node.parent) >= URGENT_QUEUE
+        if urgent and not self._hurry.running:
+            self._hurry.start(0)
+
+    def attempted(self, cell: Cell, acked: bool) -> None:
+        self._outcomes.setdefault(cell.slot, deque(maxlen=HISTORY)).append(acked)
+
+    def measured(self) -> float:
+        return self.load.per(self._scheduler.slotframe_us, self._node.now)
+
+    def _catch_up(self) -> None:
+        parent = self._node.parent
+        if parent is not None and self._ready() and self.has_place and self._may(DATA):
+            game = self._game(parent)
+            if (demand := self._demand(game, 1))["l_min"] > 0:
+                self._ask_for_more(game, demand)
+
+    def _demand(self, game: Game, margin: float) -> dict[str, Any]:
+        node, held = self._node, len(self.cells(DATA))
+        load = self.measured()
+        if not self.load.settled(node.now):
+            # Traffic that sets in everywhere at once would outrun the negotiation.
+            each = self._settings.reserve_ppm * self._scheduler.slotframe_us / (60 * SECOND)
+            load = max(load, each * (node.descendants + 1))
+        l_g = 0 if load * margin < LIGHT_LOAD else math.ceil(load * game.etx * margin / UTILISATION)
+        self._crowded |= (
+            not held and load > 0 and game.etx > CROWDED_ETX and self.load.settled(node.now)
+        )
+        l_g = max(l_g, self._crowded)
+        if margin == 1:
+            self._needed = l_g
+        else:
+            l_g = max(l_g, self._comfortable(margin))
+        l_min = l_g - held
+        if game.q > game.q_max / 2:
+            l_min = max(l_min, 1)
+        return {"load": round(load, 4), "l_g": l_g, "l_free": held, "l_min": l_min}
+
+    def _comfortable(self, margin: float) -> int:
+        load = self.measured() * margin
+        return 0 if load < LIGHT_LOAD else round(load + COMFORT * math.sqrt(load))
+
+    def _balance(self, parent: int) -> None:
+        super()._balance(parent)
+        if self._ready():
+            self._relocate()
+        if self._ready() and self._may(DATA) and self.load.settled(self._node.now):
+            lacking = self._comfortable(1) - len(self.cells(DATA))
+            if (count := min(lacking, self.l_rx, self._scheduler.children.l_rx())) > 0:
+                self._add(DATA, count)
+
+    def _metadata(self, errand: Errand) -> int:
+        return metadata(errand[0], self._needed)
+
+    def _spare(self, count: int) -> list[int]:
+        return placement.spare(self._scheduler.tx_slots(), (), self._settings.slotframe, count)
+
+    def _relocate(self) -> None:
+        """A cell that fails far more than the link's others shares its place with a stranger."""
+        cells = self.cells(DATA)
+        held = {cell.slot for cell in cells}
+        outcomes = self._outcomes = {s: o for s, o in self._outcomes.items() if s in held}
+        failures = {slot: history.count(False) for slot, history in outcomes.items()}
+        all_failures, all_tries = sum(failures.values()), sum(map(len, outcomes.values()))
+        bad = []
+        for cell in cells:
+            if (failed := failures.get(cell.slot, 0)) >= MIN_FAILURES:
+                tries = len(outcomes[cell.slot])
+                elsewhere = (all_failures - failed) / max(1, all_tries - tries)
+                if failed / tries > elsewhere + WORSE_BY:
+                    bad.append((cell.slot, cell.channel))
+        bad = bad[:2]
+        if bad and len(candidates := self._candidates(MAX_CANDIDATES - len(bad))) >= len(bad):
+            for slot, _ in bad:
+                del outcomes[slot]
+            self._request(
+                SixpRequest(
+                    command=Command.RELOCATE,
+                    metadata=self._metadata(DATA),
+                    options=CELL_TX,
+                    num_cells=len(bad),
+                    relocate=tuple(bad),
+                    cells=candidates,
+                )
+            )
