@@ -1,11 +1,12 @@
 """One run, from a checked scenario to its folder."""
 
 import contextlib
-import json
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+import orjson
 
 from channel_broker.protocol import Event
 from orchestrator import folder
@@ -17,6 +18,7 @@ from orchestrator.launch.processes import run_processes
 from orchestrator.results import Results
 from orchestrator.scenario import Scenario
 
+_LINE = orjson.OPT_APPEND_NEWLINE | orjson.OPT_NON_STR_KEYS
 TRANSPORTS = ("zmq", "inline")
 TIMEOUT_S = 15
 
@@ -48,13 +50,12 @@ def run(
         folder.prepare(place, scenario.files(), overwrite)
         scenario.save(place)
     began, results = time.perf_counter(), Results(scenario)
-    encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
     try:
         with (place / folder.EVENTS).open("wb") if place else contextlib.nullcontext() as log:
 
             def emit(events: list[Event], now_s: float) -> None:
                 if log:
-                    log.write("".join([encode(event) + "\n" for event in events]).encode())
+                    log.write(b"".join([orjson.dumps(e, repr, _LINE) for e in events]))
                     log.flush()
                 results.add(events)
                 if progress:

@@ -20,6 +20,8 @@ class Beacons:
         self._join_metric: int | None = None
         self._due: int | None = None
         self._encoded: tuple[object, bytes] = (None, b"")
+        self._network = frames.network_ies(schedule)
+        self._network_from: object = None
 
     def advertise(self, join_metric: int | None) -> None:
         """Send beacons with this join metric from now on; with None, stop."""
@@ -49,8 +51,10 @@ class Beacons:
         content = (asn, self._join_metric, vendor)
         if content != self._encoded[0]:
             sync = Synchronization(asn=asn, join_metric=self._join_metric)
-            network = frames.network_ies(self._schedule)
-            self._encoded = content, frames.enhanced_beacon(self._address, sync, network, vendor)
+            if (cells := self._schedule.tx_cells(None)) is not self._network_from:
+                self._network, self._network_from = frames.network_ies(self._schedule), cells
+            data = frames.enhanced_beacon(self._address, sync, self._network, vendor)
+            self._encoded = content, data
         return self._encoded[1]
 
     def _period_us(self) -> float:

@@ -1,6 +1,7 @@
 """The sub-IEs of the MLME IE that a TSCH beacon carries (IEEE 802.15.4-2015, 7.4.4)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from struct import Struct, pack, unpack_from
 
 from node_agent.wire.common import WireError, take
@@ -178,6 +179,7 @@ def _hopping(content: bytes, at: int) -> ChannelHopping | None:
     return ChannelHopping(id, tuple(sequence), page, channel_count, phy, hop, width)
 
 
+@lru_cache(maxsize=64)  # every beacon of a network repeats it
 def _slotframes(content: bytes) -> SlotframeAndLink:
     slotframes = []
     at = 1

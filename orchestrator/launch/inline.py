@@ -1,7 +1,8 @@
 """The same broker and the same nodes in this one process: a wake is a function call."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+import gc
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from channel_broker.broker import Broker, NodeFailure, Stats
@@ -35,11 +36,22 @@ class InlineTransport:
         return plans
 
 
+@contextlib.contextmanager
+def _rare_collections() -> Iterator[None]:
+    """A batch of events would trigger the collector, which then walks every node's state."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
 def run_inline(
     scenario: Scenario, capture: Path | None, emit: Callable[[list[Event], float], None]
 ) -> Stats:
     transport = InlineTransport(Registry(scenario.plugins))
-    with capture.open("wb") if capture else contextlib.nullcontext() as file:
+    with capture.open("wb") if capture else contextlib.nullcontext() as file, _rare_collections():
         try:
             return Broker(broker_setup(scenario), transport, file, emit).run()
         except NodeFailure as failure:
