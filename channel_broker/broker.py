@@ -72,6 +72,7 @@ class Broker:
         transport: Transport,
         capture: BinaryIO | None,
         emit: Callable[[list[Event], float], None],
+        make_air: Callable[..., Air] = Air,
     ) -> None:
         """`emit` takes each batch of events, in time order, and the virtual time reached."""
         self.slot = 0
@@ -85,7 +86,7 @@ class Broker:
         }
         self.medium = build_medium(setup["radio"])
         self._capture = Capture(capture)
-        self._air = Air(self.stations, self.medium, self._capture, slot_us, setup["guard_us"])
+        self._air = make_air(self.stations, self.medium, self._capture, slot_us, setup["guard_us"])
         self._agenda: list[int] = []
         self._events: list[Event] = []
         self._flush_slot = 0

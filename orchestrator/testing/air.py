@@ -1,0 +1,154 @@
+"""The air under a test: it records every frame, and does the harm that the test asks for."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from channel_broker.address_filter import EVERYONE, destination, wants_ack
+from channel_broker.air import Air, OnAir
+from channel_broker.capture import Capture
+from channel_broker.protocol import Received
+from channel_broker.radio import Medium
+from channel_broker.station import Station
+from node_agent import wire
+from node_agent.mac.frames import enhanced_ack
+from orchestrator.testing.sniffed import Predicate, Sniffed
+from orchestrator.testing.transport import Injection, TestTransport
+
+_BUFFERS = 64
+
+
+@dataclass(eq=False)
+class Fault:
+    """A standing order to harm frames. `frames` are those that it has hit."""
+
+    action: Literal["drop", "corrupt", "duplicate", "delay"]
+    matches: Predicate
+    times: int | None
+    slots: int = 0
+    change: Callable[[bytes], bytes] = bytes
+    frames: list[Sniffed] = field(default_factory=list)
+
+    def stop(self) -> None:
+        self.times = 0
+
+    def hits(self, frame: Sniffed) -> bool:
+        if frame.answers and self.action in ("duplicate", "delay"):
+            return False  # an ACK means nothing outside its slot
+        return (self.times is None or len(self.frames) < self.times) and bool(self.matches(frame))
+
+
+class TestAir(Air):
+    def __init__(
+        self,
+        transport: TestTransport,
+        stations: Mapping[int, Station],
+        medium: Medium,
+        capture: Capture,
+        slot_us: int,
+        guard_us: int,
+    ) -> None:
+        super().__init__(stations, medium, capture, slot_us, guard_us)
+        self.frames: list[Sniffed] = []
+        self.faults: list[Fault] = []
+        self._transport = transport
+        self._reassembler = wire.Reassembler(_BUFFERS, 0)
+        self._now: dict[int, Sniffed] = {}  # this slot's frames, by sender
+
+    def send(self, slot: int, senders: Sequence[Station]) -> list[OnAir]:
+        self._now = {}
+        for station in senders:
+            tx = station.tx
+            assert tx is not None
+            frame = self._sniff(slot, tx["channel"], station.id, tx["data"], None)
+            injection = self._transport.sending.get(station.id)
+            if not (injection and injection.replay):
+                frame = self._harm(frame)
+            if injection:
+                injection.sent = frame
+            station.tx = {**tx, "data": frame.data}
+            self._now[station.id] = frame
+            self.frames.append(frame)
+        return super().send(slot, senders)
+
+    def receive(self, slot: int, frames: Sequence[OnAir]) -> list[tuple[Station, OnAir, Received]]:
+        for frame in frames:
+            if frame.to in self._transport.scripted and self._stations[frame.to].alive:
+                listener = self._stations[frame.to]
+                listener.listen_once(frame.channel, slot)
+                listener.adjust(round(frame.station.late_us(slot) - listener.late_us(slot)))
+        receptions = []
+        for listener, frame, message in super().receive(slot, frames):
+            sniffed = self._now[frame.station.id]
+            if sniffed.fault == "delay":
+                self._hold(listener, frame, sniffed, message)
+            elif sniffed.fault == "duplicate":
+                self._replay(sniffed, listener.id)
+            if sniffed.fault != "drop" and (
+                sniffed.fault != "delay" or listener.id in self._transport.held
+            ):
+                receptions.append((listener, frame, message))
+        return receptions
+
+    def acknowledge(self, slot: int, acks: Sequence[tuple[Station, OnAir, bytes]]) -> None:
+        sent, dropped = [], []
+        for station, frame, data in sorted(acks, key=lambda ack: ack[1].air_us):
+            answered = self._now[frame.station.id]
+            ack = self._harm(self._sniff(slot, frame.channel, station.id, data, answered))
+            self.frames.append(ack)
+            sent.append((station, frame, ack.data))
+            if ack.fault == "drop":
+                dropped.append(frame)
+        super().acknowledge(slot, sent)
+        for frame in dropped:
+            frame.ack = None
+            frame.event.update(outcome="ack_lost", cause="link_loss")
+        for _, frame, _ in acks:
+            self._now[frame.station.id].acked = frame.ack is not None
+
+    def _hold(self, listener: Station, frame: OnAir, sniffed: Sniffed, message: Received) -> None:
+        """The sender must believe a delayed frame delivered, or its retry would overtake it."""
+        self._replay(sniffed, listener.id)
+        if frame.to != EVERYONE and wants_ack(frame.data) and sniffed.mac:
+            self._transport.held[listener.id] = enhanced_ack(sniffed.mac, message["offset_us"])
+
+    def _replay(self, frame: Sniffed, listener: int) -> None:
+        fault = next(fault for fault in self.faults if fault.frames and fault.frames[-1] is frame)
+        due = frame.asn + 1 + fault.slots
+        self._transport.waiting.append(
+            Injection(frame.sender, lambda _: frame.data, due, listener=listener, replay=True)
+        )
+
+    def _harm(self, frame: Sniffed) -> Sniffed:
+        fault = next((fault for fault in self.faults if fault.hits(frame)), None)
+        if fault is None:
+            return frame
+        if fault.action == "corrupt":
+            data = fault.change(frame.data)
+            frame = self._sniff(frame.asn, frame.channel, frame.sender, data, frame.answers)
+        frame.fault = fault.action
+        fault.frames.append(frame)
+        return frame
+
+    def _sniff(
+        self, slot: int, channel: int, sender: int, data: bytes, answers: Sniffed | None
+    ) -> Sniffed:
+        layers = wire.dissect(data, reassembler=self._reassembler)
+        to = answers.sender if answers else destination(data)
+        return Sniffed(
+            asn=slot,
+            t=slot * self._slot_us / 1e6,
+            channel=channel,
+            sender=sender,
+            to=to if to >= 0 else None,
+            kind=layers.kind,
+            data=data,
+            error=layers.error,
+            mac=layers.mac,
+            sixp=layers.sixp,
+            fragment=layers.fragment,
+            ip=layers.ip,
+            udp=layers.udp,
+            icmp=layers.icmp,
+            answers=answers,
+        )

@@ -1,0 +1,106 @@
+"""A node with no stack: it sends what the test tells it to."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from channel_broker.address_filter import destination
+from channel_broker.protocol import CHANNELS, MAX_FRAME, Received
+from node_agent import wire
+from node_agent.addresses import link_local_address, mac_address
+from node_agent.mac import frames
+from node_agent.mac.queues import Outgoing
+from node_agent.mac.schedule import Schedule
+from orchestrator.testing.sniffed import Sniffed
+from orchestrator.testing.transport import Injection
+
+if TYPE_CHECKING:
+    from orchestrator.testing.network import Network
+
+Message = wire.SixpRequest | wire.SixpResponse | wire.Icmpv6 | wire.Datagram
+
+
+class Scripted:
+    """It hears every frame addressed to it, on any channel, and acknowledges while `acks`."""
+
+    def __init__(self, node: int, network: Network, put: Callable[[Injection], Sniffed]) -> None:
+        self.id = node
+        self.acks = True
+        self._network, self._put = network, put
+        self._address = mac_address(node)
+        self._seqs, self._tags = itertools.count(), itertools.count()
+
+    def send(
+        self,
+        what: bytes | Message | Callable[[int], bytes],
+        to: int | None = None,
+        *,
+        broadcast: bool = False,
+        asn: int | None = None,
+        channel: int | None = None,
+    ) -> Sniffed:
+        """Run the network until `what` has gone out, once, and return it as sent.
+
+        With `asn` and `channel` it goes exactly there. Otherwise it waits until `to` can hear it.
+        """
+        __tracebackhide__ = True
+        if not isinstance(what, bytes) and not callable(what):
+            *parts, what = self.wrap(what, None if broadcast else to)
+            for part in parts:
+                self.send(part, to, asn=asn, channel=channel)
+                asn = None if asn is None else asn + 1
+        if to is None and isinstance(what, bytes) and destination(what) >= 0:
+            to = destination(what)
+        exact, now = asn is not None and channel is not None, self._network.asn
+        if to is None and not exact:
+            raise ValueError("say when to send: give `to`, or both `asn` and `channel`")
+        if asn is not None and asn < now:
+            raise ValueError(f"ASN {asn} is past: the next slot is {now}")
+        if channel is not None and channel not in CHANNELS:
+            raise ValueError(f"the channels are 11 to 26, not {channel}")
+
+        def encode(slot: int) -> bytes:
+            return fitting(what if isinstance(what, bytes) else what(slot))
+
+        if isinstance(what, bytes):
+            fitting(what)
+        return self._put(Injection(self.id, encode, asn or now, channel, None if exact else to))
+
+    def wrap(self, message: Message, to: int | None) -> list[bytes]:
+        """The frame that carries a message to a neighbour or to all, or its fragments."""
+        if isinstance(message, wire.SixpRequest | wire.SixpResponse):
+            return [self._frame("sixp", message.emit(), to)]
+        if not isinstance(message, wire.Datagram):
+            src = link_local_address(self.id)
+            dst = wire.ALL_RPL_NODES if to is None else link_local_address(to)
+            message = wire.Datagram(src, dst, wire.ICMPV6, wire.emit_icmpv6(message, src, dst))
+        receiver = wire.BROADCAST if to is None else mac_address(to)
+        tag = next(self._tags) & 0xFFFF
+        payloads = wire.encode_lowpan(message, self._address, receiver, frames.ROOM, tag)
+        return [self._frame("data", payload, to) for payload in payloads]
+
+    def beacon(self, asn: int) -> bytes:
+        """An Enhanced Beacon for that slot: `send(node.beacon, to=2)` synchronises node 2."""
+        sync = wire.Synchronization(asn=asn, join_metric=0)
+        return frames.enhanced_beacon(self._address, sync, frames.network_ies(Schedule()), ())
+
+    def _frame(self, kind: str, payload: bytes, to: int | None) -> bytes:
+        frame = Outgoing(kind, to, [payload], seq=0 if to is None else next(self._seqs))
+        return frames.data_frame(frame, self._address, pending=False)
+
+
+def acknowledgement(node: Scripted, radio: Received) -> bytes | None:
+    with contextlib.suppress(wire.WireError):
+        frame = wire.Frame.parse(radio["data"])
+        if node.acks and frame.ack_request and frame.dst == mac_address(node.id):
+            return frames.enhanced_ack(frame, radio["offset_us"])
+    return None
+
+
+def fitting(data: bytes) -> bytes:
+    if not 1 <= len(data) <= MAX_FRAME:
+        raise ValueError(f"a frame has 1 to {MAX_FRAME} bytes with its FCS, not {len(data)}")
+    return data
