@@ -1,6 +1,5 @@
 """A node's structured log. Events wait here and leave in a batch, with the node's next plan."""
 
-from collections.abc import Mapping
 from typing import Any, Protocol
 
 import structlog
@@ -13,21 +12,19 @@ class Log(Protocol):
     def __call__(self, event: str, /, **fields: Any) -> None: ...
 
 
-class EventBuffer:
+class EventBuffer(structlog.BoundLoggerBase):
     def __init__(self, node: int, clock: Clock) -> None:
-        self._node = node
+        # The context puts these three keys first in every event.
+        super().__init__(None, [self._stamp], {"t": 0.0, "node": node, "event": ""})
         self._clock = clock
         self.events: list[Event] = []
-        self.log: Log = structlog.BoundLogger(self, [self._stamp], {}).keep
 
-    def _stamp(
-        self, _logger: object, _method: str, fields: Mapping[str, Any]
-    ) -> tuple[tuple[Event], dict[str, Any]]:
-        stamp = {"t": self._clock.now / SECOND, "node": self._node, "event": None}
-        return ({**stamp, **fields},), {}
+    def log(self, event: str, /, **fields: Any) -> None:
+        self.events += self._process_event("info", event, fields)[0]
 
-    def keep(self, event: Event) -> None:
-        self.events.append(event)
+    def _stamp(self, _logger: object, _method: str, event: Any) -> tuple[tuple[Event], Event]:
+        event["t"] = self._clock.now / SECOND
+        return (event,), {}
 
     def take(self) -> list[Event]:
         events, self.events = self.events, []

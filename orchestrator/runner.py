@@ -55,7 +55,10 @@ def run(
 
             def emit(events: list[Event], now_s: float) -> None:
                 if log:
-                    log.write(b"".join([orjson.dumps(e, repr, _LINE) for e in events]))
+                    lines = bytearray()  # one write, so that the file always ends with a whole line
+                    for event in events:
+                        lines += orjson.dumps(event, repr, _LINE)
+                    log.write(lines)
                     log.flush()
                 results.add(events)
                 if progress:
