@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
-from node_agent.schedulers.interface import SECOND, Cell, Scheduler, TschSettings, within
+from node_agent.schedulers.interface import SECOND, Cell, Outgoing, Scheduler, TschSettings, within
 
 if TYPE_CHECKING:
     from node_agent.host import Host
 
+S = TypeVar("S")
+
 BEACON_SHARE = 0.3  # with the DIOs, a third of the shared cells (RFC 9033, 2)
-BEACON_SHARE_WITH_DATA = 0.05
-SLOW_BEACONS_S = 16  # Contiki-NG's period in a settled network
+BEACON_SHARE_WITH_DATA = 0.03  # where unicasts contend too,
+BEACON_GAP_S = 4  # unless a neighbourhood's EBs would then be further apart than this
 NEIGHBOR_FOR_S = 600
+QUIET_S, LONGEST_QUIET_S, BETWEEN_QUIET_S = 20, 90, 30
 _MEAN_GAP = 0.875  # of the period: the MAC draws each gap from 0.75 to 1
 
 
@@ -23,10 +26,36 @@ def minimal_cell(slot: int = 0) -> Cell:
 
 def thinned_beacon_period_s(node: Host, slots_per_cell: float, with_data: bool) -> float:
     """The EB period at which a neighbourhood leaves its shared cells room for other frames."""
+    cell_gap_s = slots_per_cell * node.tsch.slot_us / SECOND
+    gap_s = cell_gap_s / BEACON_SHARE
+    if with_data:
+        gap_s = max(gap_s, min(BEACON_GAP_S, cell_gap_s / BEACON_SHARE_WITH_DATA))
     senders = 1 + len(node.neighbors(NEIGHBOR_FOR_S))
-    filling_s = senders * slots_per_cell * node.tsch.slot_us / SECOND / _MEAN_GAP
-    for_data_s = min(SLOW_BEACONS_S, filling_s / BEACON_SHARE_WITH_DATA) if with_data else 0
-    return max(node.tsch.eb_period_s, filling_s / BEACON_SHARE, for_data_s)
+    return max(node.tsch.eb_period_s, senders * gap_s / _MEAN_GAP)
+
+
+class Contending(Scheduler[S]):
+    """Holds its broadcasts back for a while when a unicast fails twice in a broadcast cell.
+
+    Otherwise nodes join faster than the cell carries their DAOs, the collisions pass for bad
+    links, and the changes of parent that follow keep the cell jammed.
+    """
+
+    def start(self) -> None:
+        self._quiet = self.node.timer(lambda: None)
+        self._quiet_limit = -BETWEEN_QUIET_S * SECOND
+
+    def advertises(self) -> bool:
+        return not self._quiet.running
+
+    def on_attempt(self, frame: Outgoing, cell: Cell, acked: bool) -> None:
+        if acked or frame.attempts < 2 or cell.kind != "broadcast":
+            return
+        now = self.node.now
+        if now >= self._quiet_limit + BETWEEN_QUIET_S * SECOND:
+            self._quiet_limit = now + LONGEST_QUIET_S * SECOND
+        if now < self._quiet_limit:
+            self._quiet.start(min(QUIET_S, (self._quiet_limit - now) / SECOND))
 
 
 @dataclass(frozen=True)
@@ -37,7 +66,7 @@ class MinimalSettings:
         within(self, slotframe=(1, 0xFFFF))
 
 
-class Minimal(Scheduler[MinimalSettings]):
+class Minimal(Contending[MinimalSettings]):
     name = "minimal"
     Settings = MinimalSettings
 
@@ -46,6 +75,7 @@ class Minimal(Scheduler[MinimalSettings]):
         return {"slotframe": settings.slotframe}
 
     def start(self) -> None:
+        super().start()
         self.node.schedule.add_slotframe(0, self.settings.slotframe)
         self.node.schedule.add(minimal_cell())
 

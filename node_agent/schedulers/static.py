@@ -3,8 +3,8 @@
 from collections.abc import Set
 from dataclasses import dataclass
 
-from node_agent.schedulers.interface import Cell, Scheduler, SettingError, TschSettings, within
-from node_agent.schedulers.minimal import minimal_cell, thinned_beacon_period_s
+from node_agent.schedulers.interface import Cell, SettingError, TschSettings, within
+from node_agent.schedulers.minimal import Contending, minimal_cell, thinned_beacon_period_s
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class StaticSettings:
                     )
 
 
-class Static(Scheduler[StaticSettings]):
+class Static(Contending[StaticSettings]):
     name = "static"
     Settings = StaticSettings
 
@@ -87,6 +87,7 @@ class Static(Scheduler[StaticSettings]):
                     )
 
     def start(self) -> None:
+        super().start()
         node, settings = self.node, self.settings
         cells = [minimal_cell(slot) for slot in settings.broadcast_slots]
         for link in settings.cells:
