@@ -1,0 +1,85 @@
+"""A sweep's tables, as CSV and for the terminal."""
+
+import csv
+import io
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from orchestrator.inputs.text import printable
+from orchestrator.results import METRICS
+from orchestrator.sweep.means import Estimate, Group
+from orchestrator.sweep.measures import MEASURES
+from orchestrator.sweep.vary import is_number, show
+
+_FORMULA_MARKS = ("=", "+", "-", "@")
+
+
+def results_csv(varied: Sequence[str], groups: Sequence[Group]) -> bytes:
+    rows = (
+        [*group.values, seed, *(row[key] for key in MEASURES)]
+        for group in groups
+        for seed, row in group.rows.items()
+    )
+    return _csv([[*varied, "seed", *MEASURES], *rows])
+
+
+def means_csv(varied: Sequence[str], groups: Sequence[Group]) -> bytes:
+    header = [*varied, "runs", *(name for key in MEASURES for name in (key, f"{key}_ci95"))]
+    rows = (
+        [*group.values, len(group.rows), *(n for key in MEASURES for n in group.estimate(key))]
+        for group in groups
+    )
+    return _csv([header, *rows])
+
+
+def _csv(rows: Iterable[Sequence[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    return text.getvalue().encode()
+
+
+def _cell(value: Any) -> Any:
+    """An apostrophe stops a spreadsheet from running text as a formula."""
+    if value is None or is_number(value):
+        return value
+    text = show(value, sys.maxsize)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_MARKS) else text
+
+
+def show_estimate(key: str, estimate: Estimate) -> str:
+    mean, half = map(MEASURES[key].show, estimate)
+    return mean if estimate.ci95 is None else f"{mean} ± {half}"
+
+
+def means_lines(varied: Sequence[str], groups: Sequence[Group]) -> Iterator[str]:
+    """The paper's six metrics."""
+    header = [*(printable(key, 40) for key in varied), "runs", *(m.label for m in METRICS.values())]
+    units = [*[""] * (len(varied) + 1), *(metric.unit for metric in METRICS.values())]
+    rows = [
+        [
+            *(show(value, 40) for value in group.values),
+            str(len(group.rows)),
+            *(show_estimate(key, group.estimate(key)) for key in METRICS),
+        ]
+        for group in groups
+    ]
+    return aligned([header, units, *rows], len(varied))
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int) -> Iterator[str]:
+    """The first `left` columns are flush left, and the rest flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            cell.ljust(width) if number < left else cell.rjust(width)
+            for number, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        yield "  ".join(cells).rstrip()
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    for line in lines:
+        text = line if encoding.lower().startswith("utf") else line.replace("±", "+-")
+        print(text.encode(encoding, "backslashreplace").decode(encoding))

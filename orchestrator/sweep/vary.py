@@ -1,0 +1,103 @@
+"""`--vary KEY=A,B,C`, and the combinations that several of them make."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from orchestrator.errors import InputError
+from orchestrator.inputs.text import printable, quoted
+from orchestrator.scenario import parse_value
+
+MAX_RUNS = 100_000
+
+
+class Point(NamedTuple):
+    """One combination: what the tables show for it, and what it changes in the scenario."""
+
+    values: tuple[Any, ...]
+    overrides: Mapping[str, Any]
+
+
+def parse_varied(options: Sequence[str]) -> dict[str, list[Any]]:
+    varied: dict[str, list[Any]] = {}
+    for option in options:
+        key, equals, text = (part.strip() for part in option.partition("="))
+        if not (key and equals):
+            raise InputError(
+                f"--vary {quoted(option)} must be KEY=A,B,C, as in traffic.rate_ppm=30,75"
+            )
+        if key == "seed":
+            raise InputError("--vary cannot take seed: use --seeds N, and --set seed=FIRST")
+        if key in varied:
+            raise InputError(f"--vary names {printable(key)} twice; list all its values in one")
+        try:
+            varied[key] = _values(text)
+        except InputError as error:
+            raise InputError(f"--vary {printable(key)}: {error}") from None
+    return varied
+
+
+def combine(varied: Mapping[str, Sequence[Any]], fixed: Mapping[str, Any]) -> list[Point]:
+    """Every combination, with the last key changing fastest."""
+    for key in varied:
+        if key in fixed:
+            raise InputError(f"{printable(key)} is in both --set and --vary")
+    check_size(math.prod(map(len, varied.values())))
+    points = []
+    for values in itertools.product(*varied.values()):
+        overrides = {**fixed, **dict(zip(varied, values, strict=True))}
+        if varied:  # a whole table goes before the keys inside it, or it would undo them
+            overrides = dict(sorted(overrides.items(), key=lambda item: item[0].count(".")))
+        points.append(Point(values, overrides))
+    return points
+
+
+def check_size(runs: int) -> None:
+    if runs > MAX_RUNS:
+        raise InputError(f"that is at least {runs:,} runs, above the limit of {MAX_RUNS:,}")
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def show(value: Any, width: int = 200) -> str:
+    """A value as one line of text."""
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+    return printable(text, width)
+
+
+def _values(text: str) -> list[Any]:
+    values: dict[float | str, Any] = {}
+    for item in _split(text):
+        if not item:
+            raise InputError("a value is empty")
+        value = parse_value(item)
+        identity = value if is_number(value) else repr(value)
+        if identity in values:
+            raise InputError(f"{quoted(item)} is listed twice")
+        values[identity] = value
+    return list(values.values())
+
+
+def _split(text: str) -> Iterator[str]:
+    """At each comma outside quotes and brackets. In a bare word, these are just text."""
+    start, depth, quote, escaped = 0, 0, "", False
+    for index, char in enumerate(text):
+        if escaped:
+            escaped = False
+        elif quote:
+            escaped = char == "\\" and quote == '"'
+            quote = "" if char == quote else quote
+        elif char in "\"'[{" and (depth or not text[start:index].strip()):
+            quote, depth = (char, depth) if char in "\"'" else ("", depth + 1)
+        elif char in "]}" and depth:
+            depth -= 1
+        elif char == "," and not depth:
+            yield text[start:index].strip()
+            start = index + 1
+    if quote or depth:
+        raise InputError(f"a quote or bracket is not closed in {quoted(text[start:])}")
+    yield text[start:].strip()

@@ -1,0 +1,42 @@
+"""Digests of what decides a result: a scenario's files, and the code that runs them."""
+
+import hashlib
+import importlib.util
+from collections.abc import Iterable, Iterator
+from importlib.metadata import entry_points
+from pathlib import Path
+
+from node_agent.schedulers.registry import BUILT_IN, ENTRY_POINT_GROUP
+
+INSTALLATION = Path(__file__).parents[2]
+_DECIDING = (
+    *("node_agent", "channel_broker", "orchestrator/inputs", "orchestrator/launch"),
+    *("orchestrator/results", "orchestrator/scenario", "orchestrator/runner.py"),
+    "orchestrator/sweep/measures.py",
+)
+
+
+def digest(files: Iterable[tuple[str, bytes]]) -> str:
+    total = hashlib.sha256()
+    for name, data in sorted(files):
+        total.update(f"{name}\0{len(data)}\0".encode())
+        total.update(data)
+    return total.hexdigest()[:24]
+
+
+def code_version(scheduler: str) -> str:
+    """Of the emulator's source, and of the scheduler's if another package installs it."""
+    places = [(name, INSTALLATION / name) for name in _DECIDING]
+    if scheduler not in BUILT_IN:
+        for entry in entry_points(group=ENTRY_POINT_GROUP, name=scheduler):
+            package = entry.module.partition(".")[0]
+            if spec := importlib.util.find_spec(package):
+                paths = spec.submodule_search_locations or [str(spec.origin)]
+                places += [(package, Path(path)) for path in paths]
+    return digest(file for name, path in places for file in _sources(name, path))
+
+
+def _sources(name: str, place: Path) -> Iterator[tuple[str, bytes]]:
+    for path in place.rglob("*.py") if place.is_dir() else [place]:
+        if path.is_file():
+            yield f"{name}/{path.relative_to(place)}", path.read_bytes()
