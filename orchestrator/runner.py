@@ -15,6 +15,7 @@ from orchestrator.inputs.text import printable
 from orchestrator.launch import machine
 from orchestrator.launch.inline import run_inline
 from orchestrator.launch.processes import run_processes
+from orchestrator.report import RunReport
 from orchestrator.results import Results
 from orchestrator.scenario import Scenario
 
@@ -50,6 +51,7 @@ def run(
         folder.prepare(place, scenario.files(), overwrite)
         scenario.save(place)
     began, results = time.perf_counter(), Results(scenario)
+    report = RunReport(results) if place else None
     try:
         with (place / folder.EVENTS).open("wb") if place else contextlib.nullcontext() as log:
 
@@ -61,6 +63,8 @@ def run(
                     log.write(lines)
                     log.flush()
                 results.add(events)
+                if report:
+                    report.add(events)
                 if progress:
                     progress(now_s)
 
@@ -82,6 +86,8 @@ def run(
             }
             folder.write_json(place / folder.SUMMARY, summary)
             folder.write_json(place / folder.TIMING, timing)
+        if place and report:
+            report.write(place, summary)
     except OSError as error:
         where = f"cannot write to {printable(place)}" if place else "cannot run"
         raise RunError(f"{where}: {error.strerror}") from None

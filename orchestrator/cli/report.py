@@ -1,0 +1,34 @@
+"""`gt-tsch report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    place: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder, or a sweep's.")],
+) -> None:
+    """Write report.html again from a folder's files, also for a run that was interrupted.
+
+    Example: gt-tsch report runs/paper
+    """
+    from orchestrator import terminal
+    from orchestrator.errors import RunError
+    from orchestrator.explain.recording import Recording
+    from orchestrator.inputs.text import printable
+    from orchestrator.report import RunReport, is_sweep, write_sweep_page
+
+    try:
+        if is_sweep(place):
+            page = write_sweep_page(place)
+        else:
+            run = Recording(place)
+            report = RunReport(run.results, run.partial)
+            run.play(report.add)
+            page = report.write(place, run.results.summary())
+            if run.partial:
+                terminal.warn(run.partial)
+    except OSError as error:
+        raise RunError(f"cannot write to {printable(place)}: {error.strerror}") from None
+    print(printable(page, 4096))

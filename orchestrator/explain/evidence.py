@@ -1,0 +1,176 @@
+"""Gathers what the findings and stories need, as a run's events stream past."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+from channel_broker.protocol import Event
+from node_agent.traffic import is_reply
+from orchestrator.explain.blame import SUCCESS, Blame
+from orchestrator.explain.record import Cause, Record
+from orchestrator.results.ledger import Ledger, origin_of
+from orchestrator.results.network import Network
+from orchestrator.scenario import Scenario
+
+
+class Evidence:
+    """It has a ledger and a network of its own, as blame needs them event by event."""
+
+    def __init__(
+        self, scenario: Scenario, on_arrival: Callable[[int, float, float], None] | None = None
+    ) -> None:
+        """`on_arrival` takes the origin, birth and arrival time of each packet delivered."""
+        self.scenario = scenario
+        self.network = Network(scenario.nodes)
+        self.records = {node.id: Record() for node in scenario.nodes}
+        self.blame = Blame(scenario, self.network, self.records)
+        self.lost: Counter[Cause] = Counter()
+        self.examples: dict[Cause, str] = {}  # the first packet lost to each
+        self.refusals: Counter[tuple[int, int]] = Counter()  # by parent and child
+        # From the end of the warm-up: unicast attempts by sender, receiver and channel, ...
+        self.attempts: Counter[tuple[int, int, int]] = Counter()
+        self.failed: Counter[Cause] = Counter()  # ... and the failures among them.
+        self.broadcast_heard = self.broadcast_collided = 0
+        # Over the whole run:
+        self.jammed: Counter[int] = Counter()  # by channel
+        self.clashes: Counter[tuple[int, int, int]] = Counter()  # by receiver, sender and rival
+        self._ledger, self._on_arrival = Ledger(), on_arrival
+        self._handlers: dict[str, Callable[[Event], object]] = {
+            "tx": self._transmitted,
+            "packet_generated": self._generated,
+            "packet_received": self._received,
+            "packet_sent": self._sent,
+            "packet_dropped": self._dropped,
+            "packet_delivered": self._delivered,
+            "schedule": self._schedule,
+            "synchronised": self._synchronised,
+            "desynchronised": self._moved,
+            "parent_changed": self._moved,
+            "local_repair": self._note,
+            "scenario_event": self._scenario_event,
+            "gt_refused": self._refused,
+            "gt_channels": self._channels,
+            "final_links": self._links,
+        }
+
+    def add(self, events: Iterable[Event]) -> None:
+        handlers = self._handlers
+        for event in events:
+            if handler := handlers.get(event["event"]):
+                handler(event)
+        del self._ledger.up.delays_s[:], self._ledger.down.delays_s[:]
+
+    def _transmitted(self, event: Event) -> None:
+        node, outcome = event["node"], event.get("outcome")
+        record, measured = self.records[node], event["t"] >= self.scenario.warmup_s
+        if event.get("cell") in self.blame.broadcast_kinds:
+            heard = event.get("heard", outcome in SUCCESS)
+            collided = event.get("collided", outcome == "collision")
+            record.broadcast_sent += 1
+            record.broadcast_heard += heard
+            record.broadcast_collided += collided
+            if measured:
+                self.broadcast_heard += heard
+                self.broadcast_collided += collided
+        if outcome is None or (receiver := event["to"]) not in self.records:
+            return
+        record.recent.append(event)
+        record.attempts[receiver, outcome] += 1
+        if measured:
+            self.attempts[node, receiver, event["channel"]] += 1
+        if outcome not in SUCCESS:
+            cause = self.blame.attempt(event)
+            if measured:
+                self.failed[cause] += 1
+            if cause.kind == "jammed":
+                self.jammed[event["channel"]] += 1
+            elif cause.kind == "collision":
+                self.clashes.update((receiver, node, rival) for rival in event.get("with", ()))
+
+    def _generated(self, event: Event) -> None:
+        self._ledger.generated(event)
+        self.records[event["node"]].arrivals.add(event["t"])
+
+    def _received(self, event: Event) -> None:
+        self._ledger.received(event)
+        self.records[event["node"]].arrivals.add(event["t"])
+
+    def _sent(self, event: Event) -> None:
+        self._ledger.sent(event)
+        if self._ledger.up.dropped:
+            self._charge(event["t"], event["packet"])
+
+    def _dropped(self, event: Event) -> None:
+        self._ledger.dropped(event)
+        self._charge(event["t"], event["packet"])
+
+    def _charge(self, now: float, packet: str | None) -> None:
+        """Take the losses that the ledger has just made final."""
+        dropped = self._ledger.up.dropped
+        for (reason, node), count in dropped.items():
+            cause = self.blame.loss(reason, node, now)
+            self.lost[cause] += count
+            if packet:
+                self.examples.setdefault(cause, packet)
+                if origin := self.records.get(origin_of(packet)):
+                    origin.own_losses[reason, node] += count
+                    origin.first_lost = origin.first_lost or packet
+        dropped.clear()
+
+    def _delivered(self, event: Event) -> None:
+        born, packet = self._ledger.delivered(event), event["packet"]
+        if born is not None and not is_reply(packet):
+            origin = origin_of(packet)
+            if self.blame.troubles:
+                self.blame.delivered(origin, born, event["t"])
+            if self._on_arrival:
+                self._on_arrival(origin, born, event["t"])
+
+    def _schedule(self, event: Event) -> None:
+        self.network.update(event)
+        self.records[event["node"]].lengths[event["slotframe"]] = event["length"]
+        self.blame.broadcast_kinds.update(
+            c["kind"] for c in event["cells"] if c["tx"] and c["rx"] and c["neighbor"] is None
+        )
+
+    def _note(self, event: Event) -> None:
+        self.records[event["node"]].diary.add(event)
+        self.network.update(event)
+
+    def _synchronised(self, event: Event) -> None:
+        record = self.records[event["node"]]
+        if record.synchronised_s is None:
+            record.synchronised_s = event["t"]
+        self._note(event)
+
+    def _moved(self, event: Event) -> None:
+        node, record = event["node"], self.records[event["node"]]
+        if self.network.nodes[node].parent is not None or event["event"] == "desynchronised":
+            self.blame.left_parent(node, event["t"])
+        if event.get("parent") not in (None, record.refused_by):
+            record.refused_by = None
+        self._note(event)
+
+    def _scenario_event(self, event: Event) -> None:
+        node = event["node"]
+        if node not in self.records:
+            return
+        if event["action"] in ("kill", "reboot"):
+            self.blame.switched_off(node, event["t"])
+            self.records[node].refused_by = None
+            self._ledger.node_died(node)
+            self._charge(event["t"], None)
+        self._note(event)
+
+    def _refused(self, event: Event) -> None:
+        node, parent = event["node"], event["parent"]
+        self.refusals[parent, node] += 1
+        if self.records[node].refused_by != parent:
+            self.records[node].refused_by = parent
+            self._note(event)
+
+    def _channels(self, event: Event) -> None:
+        if event["rx"] is not None:
+            self.records[event["node"]].refused_by = None
+
+    def _links(self, event: Event) -> None:
+        self.records[event["node"]].links = [(node, prr) for node, prr in event["hears"]]

@@ -1,0 +1,136 @@
+"""The story of one node: how it joined or where it is stuck, its parents, cells and losses."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from channel_broker.protocol import Event
+from orchestrator.explain.blame import SUCCESS
+from orchestrator.explain.evidence import Evidence
+from orchestrator.explain.record import Record
+from orchestrator.explain.words import FAILURES, LOSSES, MAX_LISTED, count, named, percent, series
+
+Row = Mapping[str, Any]  # an item of the summary's `per_node`
+
+_DESYNC = {
+    "no_parent": "it found no parent",
+    "time_source_silent": "its time source fell silent",
+    "asn_mismatch": "a beacon gave another ASN",
+}
+
+
+def node_story(evidence: Evidence, row: Row) -> dict[str, list[str]]:
+    """Lines of text under each heading that has any."""
+    record = evidence.records[row["id"]]
+    story = {
+        "State": _state(evidence, row),
+        "History": _history(record),
+        "Packets": _packets(record, row),
+        "Links": _links(record),
+    }
+    return {heading: lines for heading, told in story.items() if (lines := list(told))}
+
+
+def cell_lines(evidence: Evidence, row: Row) -> list[str]:
+    lengths = evidence.records[row["id"]].lengths
+    groups: dict[str, list[int]] = {}
+    for cell in row["cells"]:
+        use = "+".join(name for name in ("Tx", "Rx") if cell[name.lower()])
+        if cell["neighbor"] is not None:
+            use += f" {'to' if cell['tx'] else 'from'} node {cell['neighbor']}"
+        where = f"slotframe {cell['slotframe']} ({lengths[cell['slotframe']]} slots)"
+        label = f"{cell['kind']}, {use}: {where}, channel offset {cell['channel']}"
+        groups.setdefault(label, []).append(cell["slot"])
+    return [
+        f"{label}, slot{'s' * (len(slots) > 1)} {', '.join(map(str, sorted(slots)))}"
+        for label, slots in groups.items()
+    ]
+
+
+def _state(evidence: Evidence, row: Row) -> Iterator[str]:
+    record = evidence.records[row["id"]]
+    if stuck := row["stuck"]:
+        yield f"It is not joined ({stuck['step']}): {stuck['why']}."
+    elif row["root"]:
+        yield "It is a root."
+    else:
+        path = " -> ".join(map(str, evidence.network.path(row["id"])))
+        hops = count(row["hops"], "hop")
+        yield f"It joined at {row['joined_s']:,.1f} s, and is {hops} from its root: {path}."
+    if record.refused_by is not None:
+        yield f"Node {record.refused_by} is full, and has given it no place."
+    if record.links:
+        best = sorted(record.links, key=lambda link: -link[1])
+        yield f"It hears {series(f'node {node} (PRR {prr:.0%})' for node, prr in best)}."
+
+
+def _history(record: Record) -> Iterator[str]:
+    diary = record.diary
+    for number, event in enumerate(diary):
+        if diary.skipped and number == len(diary.first):
+            yield f"... {count(diary.skipped, 'more change')} ..."
+        yield f"{event['t']:,.1f} s: {_entry(event)}"
+
+
+def _entry(event: Event) -> str:
+    match event:
+        case {"event": "synchronised", "time_source": None}:
+            return "started the network's clock"
+        case {"event": "synchronised"}:
+            return f"synchronised to a beacon from node {event['time_source']}"
+        case {"event": "desynchronised"}:
+            return f"went back to scanning: {_DESYNC.get(event['cause'], event['cause'])}"
+        case {"event": "parent_changed", "parent": None}:
+            return "started its DODAG" if event["root"] else f"left its parent, node {event['old']}"
+        case {"event": "parent_changed"}:
+            instead = "" if event["old"] is None else f" instead of node {event['old']}"
+            return f"took node {event['parent']} as its parent{instead}, at rank {event['rank']}"
+        case {"event": "local_repair"}:
+            return f"had no usable parent left (ETX {event['etx']} to node {event['parent']})"
+        case {"event": "gt_refused"}:
+            return f"was refused by node {event['parent']}: {event['cause']}"
+        case {"action": "kill"}:
+            return "was killed"
+        case {"action": "reboot"}:
+            return "rebooted"
+        case {"action": "move"}:
+            return f"was moved to ({event['x']:g}, {event['y']:g})"
+        case {"action": "link"}:
+            return f"its link to node {event['to']} was set to a PRR of {event['prr']:g}"
+    return f"its rate was set to {event['rate_ppm']:g} packets a minute"
+
+
+def _packets(record: Record, row: Row) -> Iterator[str]:
+    if made := row["generated"]:
+        arrived = f"{row['delivered']:,} ({percent(row['delivered'], made)})"
+        yield f"It made {count(made, 'packet')}, and {arrived} arrived."
+    places: dict[str, Counter[int]] = {}
+    for (reason, node), number in record.own_losses.items():
+        places.setdefault(reason, Counter())[node] = number
+    for reason, at in places.items():
+        where = named("node", [node for node, _ in at.most_common()])
+        yield f"Of its own, {at.total():,} went to {LOSSES.get(reason, reason)}, at {where}."
+    if record.first_lost:
+        yield f"The first that was lost is {record.first_lost}."
+    for reason, number in row["dropped"].items():
+        yield f"It lost {count(number, 'packet')} of any origin to {LOSSES.get(reason, reason)}."
+    for supply, _ in record.overflows.most_common(1):
+        yield (
+            f"When its queue overflowed it mostly had {count(supply.cells, 'cell')} and needed "
+            f"{supply.needed:,}, in a slotframe of {supply.slotframe}."
+        )
+
+
+def _links(record: Record) -> Iterator[str]:
+    peers: dict[int, Counter[str]] = {}
+    for (peer, outcome), number in record.attempts.items():
+        peers.setdefault(peer, Counter())[outcome] = number
+    for peer, outcomes in sorted(peers.items(), key=lambda item: -item[1].total())[:MAX_LISTED]:
+        good = sum(outcomes[outcome] for outcome in SUCCESS)
+        failures = "".join(
+            f"; {number:,} with {FAILURES.get(outcome, outcome)}"
+            for outcome, number in outcomes.most_common()
+            if outcome not in SUCCESS
+        )
+        tried = count(outcomes.total(), "attempt")
+        yield f"To node {peer}: {good:,} of {tried} succeeded{failures}."

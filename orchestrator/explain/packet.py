@@ -1,0 +1,122 @@
+"""The story of one packet, hop by hop."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from channel_broker.protocol import Event
+from node_agent.traffic import REPLY
+from orchestrator.errors import InputError
+from orchestrator.explain.words import FAILURES, LOSSES, count, named
+from orchestrator.inputs.text import quoted
+from orchestrator.results.ledger import Ledger, origin_of
+
+
+def packet_name(text: str) -> str:
+    """`ORIGIN:SEQ`, as the log writes it."""
+    match = re.fullmatch(rf"([0-9]{{1,10}}):([0-9]{{1,10}})({REPLY}?)", text.strip())
+    if not match:
+        raise InputError(f"a packet is named ORIGIN:SEQ, such as 7:12, not {quoted(text)}")
+    return f"{int(match[1])}:{int(match[2])}{match[3]}"
+
+
+class PacketStory:
+    def __init__(self, name: str) -> None:
+        self.name, self.origin = name, origin_of(name)
+        self.events: list[Event] = []
+        self._holders: list[int] = []
+        self._ahead: dict[int, int] = {}  # packets in each node's queue
+
+    def add(self, events: Iterable[Event]) -> None:
+        for event in events:
+            kind, node = event["event"], event["node"]
+            ours, step = event.get("packet") == self.name, 0
+            if kind in ("packet_generated", "packet_received"):
+                step = 1
+            elif kind in ("packet_sent", "packet_dropped", "packet_delivered"):
+                step = -1
+            elif kind == "scenario_event" and event["action"] in ("kill", "reboot"):
+                self._ahead[node] = 0
+                if node in self._holders:
+                    self._holders = [each for each in self._holders if each != node]
+                    self.events.append(event)
+            if ours:
+                self.events.append({**event, "ahead": self._ahead.get(node, 0)})
+                if step > 0:
+                    self._holders.append(node)
+                elif step < 0 and node in self._holders:
+                    self._holders.remove(node)
+            self._ahead[node] = self._ahead.get(node, 0) + step
+
+    def lines(self) -> Iterator[str]:
+        yield f"Packet {self.name} {self._fate()}."
+        yield ""
+        since: dict[int, float] = {}  # when it came to each node, until its first attempt there
+        for event, following in zip(self.events, [*self.events[1:], None], strict=True):
+            if text := _step(event, following, since):
+                yield f"{event.get('born', event['t']):>10.3f} s  node {event['node']:<5} {text}"
+        if frames := [
+            number
+            for event in self.events
+            if event["event"] == "tx"
+            for number in (event["frame"], *event.get("acks", ()))
+        ]:
+            yield ""
+            yield f"Wireshark filter: frame.number in {{{', '.join(map(str, frames))}}}"
+
+    def _fate(self) -> str:
+        # The ledger decides, so that the story agrees with the summary. To it, a reply is a packet.
+        ledger, first = Ledger(), self.events[0]
+        born = first.get("born", first["t"])
+        steps = {
+            "packet_received": ledger.received,
+            "packet_sent": ledger.sent,
+            "packet_dropped": ledger.dropped,
+        }
+        plain = {"packet": self.name.removesuffix(REPLY)}
+        ledger.generated({**first, **plain, "born": born})
+        for event in self.events[1:]:
+            if event["event"] == "packet_delivered":
+                return f"reached node {event['node']} after {(event['t'] - born) * 1000:,.0f} ms"
+            if event["event"] == "scenario_event":
+                ledger.node_died(event["node"])
+            elif step := steps.get(event["event"]):
+                step({**event, **plain})
+        for reason, node in ledger.up.dropped:
+            return f"was lost at node {node}, to {LOSSES.get(reason, reason)}"
+        return f"was still queued at {named('node', self._holders)} when the log ended"
+
+
+def _step(event: Event, following: Event | None, since: dict[int, float]) -> str | None:
+    kind, node = event["event"], event["node"]
+    if kind in ("packet_generated", "packet_received"):
+        since[node] = event.get("born", event["t"])
+        text = f"got it from node {event['sender']}" if "sender" in event else "made it"
+        if event["ahead"] > 0 and not (following and following["event"] == "packet_delivered"):
+            text += f", with {count(event['ahead'], 'packet')} in its queue"
+        return text
+    if kind == "tx":
+        wait = f"waited {(event['t'] - since.pop(node)) * 1000:,.0f} ms, " if node in since else ""
+        what = "a fragment in " if event.get("kind") == "fragment" else ""
+        return (
+            f"{wait}sent {what}frame {event['frame']} to node {event['to']} "
+            f"({event['cell']} cell, ASN {event['asn']}, channel {event['channel']}): "
+            f"{_outcome(event)}"
+        )
+    if kind == "packet_dropped":
+        return f"dropped it: {LOSSES.get(event['reason'], event['reason'])}"
+    if kind == "scenario_event":
+        return "was switched off, with the packet in its queue"
+    return "delivered it" if kind == "packet_delivered" else None
+
+
+def _outcome(event: Event) -> str:
+    outcome = event["outcome"]
+    if outcome == "acked":
+        return f"acknowledged in frame {event['acks'][0]}"
+    why = event["cause"] if outcome == "ack_lost" else outcome
+    text = FAILURES.get(why, why)
+    if event.get("with"):
+        text += f" with {named('node', event['with'])}"
+    if outcome == "ack_lost":
+        return f"received, but the ACK in frame {event['acks'][0]} failed: {text}"
+    return f"failed: {text}"

@@ -1,0 +1,94 @@
+"""What is remembered of each node. Nothing here grows with the length of the run."""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from channel_broker.protocol import Event
+
+RECENT_ATTEMPTS = 20
+DIARY_ENTRIES = 14
+RATE_WINDOW_S = 30
+SHORTEST_RATE_WINDOW_S = 5
+
+
+class Cause(NamedTuple):
+    """A kind of finding, and the node at its centre."""
+
+    kind: str
+    node: int
+
+
+class Supply(NamedTuple):
+    """The cells in which a node could send to its parent, and how many its traffic needed."""
+
+    cells: int
+    needed: int
+    slotframe: int  # its length
+    shared: bool  # all of them
+    broadcast: bool  # it had no others
+
+
+class Ends:
+    """The first and the last events of a series, however long it is."""
+
+    def __init__(self, size: int) -> None:
+        self.total = 0
+        self.first: list[Event] = []
+        self.last: deque[Event] = deque(maxlen=size - size // 2)
+        self._half = size // 2
+
+    def add(self, event: Event) -> None:
+        self.total += 1
+        (self.first if len(self.first) < self._half else self.last).append(event)
+
+    @property
+    def skipped(self) -> int:
+        return self.total - len(self.first) - len(self.last)
+
+    def __iter__(self) -> Iterator[Event]:
+        return iter([*self.first, *self.last])
+
+
+class Arrivals:
+    """The rate at which packets have come to a queue, over the last one or two windows."""
+
+    __slots__ = ("_earlier", "_latest", "total")
+
+    def __init__(self) -> None:
+        self.total = 0
+        self._earlier = self._latest = (0.0, 0)  # a time, and the total before it
+
+    def add(self, now: float) -> None:
+        age = now - self._latest[0]
+        if age > RATE_WINDOW_S or not self.total:
+            fresh = age > 2 * RATE_WINDOW_S or not self.total
+            self._earlier = (now, self.total) if fresh else self._latest
+            self._latest = now, self.total
+        self.total += 1
+
+    def per_second(self, now: float) -> float:
+        since, before = self._earlier
+        return (self.total - before - 1) / max(now - since, SHORTEST_RATE_WINDOW_S)
+
+
+@dataclass
+class Record:
+    diary: Ends = field(default_factory=lambda: Ends(DIARY_ENTRIES))
+    recent: deque[Event] = field(default_factory=lambda: deque(maxlen=RECENT_ATTEMPTS))
+    arrivals: Arrivals = field(default_factory=Arrivals)
+    lengths: dict[int, int] = field(default_factory=dict)  # of its slotframes
+    synchronised_s: float | None = None  # the first time
+    refused_by: int | None = None  # until it gets a place
+    # Unicast attempts over the whole run, by receiver and outcome.
+    attempts: Counter[tuple[int, str]] = field(default_factory=Counter)
+    # Its frames in broadcast cells, and their receptions that succeeded and collided.
+    broadcast_sent: int = 0
+    broadcast_heard: int = 0
+    broadcast_collided: int = 0
+    overflows: Counter[Supply] = field(default_factory=Counter)
+    # Its own packets, by the reason for their loss and the node that lost them.
+    own_losses: Counter[tuple[str, int]] = field(default_factory=Counter)
+    first_lost: str | None = None
+    links: list[tuple[int, float]] = field(default_factory=list)  # whom it hears, and the PRR

@@ -1,0 +1,105 @@
+"""A run's folder, read back: finished, or cut short."""
+
+import dataclasses
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from channel_broker.protocol import Event
+from orchestrator import folder
+from orchestrator.errors import InputError
+from orchestrator.explain import radio
+from orchestrator.inputs.text import printable
+from orchestrator.results import Results
+from orchestrator.scenario import Scenario, load_scenario
+
+BATCH_BYTES = 1 << 18
+TAIL_BYTES = 1 << 22  # holds the longest line
+
+
+class Recording:
+    def __init__(self, place: Path) -> None:
+        self._log = place / folder.EVENTS
+        try:
+            _check(place)
+            reached_s = self._last_time()
+        except OSError as error:
+            raise InputError(f"cannot read {printable(place)}: {error.strerror}") from None
+        scenario = load_scenario(place / folder.SCENARIO, load_code=False)
+        self.partial: str | None = None  # what to tell the user, if it is
+        if not (place / folder.SUMMARY).exists() or reached_s < scenario.end_s - 1e-6:
+            self.partial = (
+                f"This run is partial: its log ends at {reached_s:,.0f} s of "
+                f"{scenario.end_s:,.0f} s. The figures cover only that part."
+            )
+            scenario = _cut(scenario, reached_s)
+        self.results = Results(scenario)
+
+    def play(self, listener: Callable[[list[Event]], object]) -> None:
+        """Give the log to `results` and then to `listener`, in batches, as the run did."""
+        number = 0
+        try:
+            for events in self._batches():
+                self.results.add(events)
+                listener(events)
+                number += len(events)
+        except OSError as error:
+            raise InputError(f"cannot read {printable(self._log)}: {error.strerror}") from None
+        except (LookupError, TypeError, ValueError, AttributeError):
+            raise InputError(
+                f"{printable(self._log)} does not fit {folder.SCENARIO}: "
+                f"an event after line {number:,} has a missing or wrong field"
+            ) from None
+
+    def _batches(self) -> Iterator[list[Event]]:
+        number = 0
+        with self._log.open("rb") as file:
+            while lines := file.readlines(BATCH_BYTES):
+                events = []
+                for line in lines:
+                    number += 1
+                    if (event := _parse(line)) is not None:
+                        events.append(event)
+                    elif line.endswith(b"\n") and line.strip():  # only the last may be cut
+                        raise InputError(f"{printable(self._log)}, line {number}: not an event")
+                yield events
+        if self.partial:
+            scenario = self.results.scenario
+            yield [
+                {"t": scenario.end_s, "node": node, "event": "final_links", "hears": hears}
+                for node, hears in radio.final_links(scenario).items()
+            ]
+
+    def _last_time(self) -> float:
+        with self._log.open("rb") as file:
+            file.seek(max(0, self._log.stat().st_size - TAIL_BYTES))
+            events = map(_parse, reversed(file.readlines()))
+            return next((float(event["t"]) for event in events if event), 0.0)
+
+
+def _check(place: Path) -> None:
+    name = printable(place)
+    if not place.is_dir():
+        raise InputError(f"{name} is not a folder" if place.exists() else f"there is no {name}")
+    for needed in (folder.SCENARIO, folder.EVENTS):
+        if not (place / needed).is_file():
+            raise InputError(f"{name} is not a run's folder: it has no {needed}")
+
+
+def _parse(line: bytes) -> Event | None:
+    try:
+        event = json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+    match event:
+        case {"t": float() | int(), "node": int(), "event": str()} if 0 <= event["t"] < 1e12:
+            return dict(event)
+    return None
+
+
+def _cut(scenario: Scenario, end_s: float) -> Scenario:
+    """The scenario as far as it got, so that rates are per minute of the traffic that ran."""
+    warmup_s = min(scenario.warmup_s, end_s)
+    duration_s = min(scenario.duration_s, end_s - warmup_s)
+    drain_s = min(scenario.drain_s, end_s - warmup_s - duration_s)
+    return dataclasses.replace(scenario, warmup_s=warmup_s, duration_s=duration_s, drain_s=drain_s)

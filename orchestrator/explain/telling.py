@@ -1,0 +1,65 @@
+"""What `gt-tsch explain` prints."""
+
+import shlex
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+from orchestrator.errors import InputError
+from orchestrator.explain.evidence import Evidence
+from orchestrator.explain.findings import findings
+from orchestrator.explain.node import cell_lines, node_story
+from orchestrator.explain.packet import PacketStory
+from orchestrator.explain.recording import Recording
+from orchestrator.inputs.text import printable
+
+WIDTH = 96
+
+
+def tell_findings(run: Recording, place: Path) -> Iterator[str]:
+    scenario = run.results.scenario
+    evidence = Evidence(scenario)
+    run.play(evidence.add)
+    yield f"{scenario.name}: {scenario.scheduler}, seed {scenario.seed}"
+    for number, each in enumerate(findings(evidence, run.results.summary(), bool(run.partial)), 1):
+        yield ""
+        label = each.title if each.level == "healthy" else f"{each.title} ({each.level})"
+        yield f"{number}. {label}: {each.cost}" if each.cost else f"{number}. {label}"
+        for text in (each.text, each.advice):
+            yield from textwrap.wrap(text, WIDTH, initial_indent="   ", subsequent_indent="   ")
+        if each.nodes:
+            closer = f"--packet {each.packet}" if each.packet else f"--node {each.nodes[0]}"
+            yield f"   See: gt-tsch explain {shlex.quote(printable(place, 4096))} {closer}"
+
+
+def tell_node(run: Recording, node: int) -> Iterator[str]:
+    _check_node(run, node)
+    evidence = Evidence(run.results.scenario)
+    run.play(evidence.add)
+    [row] = [row for row in run.results.summary()["per_node"] if row["id"] == node]
+    yield f"Node {node}"
+    story = node_story(evidence, row) | {"Cells": cell_lines(evidence, row) or ["It has none."]}
+    for heading, lines in story.items():
+        yield from ("", heading)
+        for line in lines:
+            yield from textwrap.wrap(line, WIDTH, initial_indent="  ", subsequent_indent="    ")
+
+
+def tell_packet(run: Recording, name: str) -> Iterator[str]:
+    story = PacketStory(name)
+    _check_node(run, story.origin)
+    run.play(story.add)
+    if not story.events:
+        made = run.results.ledger.up.generated[story.origin]
+        raise InputError(
+            f"this run has no packet {name}: node {story.origin} made {made:,}, from 0"
+        )
+    yield from story.lines()
+
+
+def _check_node(run: Recording, node: int) -> None:
+    nodes = run.results.network.nodes
+    if node not in nodes:
+        raise InputError(
+            f"this run has no node {node}: its ids go from {min(nodes)} to {max(nodes)}"
+        )

@@ -1,0 +1,61 @@
+"""Small pieces of English."""
+
+from collections.abc import Iterable
+
+MAX_LISTED = 6
+
+# Why a packet was dropped, after "lost to".
+LOSSES = {
+    "queue_full": "a full queue",
+    "retries": "running out of retries",
+    "no_route": "having no route",
+    "not_joined": "not being joined",
+    "desync": "losing synchronisation",
+    "node_killed": "being switched off",
+    "loop": "a routing loop",
+    "hop_limit": "the hop limit",
+    "not_forwarded": "a next hop that never passed it on",
+    "bad_checksum": "a bad checksum",
+}
+# Why an attempt failed, by the `outcome` of its `tx` event.
+FAILURES = {
+    "collision": "a collision",
+    "link_loss": "link loss",
+    "jammed": "a jammer",
+    "ack_lost": "a lost ACK",
+    "no_ack": "no ACK from the receiver",
+    "drift": "clocks too far apart",
+    "out_of_range": "the receiver out of range",
+    "receiver_dead": "the receiver dead",
+    "receiver_asleep": "the receiver asleep",
+    "receiver_sending": "the receiver sending",
+    "receiver_scanning": "the receiver scanning for a beacon",
+    "other_channel": "the receiver on another channel",
+}
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def series(items: Iterable[object]) -> str:
+    """As in "a, b and c", cut short if there are many."""
+    words = [str(item) for item in items]
+    if len(words) > MAX_LISTED + 1:
+        words[MAX_LISTED:] = [f"{len(words) - MAX_LISTED:,} more"]
+    return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
+
+
+def named(noun: str, numbers: Iterable[int]) -> str:
+    """As in "node 3" or "nodes 3 and 4"."""
+    listed = list(numbers)
+    return f"{noun}{'' if len(listed) == 1 else 's'} {series(listed)}"
+
+
+def percent(part: float, whole: float) -> str:
+    share = 100 * part / whole if whole else 0
+    return f"{share:.0f}%" if 10 <= share <= 99 or share in (0, 100) else f"{share:.2f}%"
+
+
+def sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."

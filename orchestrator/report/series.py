@@ -1,0 +1,98 @@
+"""Delivery, delay and queue lengths over time, in a fixed number of bins."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from channel_broker.protocol import Event
+from orchestrator.scenario import Scenario
+
+BINS = 120
+DELAY_BARS = 40
+
+
+class _Node:
+    __slots__ = ("delay_s", "delivered", "generated", "peak", "queued")
+
+    def __init__(self) -> None:
+        self.queued = 0
+        self.peak = [0] * BINS
+        # By the bin in which the packet was made, so that the two give a delivery ratio.
+        self.generated = [0] * BINS
+        self.delivered = [0] * BINS
+        self.delay_s = 0.0
+
+
+class Series:
+    def __init__(self, scenario: Scenario) -> None:
+        self._width_s = max(scenario.end_s, 1) / BINS
+        self._nodes = {node.id: _Node() for node in scenario.nodes}
+        self._delay_s = [0.0] * BINS
+        self._bin, self._edge_s = 0, self._width_s
+
+    def add(self, events: Iterable[Event]) -> None:
+        nodes = self._nodes
+        for event in events:
+            kind = event["event"]
+            if kind == "tx":
+                continue
+            if event["t"] >= self._edge_s:
+                self._close_bins(event["t"])
+            if kind in ("packet_received", "packet_generated"):
+                node = nodes[event["node"]]
+                node.queued += 1
+                if "born" in event:
+                    node.generated[self._bin_of(event["born"])] += 1
+            elif kind in ("packet_sent", "packet_dropped", "packet_delivered"):
+                node = nodes[event["node"]]
+                node.queued -= 1
+                # A packet that is turned away, or has arrived, was never in the queue.
+                length = node.queued + (kind == "packet_sent" or event.get("reason") == "retries")
+                if length > node.peak[self._bin]:
+                    node.peak[self._bin] = length
+            elif kind == "scenario_event" and event["action"] in ("kill", "reboot"):
+                nodes[event["node"]].queued = 0
+
+    def arrived(self, origin: int, born: float, now: float) -> None:
+        node, index = self._nodes[origin], self._bin_of(born)
+        node.delivered[index] += 1
+        node.delay_s += now - born
+        self._delay_s[index] += now - born
+
+    def mean_delay_ms(self, node: int) -> float | None:
+        delivered = sum(self._nodes[node].delivered)
+        return round(self._nodes[node].delay_s * 1000 / delivered, 1) if delivered else None
+
+    def data(self) -> dict[str, Any]:
+        self._close_bins(math.inf)
+        return {
+            "width": self._width_s,
+            "delayMs": [round(total * 1000) for total in self._delay_s],
+            "nodes": {
+                id: {"queue": node.peak, "generated": node.generated, "delivered": node.delivered}
+                for id, node in self._nodes.items()
+            },
+        }
+
+    def _bin_of(self, time_s: float) -> int:
+        return min(int(time_s / self._width_s), BINS - 1)
+
+    def _close_bins(self, now: float) -> None:
+        """What waits in a queue at the edge of a bin counts for both sides."""
+        waiting = [node for node in self._nodes.values() if node.queued > 0]
+        first, self._bin = self._bin, self._bin_of(min(now, BINS * self._width_s))
+        for node in waiting:
+            for index in range(first, self._bin + 1):
+                node.peak[index] = max(node.peak[index], node.queued)
+        self._edge_s = (self._bin + 1) * self._width_s if self._bin < BINS - 1 else math.inf
+
+
+def delay_histogram(delays_s: Sequence[float], p99_ms: float | None) -> dict[str, Any]:
+    """The last bar holds everything slower, so that one straggler does not squash the rest."""
+    rough = max((p99_ms or 0) * 1.25, 1) / DELAY_BARS
+    power = 10 ** math.floor(math.log10(rough))
+    width_ms = next(step * power for step in (1, 2, 5, 10) if step * power >= rough)
+    counts = [0] * (math.ceil(rough * DELAY_BARS / width_ms) + 1)
+    for delay_s in delays_s:
+        counts[min(int(delay_s * 1000 / width_ms), len(counts) - 1)] += 1
+    return {"width": width_ms, "counts": counts}
