@@ -3,7 +3,7 @@
 from collections.abc import Sequence, Set
 
 from node_agent.schedulers.interface import AnyScheduler
-from node_agent.sixtop.transaction import Negotiated, Place
+from node_agent.sixtop.transaction import Negotiated, Place, Transaction
 from node_agent.wire import (
     CELL_RX,
     CELL_SHARED,
@@ -38,7 +38,8 @@ def answer(
     """The return code and body of the response."""
     command = request.command
     if command in CHANGES:
-        if not request.options & (CELL_TX | CELL_RX):
+        nothing_to_move = command == Command.RELOCATE and not request.relocate
+        if nothing_to_move or not request.options & (CELL_TX | CELL_RX):
             return ReturnCode.ERR, b""
         code, cells = _change(request, peer, held, locked, scheduler)
         return code, emit_cells(cells[:MAX_CELLS])
@@ -51,8 +52,22 @@ def answer(
     return scheduler.on_request(peer, request)
 
 
+def may_agree(transaction: Transaction, cells: Sequence[Place], held: Sequence[Negotiated]) -> bool:
+    """Whether the cells in the peer's last message are among those that this end offered."""
+    request = transaction.request
+    offered: Sequence[Place] = transaction.cells if is_three_step(request) else request.cells
+    if request.command == Command.DELETE and not offered:
+        offered = _selected(held, mirror(request.options))
+    return len(cells) <= request.num_cells and _distinct_among(cells, offered)
+
+
+def _distinct_among(cells: Sequence[Place], allowed: Sequence[Place]) -> bool:
+    return len(set(cells).intersection(allowed)) == len(cells)
+
+
 def _selected(held: Sequence[Negotiated], options: int) -> list[Place]:
     """Figure 8: no option selects every cell, and SHARED alone every shared one."""
+    options &= CELL_TX | CELL_RX | CELL_SHARED
     return sorted(
         (cell.slot, cell.channel)
         for cell in held
@@ -71,7 +86,7 @@ def _change(
 ) -> tuple[int, Sequence[Place]]:
     count, ours = request.num_cells, _selected(held, request.options)
     going = request.cells if request.command == Command.DELETE else request.relocate
-    if 0 < len(request.cells) < count or any(cell not in ours for cell in going):
+    if 0 < len(request.cells) < count or not _distinct_among(going, ours):
         return ReturnCode.ERR_CELLLIST, ()
     if any(slot in locked for slot, _ in going):
         return ReturnCode.ERR_LOCKED, ()

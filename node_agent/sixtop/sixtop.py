@@ -31,10 +31,12 @@ class _Peer:
     cells: list[Negotiated] = field(default_factory=list)
     outgoing: Transaction | None = None
     incoming: Transaction | None = None
+    unsure: bool = False  # our CLEAR may not have reached it
     last: tuple[bytes, float] = (b"", 0)  # its last message, and until when a copy is a duplicate
 
-    def advance(self) -> None:
-        self.seqnum = self.seqnum % 255 + 1  # 0 only ever follows a reset
+    @property
+    def next_seqnum(self) -> int:
+        return self.seqnum % 255 + 1  # 0 only ever follows a reset
 
 
 class Sixtop:
@@ -77,58 +79,72 @@ class Sixtop:
         peer = self._peer(neighbor)
         if peer is None or peer.outgoing or peer.incoming:
             return False
-        request = replace(request, sfid=self._scheduler.sfid or 0, seqnum=peer.seqnum)
-        peer.last = (b"", 0)
-        peer.outgoing = self._open(peer, request, State.REQUESTING)
-        peer.outgoing.cells = request.relocate + request.cells
-        self._send(peer, peer.outgoing, request)
+        if request.command == Command.CLEAR:
+            self._clear(peer, request, "requested")
+        else:
+            count = len(request.relocate) or request.num_cells
+            self._begin(peer, replace(request, seqnum=peer.seqnum, num_cells=count))
         return True
 
     def clear(self, neighbor: int, cause: str) -> None:
         """Drop all that is shared with a neighbour, and ask it to do the same."""
         if peer := self._peer(neighbor):
-            self._reset(peer, cause)
-            self.request(neighbor, SixpRequest(command=Command.CLEAR))
+            self._clear(peer, SixpRequest(command=Command.CLEAR), cause)
 
     def receive(self, data: bytes, sender: int) -> None:
         message = parse_sixp(data)
-        peer = self._peer(sender)
-        if peer is None:
-            if isinstance(message, SixpRequest):
-                self._answer_at_once(sender, message, ReturnCode.ERR_BUSY)
-        elif data == peer.last[0] and self._clock.now < peer.last[1]:
+        if isinstance(message, SixpResponse):
+            self._on_answer(self._peers.get(sender) or _Peer(sender), message, data)
+        elif message.version == 0 and message.sfid != self._scheduler.sfid:
+            self._answer_at_once(sender, message, ReturnCode.ERR_SFID)  # its SeqNum is not ours
+        elif (peer := self._peer(sender)) is None:
+            self._answer_at_once(sender, message, ReturnCode.ERR_BUSY)
+        elif self._is_duplicate(peer, data):
             self._log("sixp_ignored", peer=sender, cause="duplicate")
-        elif isinstance(message, SixpRequest):
-            self._on_request(peer, message, data)
         else:
-            self._on_answer(peer, message, data)
+            self._on_request(peer, message, data)
+
+    def _begin(self, peer: _Peer, request: SixpRequest) -> None:
+        request = replace(request, sfid=self._scheduler.sfid or 0)
+        peer.outgoing = self._open(peer, request, State.REQUESTING)
+        peer.outgoing.cells = request.relocate + request.cells
+        self._send(peer, peer.outgoing, request)
+
+    def _clear(self, peer: _Peer, request: SixpRequest, cause: str) -> None:
+        # Nobody checks this number. It keeps CLEAR's response apart from those before and after.
+        request = replace(request, seqnum=peer.next_seqnum)
+        self._reset(peer, cause)
+        peer.unsure = True
+        self._begin(peer, request)
 
     def _on_request(self, peer: _Peer, request: SixpRequest, data: bytes) -> None:
         refusal = None
         if request.version != 0:
             refusal = ReturnCode.ERR_VERSION
-        elif request.sfid != self._scheduler.sfid:
-            refusal = ReturnCode.ERR_SFID
         elif request.command == Command.CLEAR:
             self._reset(peer, "asked")
             self._answer_at_once(peer.id, request, ReturnCode.SUCCESS)
             return
+        elif peer.outgoing and peer.outgoing.frame and peer.outgoing.clears:
+            self._log("sixp_ignored", peer=peer.id, cause="clearing")  # CLEAR will cancel it
+            return
         elif request.seqnum != peer.seqnum and not (
-            peer.incoming and request.seqnum == peer.seqnum % 255 + 1
+            peer.incoming and request.seqnum == peer.next_seqnum
         ):
-            numbered = request if peer.seqnum else replace(request, seqnum=0)
+            numbered = replace(request, seqnum=peer.seqnum if request.seqnum else 0)
             self._reset(peer, "seqnum")
             self._answer_at_once(peer.id, numbered, ReturnCode.ERR_SEQNUM)
             return
         if peer.incoming:
             self._answer_at_once(peer.id, request, ReturnCode.RESET)
             return
-        self._remember(peer, data)
         code, body = (
             (refusal, b"")
             if refusal
             else commands.answer(request, peer.id, peer.cells, self.locked_slots(), self._scheduler)
         )
+        if code != ReturnCode.RESET:  # after which the same request may come again
+            self._remember(peer, data)
         changes = code == ReturnCode.SUCCESS and request.command in commands.CHANGES
         proposing = changes and commands.is_three_step(request)
         state = State.PROPOSING if proposing else State.RESPONDING
@@ -141,15 +157,8 @@ class Sixtop:
 
     def _on_answer(self, peer: _Peer, answer: SixpResponse, data: bytes) -> None:
         transaction = peer.incoming if answer.confirmation else peer.outgoing
-        mismatch = answer.code == ReturnCode.ERR_SEQNUM  # numbered 0 after the peer's reboot
-        if (
-            transaction is None
-            or not transaction.allows(Step.ANSWERED)
-            or (answer.seqnum != transaction.request.seqnum and not mismatch)
-        ):
-            self._log("sixp_ignored", peer=peer.id, cause="unexpected")
-            if answer.code == ReturnCode.SUCCESS and answer.body:  # the peer will act on it
-                self.clear(peer.id, "late_response")
+        if transaction is None or not transaction.awaits(answer):
+            self._on_stray(peer, answer, data)
             return
         request = transaction.request
         changes = answer.code == ReturnCode.SUCCESS and request.command in commands.CHANGES
@@ -157,25 +166,41 @@ class Sixtop:
         self._remember(peer, data)
         self._withdraw(transaction)
         transaction.response = answer
-        if changes and commands.is_three_step(request) and not answer.confirmation:
-            self._confirm(peer, transaction, cells)
-        elif len(cells) > request.num_cells or (
-            transaction.cells and not set(cells) <= set(transaction.cells)
-        ):
+        confirming = commands.is_three_step(request) and not answer.confirmation
+        if confirming and changes:
+            locked = self.locked_slots()
+            unlocked = [cell for cell in cells if cell[0] not in locked]
+            chosen = self._scheduler.choose_cells(peer.id, request, unlocked)
+            count = min(request.num_cells, commands.MAX_CELLS)
+            self._confirm(peer, transaction, ReturnCode.SUCCESS, chosen[:count])
+        elif confirming and answer.code > max(ReturnCode):  # 3.4.7
+            self._confirm(peer, transaction, ReturnCode.ERR, ())
+        elif not commands.may_agree(transaction, cells, peer.cells):
             self.clear(peer.id, "wrong_cells")
         else:
             transaction.cells = cells
             transaction.take(Step.ANSWERED)
             self._complete(peer, transaction)
 
-    def _confirm(self, peer: _Peer, transaction: Transaction, proposed: Sequence[Place]) -> None:
-        request, locked = transaction.request, self.locked_slots()
-        unlocked = [cell for cell in proposed if cell[0] not in locked]
-        chosen = self._scheduler.choose_cells(peer.id, request, unlocked)[: request.num_cells]
+    def _on_stray(self, peer: _Peer, answer: SixpResponse, data: bytes) -> None:
+        """An answer that no transaction awaits."""
+        duplicate = self._is_duplicate(peer, data)
+        self._log("sixp_ignored", peer=peer.id, cause="duplicate" if duplicate else "unexpected")
+        if duplicate or answer.version or answer.sfid != self._scheduler.sfid:
+            return
+        if answer.code == ReturnCode.SUCCESS and answer.body:  # the peer will act on it
+            self.clear(peer.id, "late_response")
+        elif answer.code == ReturnCode.ERR_SEQNUM and peer.cells:
+            self.clear(peer.id, "seqnum")
+
+    def _confirm(
+        self, peer: _Peer, transaction: Transaction, code: ReturnCode, chosen: Sequence[Place]
+    ) -> None:
+        request = transaction.request
         transaction.take(Step.PROPOSED)
         transaction.cells = tuple(chosen)
         transaction.response = SixpResponse(
-            code=ReturnCode.SUCCESS,
+            code=code,
             sfid=request.sfid,
             seqnum=request.seqnum,
             body=emit_cells(chosen),
@@ -188,8 +213,8 @@ class Sixtop:
         assert response is not None
         ours = transaction is peer.outgoing
         self._close(peer, transaction)
-        if request.command != Command.CLEAR and response.code != ReturnCode.RESET:
-            peer.advance()
+        if not transaction.clears and response.code != ReturnCode.RESET:
+            peer.seqnum, peer.unsure = peer.next_seqnum, False
         if ours:
             self._log(
                 "sixp_transaction",
@@ -204,7 +229,7 @@ class Sixtop:
             peer.cells = commands.apply(peer.cells, request, transaction.cells, options)
             self._scheduler.on_cells(peer.id)
         if ours:
-            if response.code == ReturnCode.ERR_SEQNUM and request.command != Command.CLEAR:
+            if response.code == ReturnCode.ERR_SEQNUM and not transaction.clears:
                 self.clear(peer.id, "seqnum")
             self._scheduler.on_response(peer.id, request, response)
 
@@ -214,18 +239,26 @@ class Sixtop:
             transaction.take(Step.ACKED)
             if transaction.state is State.DONE:
                 self._complete(peer, transaction)
+                return
+            if transaction.clears:
+                peer.unsure = False
         elif transaction.state in (State.RESPONDING, State.CONFIRMING):
             self.clear(peer.id, "no_ack")
-        # Otherwise only the ACK may be lost: the answer or the time-out decides.
+            return
+        # The time-out runs from the last try (3.4.4), since it may be only the ACK that was lost.
+        transaction.timer.start(self._scheduler.sixp_timeout_s(peer.id))
 
     def _timed_out(self, peer: _Peer, transaction: Transaction) -> None:
         request = transaction.request
         self._log("sixp_timeout", peer=peer.id, command=int(request.command))
-        if transaction.state not in (State.REQUESTING, State.AWAITING_RESPONSE):
+        advances = transaction.state is State.AWAITING_RESPONSE and not transaction.clears
+        asking = transaction.state in (State.REQUESTING, State.AWAITING_RESPONSE)
+        # If our CLEAR was lost, advancing could catch up with the old SeqNum and hide old cells.
+        if not asking or (advances and peer.unsure):
             self.clear(peer.id, "timeout")
             return
-        if transaction.state is State.AWAITING_RESPONSE and request.command != Command.CLEAR:
-            peer.advance()
+        if advances:
+            peer.seqnum = peer.next_seqnum
         self._close(peer, transaction)
         self._scheduler.on_response(peer.id, request, None)
 
@@ -234,7 +267,7 @@ class Sixtop:
         for transaction in (peer.outgoing, peer.incoming):
             if transaction:
                 self._close(peer, transaction)
-        peer.seqnum, peer.cells, peer.last = 0, [], (b"", 0)
+        peer.seqnum, peer.cells, peer.last, peer.unsure = 0, [], (b"", 0), False
         self._scheduler.on_cleared(peer.id)
         self._scheduler.on_cells(peer.id)
 
@@ -245,8 +278,13 @@ class Sixtop:
                 if (forgotten := next(spare, None)) is None:
                     return None
                 del self._peers[forgotten.id]
+                self._scheduler.on_cleared(forgotten.id)
             self._peers[neighbor] = _Peer(neighbor)
         return self._peers[neighbor]
+
+    def _is_duplicate(self, peer: _Peer, data: bytes) -> bool:
+        """3.4.6.1 compares SeqNum and type. The rest tells a rebooted peer's request apart."""
+        return data == peer.last[0] and self._clock.now < peer.last[1]
 
     def _remember(self, peer: _Peer, data: bytes) -> None:
         peer.last = data, self._clock.now + self._scheduler.sixp_timeout_s(peer.id) * SECOND

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from node_agent.clock import Timer
 from node_agent.mac.queues import Outgoing
-from node_agent.wire import SixpRequest, SixpResponse
+from node_agent.wire import Command, ReturnCode, SixpRequest, SixpResponse
 
 Place = tuple[int, int]  # slot offset, channel offset
 
@@ -60,8 +60,16 @@ class Transaction:
     response: SixpResponse | None = None
     frame: Outgoing | None = None  # our message, while it is queued
 
-    def allows(self, step: Step) -> bool:
-        return (self.state, step) in TRANSITIONS
+    @property
+    def clears(self) -> bool:
+        return self.request.command == Command.CLEAR
+
+    def awaits(self, answer: SixpResponse) -> bool:
+        """RC_ERR_SEQNUM carries its sender's SeqNum, not the request's (3.4.6.2)."""
+        request = self.request
+        numbered = answer.seqnum == request.seqnum or answer.code == ReturnCode.ERR_SEQNUM
+        alike = (answer.version, answer.sfid) == (0, request.sfid)
+        return numbered and alike and (self.state, Step.ANSWERED) in TRANSITIONS
 
     def take(self, step: Step) -> None:
         self.state = TRANSITIONS[self.state, step]
