@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -24,7 +25,7 @@ class Host:
         self.is_root = context.config.root
         self.tsch = context.config.tsch
         self.rng = context.rng
-        self.log = context.log
+        self._log = context.log
         self.schedule = stack.schedule
         self._clock = context.clock
         self._stack = stack
@@ -63,6 +64,10 @@ class Host:
     @property
     def rank(self) -> int:
         return self._stack.dodag.rank
+
+    def log(self, event: str, /, **fields: object) -> None:
+        # What JSON cannot hold fails here, at the caller's line, and alike on both transports.
+        self._log(str(event), **json.loads(json.dumps(fields)))
 
     def timer(self, action: Callable[[], object]) -> Timer:
         return self._clock.timer(action)

@@ -2,11 +2,11 @@
 
 import itertools
 import random
-import traceback
+import sys
 from enum import Enum, auto
 
 from channel_broker.protocol import Boot, Plan, Received, Wake
-from node_agent import traffic
+from node_agent import crash, traffic
 from node_agent.addresses import PAN, node_of_mac
 from node_agent.clock import SECOND, Clock
 from node_agent.config import NodeConfig
@@ -16,7 +16,7 @@ from node_agent.log import EventBuffer
 from node_agent.mac import frames
 from node_agent.mac.scanner import Scanner
 from node_agent.schedulers.interface import AnyScheduler
-from node_agent.schedulers.registry import Registry
+from node_agent.schedulers.registry import BUILT_IN, Registry
 from node_agent.settings import rebuild
 from node_agent.stack import Stack
 from node_agent.wire import Frame, FrameType, WireError
@@ -182,10 +182,12 @@ class Mote:
 
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
+        self._scheduler: str | None = None
         self.node: Node | None = None
 
     def wake(self, message: Wake) -> Plan:
         if message["type"] == "boot":
+            self._scheduler = message["settings"].get("scheduler")
             self.node = Node(message, self._registry)
         assert self.node is not None
         return self.node.wake(message)
@@ -193,4 +195,6 @@ class Mote:
     def describe_crash(self, message: Wake) -> str:
         """The exception being handled, with the ASN at which it came."""
         offset = self.node.stack.asn_offset if self.node and self.node.stack else 0
-        return f"crashed at ASN {message['slot'] + offset}:\n{traceback.format_exc().rstrip()}"
+        error, users = sys.exception(), None if self._scheduler in BUILT_IN else self._scheduler
+        assert error is not None
+        return f"crashed at ASN {message['slot'] + offset}:{crash.describe(error, users)}"

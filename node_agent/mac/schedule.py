@@ -18,6 +18,15 @@ class Cell:
     shared: bool = False
     neighbor: int | None = None
 
+    def __post_init__(self) -> None:
+        numbers = type(self.slotframe) is type(self.slot) is type(self.channel) is int
+        if not (numbers and (self.neighbor is None or type(self.neighbor) is int)):
+            raise TypeError(f"{self}: slotframe, slot, channel and neighbor must be of type int")
+        if not 0 <= self.channel <= 0xFFFF:
+            raise ValueError(f"{self}: channel is an offset, from 0 to 65535")
+        if not (self.tx or self.rx):
+            raise ValueError(f"{self}: a cell needs tx=True, rx=True or both")
+
     def as_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__slots__}
 
@@ -33,8 +42,10 @@ class Schedule:
         self._tx: dict[int | None, list[Cell]] = {}
 
     def add_slotframe(self, handle: int, length: int) -> None:
-        if not 1 <= length <= 0xFFFF:
-            raise ValueError(f"a slotframe has 1 to 65535 slots, not {length}")
+        if type(handle) is not int or not 0 <= handle <= 0xFF:
+            raise ValueError(f"a slotframe's handle is from 0 to 255, not {handle!r}")
+        if type(length) is not int or not 1 <= length <= 0xFFFF:
+            raise ValueError(f"a slotframe has 1 to 65535 slots, not {length!r}")
         self.lengths = dict(sorted({**self.lengths, handle: length}.items()))
         self._rx = {each: self._rx.get(each, {}) for each in self.lengths}
         self._cells[handle] = []
@@ -47,7 +58,7 @@ class Schedule:
         if cells == self._cells[handle]:
             return
         for cell in cells:
-            if cell.slotframe != handle or not 0 <= cell.slot < length or cell.channel < 0:
+            if cell.slotframe != handle or not 0 <= cell.slot < length:
                 raise ValueError(f"{cell} does not fit slotframe {handle}, of {length} slots")
         self._cells[handle] = cells
         self._rx[handle] = {cell.slot: cell for cell in reversed(cells) if cell.rx}

@@ -1,5 +1,5 @@
 """Schedulers, and the interface that they share."""
 
-from node_agent.schedulers.interface import Cell, Outgoing, Scheduler, SettingError
+from node_agent.schedulers.interface import Cell, Outgoing, Scheduler, SettingError, within
 
-__all__ = ["Cell", "Outgoing", "Scheduler", "SettingError"]
+__all__ = ["Cell", "Outgoing", "Scheduler", "SettingError", "within"]
