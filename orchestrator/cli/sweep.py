@@ -47,6 +47,7 @@ def command(
 
     Example: gt-tsch sweep paper --vary traffic.rate_ppm=30,75,120 --seeds 3 --out rates
     """
+    from orchestrator.folder import REPORT
     from orchestrator.inputs.text import printable
     from orchestrator.scenario import parse_assignments
     from orchestrator.sweep.engine import session
@@ -60,4 +61,4 @@ def command(
     store = Store(out, plan(source, list(varied), points, seeds, plugins or [], transport))
     with session([store], jobs=jobs, address=cluster, force=force, keep=keep) as finished:
         finished.write(store)
-        print_lines([f"Files are in {printable(out)}: {RESULTS}, {MEANS} and a plot per metric"])
+        print_lines([f"Files are in {printable(out)}: {RESULTS}, {MEANS}, {REPORT} and the plots"])

@@ -114,11 +114,11 @@ def _claim_rows(claims: Sequence[Record]) -> list[list[str]]:
     rows = [["Claim", "Paper", "Holds if", "Ours", "Verdict", "With sender-based Orchestra"]]
     for claim in claims:
         other = claim["sender_based"]
+        bound = f"{claim['relation']} " if claim["relation"] in ("over", "under") else ""
         rows.append(
             [
                 f"{claim['text']} ({claim['unit']})",
-                f"{claim['relation'].removeprefix('at least').removeprefix('at most')} "
-                f"{claim['paper']:g}".strip(),
+                f"{bound}{claim['paper']:g}",
                 claim["holds_if"],
                 _number(claim["ours"]),
                 claim["verdict"],

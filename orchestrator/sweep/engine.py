@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from orchestrator import terminal
 from orchestrator.errors import RunError
 from orchestrator.inputs.text import printable
+from orchestrator.report import write_sweep_page
 from orchestrator.sweep import cluster, local, tables
 from orchestrator.sweep.job import Executor, Job, Outcome
 from orchestrator.sweep.means import Group, group
@@ -131,5 +132,6 @@ class Session:
             (store.path / MEANS).write_bytes(tables.means_csv(sweep.varied, groups))
             store.write_manifest(self.errors)
             plots.write_plots(store.path, title(sweep), plots.Chart(sweep.varied, groups, x_label))
+            write_sweep_page(store.path)
         tables.print_lines([title(sweep), "", *tables.means_lines(sweep.varied, groups), ""])
         return groups

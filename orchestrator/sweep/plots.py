@@ -107,13 +107,15 @@ class Chart:
             if gap >= 1 / _MAX_TICKS:
                 axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             return
-        labels, room = [show(tick, 36) for tick in ticks], _LINE_CHARS * 3 // 4 // len(ticks)
+        room = max(1, _LINE_CHARS * 3 // 4 // len(ticks))
+        wrapped = [textwrap.wrap(show(tick, 60), room, break_long_words=False) for tick in ticks]
         step = math.ceil(len(ticks) / (3 * _MAX_TICKS))
         places = range(0, len(ticks), step)
-        if max(map(len, labels)) < room:
-            axes.set_xticks(places, labels[::step])
+        if all(len(lines) <= 4 and all(len(line) <= room for line in lines) for lines in wrapped):
+            axes.set_xticks(places, ["\n".join(lines) for lines in wrapped[::step]])
         else:
-            axes.set_xticks(places, labels[::step], rotation=35, ha="right", rotation_mode="anchor")
+            labels = [show(tick, 24) for tick in ticks[::step]]
+            axes.set_xticks(places, labels, rotation=35, ha="right", rotation_mode="anchor")
         margin = 1.2 if len(ticks) == 1 else 0.6
         axes.set_xlim(-margin, len(ticks) - 1 + margin)
 
@@ -161,7 +163,7 @@ def write_overview(path: Path, title: str, chart: Chart) -> None:
             chart.draw(figure.add_subplot(2, 3, number), key)
         figure.suptitle(title)
         chart.add_legend(figure, figure.axes[0], 2 * _LINE_CHARS)
-        figure.savefig(path, dpi=85, pil_kwargs={"optimize": True})
+        figure.savefig(path, dpi=80, pil_kwargs={"optimize": True})
 
 
 @contextlib.contextmanager

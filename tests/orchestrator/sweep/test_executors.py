@@ -63,6 +63,7 @@ def test_the_folder_has_a_plot_per_metric_and_no_captures(reference):
     for key in metrics:
         assert (reference.out / f"{key}.png").read_bytes().startswith(b"\x89PNG")
         assert b"<svg" in (reference.out / f"{key}.svg").read_bytes()
+    assert "<b>$x" not in (reference.out / "report.html").read_text()
     assert not list(reference.out.rglob("*.pcap"))
     manifest = json.loads((reference.out / "sweep.json").read_text())
     assert [manifest[key] for key in ("format", "varied", "seeds")] == [
