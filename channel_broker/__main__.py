@@ -1,20 +1,51 @@
 """The broker as a process. The orchestrator writes its orders to standard input, and reads a
-stream of msgpack lists from standard output: `batch` and `spawn`, then `done` or `failed`."""
+stream of msgpack lists from standard output: `batch`, `spawn` and `warn`, then `done` or `failed`.
+"""
 
 import contextlib
 import os
+import signal
 import sys
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import msgpack
 
-from channel_broker.broker import Broker, NodeFailure
+from channel_broker.broker import Broker, NodeFailure, Transport
 from channel_broker.zmq_transport import ZmqTransport
 
 
 def tell(*message: object) -> None:
     sys.stdout.buffer.write(msgpack.packb(message))
     sys.stdout.buffer.flush()
+
+
+@contextlib.contextmanager
+def with_clients(
+    own: Transport, orders: Mapping[str, Any], while_waiting: Callable[[], None]
+) -> Iterator[Transport]:
+    """Adds the external nodes, and tells them however the run ends."""
+    from channel_broker.external.transport import ExternalTransport
+
+    transport = ExternalTransport(
+        own,
+        orders["setup"],
+        orders["listener"],
+        orders["timeout_s"],
+        lambda text: tell("warn", text),
+        while_waiting,
+    )
+    why = "the run was stopped"
+    try:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        yield transport
+    except NodeFailure as failure:
+        why = f"the run failed: {str(failure).splitlines()[0]}"
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        transport.close(why)
 
 
 def main() -> None:
@@ -25,18 +56,21 @@ def main() -> None:
         if os.getppid() != parent:
             raise BrokenPipeError
 
-    transport = ZmqTransport(
+    own = ZmqTransport(
         orders["endpoint"], orders["timeout_s"], lambda ids: tell("spawn", ids), leave_if_orphaned
     )
     try:
         with contextlib.ExitStack() as stack:
+            transport: Transport = own
+            if orders["listener"]:
+                transport = stack.enter_context(with_clients(own, orders, leave_if_orphaned))
             path = orders["capture"]
             capture = stack.enter_context(Path(os.fsdecode(path)).open("wb")) if path else None
             broker = Broker(
                 orders["setup"], transport, capture, lambda *batch: tell("batch", *batch)
             )
             stats = broker.run()
-        transport.close()
+        own.close()
         tell("done", stats)
     except NodeFailure as failure:
         tell("failed", str(failure), failure.silent)
@@ -51,3 +85,6 @@ if __name__ == "__main__":
         main()
     except BrokenPipeError:  # the orchestrator is gone
         os._exit(1)
+    except KeyboardInterrupt:  # end as SIGTERM would have, so that the orchestrator can name it
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGTERM)

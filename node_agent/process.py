@@ -1,15 +1,28 @@
 """A node as a process: the one place in this package that touches a socket."""
 
+import re
+import sys
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import msgpack
 import zmq
 
 from channel_broker.protocol import VERSION
 from node_agent.node import Mote
-from node_agent.schedulers.registry import Registry
+from node_agent.schedulers.registry import PluginError, Registry
 
 POLL_MS = 2000
+SILENCE_MS = 30_000  # after which a broker on another machine counts as gone
+_NEWS = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_DISCONNECTED
+)
+
+_Socket = zmq.Socket[bytes]
 
 
 def serve(endpoint: str, node: int, registry: Registry, orphaned: Callable[[], bool]) -> None:
@@ -18,7 +31,7 @@ def serve(endpoint: str, node: int, registry: Registry, orphaned: Callable[[], b
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.rcvtimeo, socket.linger = POLL_MS, 0
         socket.connect(endpoint)
-        socket.send(pack({"type": "hello", "version": VERSION, "node": node}))
+        socket.send(_hello(node))
         while True:
             try:
                 message = msgpack.unpackb(socket.recv(), strict_map_key=False)
@@ -33,3 +46,83 @@ def serve(endpoint: str, node: int, registry: Registry, orphaned: Callable[[], b
             except (Exception, SystemExit):
                 reply = pack({"type": "error", "text": mote.describe_crash(message)})
             socket.send(reply)
+
+
+class BadEndpoint(Exception):
+    pass
+
+
+class Detached(Exception):
+    """The broker has refused this node, given up or gone."""
+
+
+class Curve(NamedTuple):
+    broker: bytes
+    public: bytes
+    secret: bytes
+
+
+def attach(
+    endpoint: str, node: int, registry: Registry, curve: Curve | None, wait_s: float
+) -> None:
+    """Play an external node over TCP. A crash is reported and then raised, for a debugger."""
+    mote = Mote(registry)
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.DEALER) as socket,
+        socket.get_monitor_socket(_NEWS) as monitor,
+    ):
+        socket.linger, socket.ipv6 = 0, "[" in endpoint
+        socket.heartbeat_ivl, socket.heartbeat_timeout = POLL_MS, SILENCE_MS
+        if curve:
+            socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = curve
+        _connect(socket, monitor, endpoint, wait_s)
+        socket.send(_hello(node))
+        while (message := _next(socket, monitor))["type"] != "stop":
+            if message["type"] == "error":
+                raise Detached(message["text"])
+            try:
+                reply = msgpack.packb(mote.wake(message))
+            except Exception as error:
+                text = (
+                    str(error) if isinstance(error, PluginError) else mote.describe_crash(message)
+                )
+                socket.linger = POLL_MS
+                socket.send(msgpack.packb({"type": "error", "text": text}))
+                raise
+            socket.send(reply)
+
+
+def _hello(node: int) -> bytes:
+    hello: bytes = msgpack.packb({"type": "hello", "version": VERSION, "node": node})
+    return hello
+
+
+def _connect(socket: _Socket, monitor: _Socket, endpoint: str, wait_s: float) -> None:
+    if not re.fullmatch(r"tcp://[][\w.:%-]+:[1-9][0-9]{0,4}", endpoint, re.ASCII) or (
+        int(endpoint.rpartition(":")[2]) > 0xFFFF
+    ):
+        raise BadEndpoint(f"an endpoint looks like tcp://127.0.0.1:5555, not {endpoint}")
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        raise BadEndpoint(f"cannot connect to {endpoint}: {error.strerror}") from None
+    if not monitor.poll(max(1, round(min(wait_s, 1e6) * 1000)) if wait_s else None):
+        raise Detached(f"no broker has answered at {endpoint} in {wait_s:g} s")
+    if _news(monitor) != zmq.EVENT_HANDSHAKE_SUCCEEDED:
+        raise Detached(
+            f"{endpoint} refused the connection: give --keys exactly when the run has them, "
+            "with its broker.key and a client key that it authorises"
+        )
+
+
+def _news(monitor: _Socket) -> int:
+    return int.from_bytes(monitor.recv_multipart()[0][:2], sys.byteorder)
+
+
+def _next(socket: _Socket, monitor: _Socket) -> Any:
+    while not socket.poll(POLL_MS // 10):
+        # After the handshake all news is bad. The broker's last words may have come with it.
+        if monitor.poll(0) and not socket.poll(0):
+            raise Detached("the broker is gone")
+    return msgpack.unpackb(socket.recv(), strict_map_key=False)

@@ -14,6 +14,7 @@ from orchestrator.errors import InputError, RunError
 from orchestrator.inputs.text import printable
 from orchestrator.launch import machine
 from orchestrator.launch.inline import run_inline
+from orchestrator.launch.listener import Listener, check_external
 from orchestrator.launch.processes import run_processes
 from orchestrator.report import RunReport
 from orchestrator.results import Results
@@ -24,9 +25,10 @@ TRANSPORTS = ("zmq", "inline")
 TIMEOUT_S = 15
 
 
-def check_transport(scenario: Scenario, transport: str) -> None:
+def check_transport(scenario: Scenario, transport: str, listening: bool = False) -> None:
     if transport not in TRANSPORTS:
         raise InputError(f"the transport is zmq or inline, not {transport!r}")
+    check_external(scenario, transport, listening)
     if transport == "zmq":
         machine.allow_open_files(len(scenario.nodes))
 
@@ -39,13 +41,14 @@ def run(
     overwrite: bool = False,
     timeout_s: float = TIMEOUT_S,
     progress: Callable[[float], object] | None = None,
+    _listener: Listener | None = None,
 ) -> dict[str, Any]:
     """Run a scenario and return its summary. With `out`, also write the run's folder there.
 
     `timeout_s` is how long a node may take to answer, in real time; 0 is no limit. `progress` is
     called now and then with the virtual time reached, in seconds.
     """
-    check_transport(scenario, transport)
+    check_transport(scenario, transport, _listener is not None)
     place = None if out is None else Path(out)
     if place:
         folder.prepare(place, scenario.files(), overwrite)
@@ -72,15 +75,16 @@ def run(
             if transport == "inline":
                 stats = run_inline(scenario, capture, emit)
             else:
-                stats = run_processes(scenario, capture, emit, timeout_s)
+                stats = run_processes(scenario, capture, emit, timeout_s, _listener)
         summary = results.summary()
         if place:
+            started = sum(not node.external for node in scenario.nodes) + 1
             timing = {
                 "wall_s": round(time.perf_counter() - began, 3),
                 "loop_s": round(stats["loop_s"], 3),
                 "simulated_s": scenario.end_s,
                 "speed": round(scenario.end_s / stats["loop_s"], 2),
-                "processes": len(scenario.nodes) + 1 if transport == "zmq" else 1,
+                "processes": started if transport == "zmq" else 1,
                 "transport": transport,
                 "wakes": stats["wakes"],
             }

@@ -1,7 +1,6 @@
 """The `gt-tsch` command. Each subcommand imports its machinery late, so `--help` is quick."""
 
 import importlib
-import os
 import signal
 import sys
 
@@ -23,8 +22,6 @@ def build() -> typer.Typer:
         rich_markup_mode=None,
     )
     for name in COMMANDS:
-        if not os.path.exists(f"{__path__[0]}/{name}.py"):
-            continue
         app.command(name.rstrip("_"))(importlib.import_module(f"{__name__}.{name}").command)
     return app
 

@@ -1,11 +1,15 @@
 """`gt-tsch run`."""
 
+import contextlib
+import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from orchestrator.cli.options import Assignments, Plugins, ScenarioName
+from orchestrator.errors import InputError
 
 
 def command(
@@ -23,26 +27,61 @@ def command(
     plugins: Plugins = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an earlier run in DIR.")] = False,
     timeout: Annotated[
-        float,
-        typer.Option(metavar="SECONDS", min=0, help="How long a node may stall; 0 is no limit."),
-    ] = 15,
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            min=0,
+            help="How long a node may stall (15) or take to attach (300); 0 is no limit.",
+        ),
+    ] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="ENDPOINT", help="Where external nodes attach: tcp://127.0.0.1:5555."),
+    ] = None,
+    keys: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="CURVE keys for --listen. A new DIR gets new keys."),
+    ] = None,
 ) -> None:
     """Run a scenario, and write its capture, log, summary and report.
 
     Example: gt-tsch run paper --set traffic.rate_ppm=165
     """
     from orchestrator import folder, terminal
-    from orchestrator.runner import check_transport, run
+    from orchestrator.inputs.text import printable
+    from orchestrator.launch import listener
+    from orchestrator.runner import TIMEOUT_S, check_transport, run
     from orchestrator.scenario import load_scenario, parse_assignments
 
     overrides = parse_assignments(assignments or []) | ({} if seed is None else {"seed": seed})
     scenario = load_scenario(source, overrides, plugins=plugins or [])
-    check_transport(scenario, transport)
-    out = out or folder.claim_unused(Path("runs"), scenario.name)
-    for warning in scenario.warnings:
-        terminal.warn(warning)
-    with terminal.progress_bar(scenario.name, scenario.end_s, "s") as advance:
+    check_transport(scenario, transport, listen is not None)
+    if keys and listen is None:
+        raise InputError("--keys guards the port of --listen, which is not given")
+    stall_s, attach_s = (TIMEOUT_S, listener.ATTACH_S) if timeout is None else (timeout, timeout)
+    with contextlib.ExitStack() as stack:
+        port = None
+        if listen is not None:
+            port = stack.enter_context(listener.listen(listen, keys, attach_s))
+        out = out or folder.claim_unused(Path("runs"), scenario.name)
+        for warning in scenario.warnings:
+            terminal.warn(warning)
+        if port:
+            external = listener.external_nodes(scenario)
+            words = [port.endpoint, str(external[0]), *(["--keys", str(keys)] if keys else [])]
+            words += [word for plugin in plugins or [] for word in ("--plugin", str(plugin))]
+            print(
+                f"Listening on {port.endpoint} for node {', '.join(map(str, external))}.\n"
+                f"To attach one of ours: python -m node_agent {printable(shlex.join(words), 9999)}",
+                file=sys.stderr,
+            )
         summary = run(
-            scenario, out, transport=transport, overwrite=force, timeout_s=timeout, progress=advance
+            scenario,
+            out,
+            transport=transport,
+            overwrite=force,
+            timeout_s=stall_s,
+            progress=stack.enter_context(terminal.progress_bar(scenario.name, scenario.end_s, "s")),
+            _listener=port,
         )
     terminal.show_run(scenario, summary, out)

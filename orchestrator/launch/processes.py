@@ -5,6 +5,7 @@ killed, its pipes close, and they end themselves.
 """
 
 import contextlib
+import dataclasses
 import os
 import select
 import shutil
@@ -23,10 +24,12 @@ from channel_broker.protocol import Event
 from node_agent import template
 from orchestrator.errors import RunError
 from orchestrator.launch import machine
+from orchestrator.launch.listener import Listener
 from orchestrator.launch.setup import broker_setup
 from orchestrator.scenario import Scenario
 
 MAX_FOLDER_LENGTH = 70  # a socket's whole path has about 100 bytes
+FAREWELL_S = 2
 
 
 def run_processes(
@@ -34,19 +37,21 @@ def run_processes(
     capture: Path | None,
     emit: Callable[[list[Event], float], None],
     timeout_s: float,
+    listener: Listener | None,
 ) -> Stats:
     plugins = [str(path) for path in scenario.plugins]
     with (
         _private_folder() as folder,
         machine.claim_core() as core,
         _process(core, "node_agent.template", str(folder), scenario.scheduler, *plugins) as nodes,
-        _process(core, "channel_broker") as broker,
+        _process(core, "channel_broker", listener=listener) as broker,
     ):
         orders = {
             "setup": broker_setup(scenario),
             "endpoint": template.endpoint(folder),
             "capture": os.fsencode(capture) if capture else None,
             "timeout_s": timeout_s,
+            "listener": dataclasses.asdict(listener) if listener else None,
         }
         broker.write(msgpack.packb(orders))
         broker.close_input()
@@ -87,7 +92,9 @@ class _Child:
 
 
 @contextlib.contextmanager
-def _process(core: int | None, module: str, *arguments: str) -> Iterator[_Child]:
+def _process(
+    core: int | None, module: str, *arguments: str, listener: Listener | None = None
+) -> Iterator[_Child]:
     # The children must import this very installation, and nothing from the working directory.
     path = os.pathsep.join(
         filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])])
@@ -97,6 +104,7 @@ def _process(core: int | None, module: str, *arguments: str) -> Iterator[_Child]
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         start_new_session=True,
+        pass_fds=[listener.descriptor] if listener else [],
         env={**os.environ, "PYTHONPATH": path},
     )
     child = _Child(process)
@@ -104,6 +112,10 @@ def _process(core: int | None, module: str, *arguments: str) -> Iterator[_Child]
         machine.pin(process.pid, core)
         yield child
     finally:
+        if listener:  # a moment in which to tell its clients
+            with contextlib.suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
+                process.terminate()
+                process.wait(FAREWELL_S)
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
         child.close_input()
@@ -146,6 +158,8 @@ class _Watch:
                 self._emit(*content)
             elif kind == "spawn":
                 self._nodes.write("".join(f"{node}\n" for node in content[0]).encode())
+            elif kind == "warn":
+                print(f"warning: {content[0]}", file=sys.stderr)
             elif kind == "failed":
                 raise RunError(content[0] + self._ask_where(content[1]))
             else:

@@ -1,0 +1,93 @@
+"""The TCP socket by which clients come in, and the keys that guard it."""
+
+import contextlib
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, NamedTuple, TypedDict
+
+import msgpack
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils.monitor import recv_monitor_message
+
+from channel_broker.external.messages import MAX_MESSAGE
+
+_QUEUE = 16  # messages from one client: it has only one to send at a time
+_REFUSALS = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+
+
+class Keys(TypedDict):
+    """In Z85."""
+
+    secret: bytes
+    clients: Sequence[bytes]
+
+
+class Client(NamedTuple):
+    route: bytes
+    connection: int
+
+
+class _Authorised:
+    def __init__(self, keys: Collection[bytes]) -> None:
+        self._keys = keys
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self._keys
+
+
+class Door:
+    def __init__(self, descriptor: int, keys: Keys | None, warn: Callable[[str], None]) -> None:
+        """`descriptor` is a socket that the orchestrator has bound."""
+        self._warn = warn
+        self._advice = "it needs a DEALER socket, " + (
+            "with authorised keys" if keys else "no keys"
+        )
+        self._context = zmq.Context()
+        self._socket = socket = self._context.socket(zmq.ROUTER)
+        socket.maxmsgsize, socket.rcvhwm = MAX_MESSAGE, _QUEUE
+        self._guard = ThreadAuthenticator(self._context) if keys else None
+        if keys and self._guard:
+            self._guard.start()
+            self._guard.configure_curve_callback("*", _Authorised(keys["clients"]))
+            socket.curve_secretkey, socket.curve_server = keys["secret"], True
+        socket.monitor("inproc://door", zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED | _REFUSALS)
+        self._monitor = self._context.socket(zmq.PAIR)
+        self._monitor.rcvhwm = 0  # no limit: a full queue of events would stop all traffic
+        self._monitor.connect("inproc://door")
+        self._open: set[int] = set()
+        socket.use_fd = descriptor
+        socket.bind("tcp://127.0.0.1:0")  # with `use_fd`, only the scheme is read
+
+    def receive(self, wait_ms: int) -> tuple[Client, list[bytes]] | None:
+        if not self._socket.poll(wait_ms):
+            return None
+        route, *parts = self._socket.recv_multipart(copy=False)
+        connection = int(parts[0].get(zmq.SRCFD))
+        return Client(route.bytes, connection), [part.bytes for part in parts]
+
+    def send(self, client: Client, message: Mapping[str, Any]) -> None:
+        self._socket.send_multipart([client.route, msgpack.packb(message)])
+
+    def connections(self) -> Collection[int]:
+        """Those that are open now."""
+        with contextlib.suppress(zmq.Again):
+            while True:
+                event = recv_monitor_message(self._monitor, zmq.NOBLOCK)
+                if event["event"] == zmq.EVENT_ACCEPTED:
+                    self._open.add(event["value"])
+                elif event["event"] == zmq.EVENT_DISCONNECTED:
+                    self._open.discard(event["value"])
+                else:
+                    self._warn(f"refused a connection: {self._advice}")
+        return self._open
+
+    def close(self) -> None:
+        """Returns when the last messages have left, or after a second."""
+        self._socket.disable_monitor()
+        if self._guard:
+            self._guard.stop()
+        self._context.destroy(linger=1000)
