@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from orchestrator.explain.blame import SUCCESS
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.impacts import Impact, broadcast_load
-from orchestrator.explain.words import FAILURES, LOSSES, count, named, percent, sentence, series
+from orchestrator.explain.words import FAILURES, count, losses, named, percent, series
 
 
 class Account(NamedTuple):
@@ -25,13 +25,17 @@ class Accounts:
 
     def of(self, kind: str, impact: Impact) -> Account:
         account: Account = getattr(self, f"_{kind}")(impact)
+        if impact.reasons and kind not in ("queue", "range", "joining"):
+            text = f"{account.text} Packets lost as a result: {losses(impact.reasons)}."
+            return account._replace(text=text)
         return account
 
     def _queue(self, impact: Impact) -> Account:
         node, queue = impact.places[0], self._evidence.scenario.tsch.queue
         [(supply, _)] = self._records[node].overflows.most_common(1)
         kind = "broadcast cell" if supply.broadcast else "shared cell" if supply.shared else "cell"
-        text = f"Node {node} lost {count(impact.lost[node], 'packet')} to a full queue: "
+        lost = self._rows[node]["dropped"]["queue_full"]
+        text = f"Node {node} lost {count(lost, 'packet')} to a full queue: "
         if supply.needed > supply.cells:
             text += f"it had {count(supply.cells, kind)} and needed {supply.needed:,}, "
             text += f"in a slotframe of {supply.slotframe}."
@@ -42,8 +46,7 @@ class Accounts:
             advice = "Raise tsch.queue, or give the busy links more cells."
         if others := impact.places[1:]:
             text += f" Queues also overflowed at {named('node', others)}."
-        limits = [sentence(limit["text"]) for limit in self._summary["limits"]]
-        return Account("Overloaded queue", text, " ".join([advice, *limits]))
+        return Account("Overloaded queue", text, f"{advice} {self._limits('cells')}".strip())
 
     def _range(self, impact: Impact) -> Account:
         node = min(impact.places, key=lambda n: bool(self._records[n].links))
@@ -69,6 +72,9 @@ class Accounts:
         text = f"{self._failures(impact, 1, node)} to node {node} collided."
         if pairs:
             text = f"Nodes {series(pairs[0])} {relation} send in the same cell: {text}"
+            supplies = [supply for each in pairs[0] for supply in self._records[each].overflows]
+            if any(supply.needed > supply.cells for supply in supplies):
+                text += " Overload made it worse, as there was always a frame waiting."
         if others := impact.places[1:]:
             text += f" Frames also collided at {named('node', others)}."
         advice = "Give the senders cells of their own, or a channel each, or lower the load."
@@ -82,7 +88,7 @@ class Accounts:
             text += f"{count(evidence.jammed.total(), 'frame')}"
             text += f", most of them from node {impact.places[0]}." if impact.places else "."
         else:
-            text = f"A jammer drowns every link from {named('node', impact.places)} to a root."
+            text = f"A jammer drowned the beacons that {named('node', impact.places)} waited for."
         advice = "Take the jammed channels out of tsch.hopping, or add clear ones."
         return Account("Jammed channel", text, advice)
 
@@ -100,8 +106,7 @@ class Accounts:
             if left
             else " Each found a place in the end."
         )
-        limits = [sentence(limit["text"]) for limit in self._summary["limits"]]
-        advice = " ".join(limits) or "Add channels to tsch.hopping, or add a root."
+        advice = f"Add a root, or channels to tsch.hopping. {self._limits('child places')}".strip()
         return Account("Full parent", text, advice)
 
     def _dead(self, impact: Impact) -> Account:
@@ -117,9 +122,11 @@ class Accounts:
         text = f"Node {node} {what or 'was switched off'}"
         text += f", with {named('node', below)} below it." if below else "."
         if faults and faults[-1]["unrecovered"]:
-            text += f" {sentence(named('node', faults[-1]['unrecovered']) + ' never recovered')}"
+            text += f" No packet from {named('node', faults[-1]['unrecovered'])} arrived again."
         elif faults and faults[-1]["affected"]:
             text += f" Recovery took {faults[-1]['recovery_s']:,.1f} s."
+        elif cut_off := [each for each, at in impact.cut_off.items() if at == node]:
+            text += f" Without it, {named('node', cut_off)} could not join."
         if others := impact.places[1:]:
             text += f" Also switched off: {named('node', others)}."
         state = "Rebooted" if self._evidence.network.nodes[node].alive else "Dead"
@@ -185,9 +192,12 @@ class Accounts:
         return Account("Routing loop", text, "Lower rpl.dio_min_s, so that ranks spread sooner.")
 
     def _other(self, impact: Impact) -> Account:
-        node = impact.places[0]
-        reasons = series(LOSSES.get(reason, reason) for reason in self._rows[node]["dropped"])
-        return Account("Other losses", f"Node {node} lost packets to {reasons}.", "")
+        text = f"The log shows no deeper cause for some drops at {named('node', impact.places)}."
+        return Account("Other losses", text, "")
+
+    def _limits(self, what: str) -> str:
+        text = self._evidence.limits.get(what)
+        return f"The scheduler says: {text}" if text else ""
 
     def _failures(self, impact: Impact, end: int, node: int) -> str:
         """`end` is 0 for a sender and 1 for a receiver."""

@@ -18,6 +18,7 @@ from orchestrator.scenario import Scenario
 SUCCESS = ("acked", "received")
 SETTLING_S = 30  # after the first delivery, for the cells to come back and the queue to empty
 FAILING = 0.3  # of the recent attempts
+HINDERING = 0.15  # enough, with backoff, to fill a queue whose cells would do
 RECENT_S = 180
 
 _PHYSICAL = ("dead", "jammed", "range", "drift")  # never a consequence of another fault
@@ -112,10 +113,12 @@ class Blame:
                     return trouble.cause
         return None
 
-    def _failing(self, attempts: Iterable[Event], now: float) -> Cause | None:
+    def _failing(
+        self, attempts: Iterable[Event], now: float, share: float = FAILING
+    ) -> Cause | None:
         recent = [event for event in attempts if now - event["t"] < RECENT_S]
         causes = Counter(self.attempt(e) for e in recent if e["outcome"] not in SUCCESS)
-        if not causes or causes.total() < FAILING * len(recent):
+        if not causes or causes.total() < share * len(recent):
             return None
         return causes.most_common(1)[0][0]
 
@@ -131,7 +134,7 @@ class Blame:
             # Trouble explains a shortage only while cells are being won back.
             cause = None if supply.shared or record.overflows else trouble
         else:
-            cause = failing or trouble
+            cause = failing or trouble or self._failing(record.recent, now, HINDERING)
         if cause is None:
             record.overflows[supply] += 1
         return cause or Cause("starved" if supply.broadcast else "queue", node)

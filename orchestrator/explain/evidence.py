@@ -23,7 +23,7 @@ class Evidence:
         self.network = Network(scenario.nodes)
         self.records = {node.id: Record() for node in scenario.nodes}
         self.blame = Blame(scenario, self.network, self.records)
-        self.lost: Counter[Cause] = Counter()
+        self.lost: Counter[tuple[Cause, str]] = Counter()  # with the reason for the drop
         self.examples: dict[Cause, str] = {}  # the first packet lost to each
         self.refusals: Counter[tuple[int, int]] = Counter()  # by parent and child
         # From the end of the warm-up: unicast attempts by sender, receiver and channel, ...
@@ -33,6 +33,7 @@ class Evidence:
         # Over the whole run:
         self.jammed: Counter[int] = Counter()  # by channel
         self.clashes: Counter[tuple[int, int, int]] = Counter()  # by receiver, sender and rival
+        self.limits: dict[str, str] = {}  # what the scheduler ran out of, and its words
         self._ledger, self._on_arrival = Ledger(), on_arrival
         self._handlers: dict[str, Callable[[Event], object]] = {
             "tx": self._transmitted,
@@ -49,6 +50,7 @@ class Evidence:
             "scenario_event": self._scenario_event,
             "gt_refused": self._refused,
             "gt_channels": self._channels,
+            "scheduler_limit": self._limit,
             "final_links": self._links,
         }
 
@@ -108,7 +110,7 @@ class Evidence:
         dropped = self._ledger.up.dropped
         for (reason, node), count in dropped.items():
             cause = self.blame.loss(reason, node, now)
-            self.lost[cause] += count
+            self.lost[cause, reason] += count
             if packet:
                 self.examples.setdefault(cause, packet)
                 if origin := self.records.get(origin_of(packet)):
@@ -171,6 +173,9 @@ class Evidence:
     def _channels(self, event: Event) -> None:
         if event["rx"] is not None:
             self.records[event["node"]].refused_by = None
+
+    def _limit(self, event: Event) -> None:
+        self.limits.setdefault(str(event.get("limit")), event["text"])
 
     def _links(self, event: Event) -> None:
         self.records[event["node"]].links = [(node, prr) for node, prr in event["hears"]]

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from orchestrator.explain.accounts import Accounts
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.impacts import Impact, crowded, impacts
-from orchestrator.explain.words import LOSSES, MAX_LISTED, count, percent, series
+from orchestrator.explain.words import MAX_LISTED, count, losses, percent
 
 HEALTHY_LOSS = 0.01  # of all packets
 LOCAL_LOSS = 0.05  # of those that pass through one node
@@ -64,17 +64,31 @@ def findings(evidence: Evidence, summary: Mapping[str, Any], partial: bool) -> l
                 )
             )
     found.sort(key=lambda each: (-each.lost, -each.cut_off, -each.failed, each.kind))
-    if found and sum(each.lost for each in found) >= max(1, HEALTHY_LOSS * summary["generated"]):
+    if found and _serious(sum(each.lost for each in found), summary["generated"]):
         found[0] = replace(found[0], level="problem")
-    found += _leftovers(summary, partial)
-    if all(each.level == "note" for each in found):
+    found += _lost_replies(summary)
+    queued = summary["in_flight"]
+    # With any other trouble, full queues are one more sign of it.
+    if not partial and _serious(queued, summary["generated"]) and _all_notes(found):
+        text = f"The run ended with {count(queued, 'packet')} still on the way."
+        found.append(Finding("queued", "warning", "Packets left in queues", text, "Raise drain_s."))
+    if _all_notes(found):
         found.append(_healthy(summary, partial))
     return sorted(found, key=lambda each: _ORDER.index(each.level))
 
 
+def _serious(lost: int, generated: int) -> bool:
+    """In a short run a few losses are a large share, and still mean little."""
+    return lost >= max(1, HEALTHY_LOSS * generated, min(ENOUGH_LOST, LOCAL_LOSS * generated))
+
+
+def _all_notes(found: list[Finding]) -> bool:
+    return all(each.level == "note" for each in found)
+
+
 def _level(kind: str, impact: Impact, evidence: Evidence, summary: Mapping[str, Any]) -> Level:
     records = evidence.records
-    if impact.cut_off or impact.lost.total() >= max(1, HEALTHY_LOSS * summary["generated"]):
+    if impact.cut_off or _serious(impact.lost.total(), summary["generated"]):
         return "problem"
     for node, lost in impact.lost.items():
         if lost >= max(ENOUGH_LOST, LOCAL_LOSS * records[node].arrivals.total):
@@ -95,17 +109,12 @@ def _level(kind: str, impact: Impact, evidence: Evidence, summary: Mapping[str, 
     return "warning" if wasteful else "note"
 
 
-def _leftovers(summary: Mapping[str, Any], partial: bool) -> Iterator[Finding]:
-    queued, replies = summary["in_flight"], summary["downward"]
-    if not partial and queued >= max(1, HEALTHY_LOSS * summary["generated"]):
-        text = f"The run ended with {count(queued, 'packet')} still on the way."
-        yield Finding("queued", "warning", "Packets left in queues", text, "Raise drain_s.")
+def _lost_replies(summary: Mapping[str, Any]) -> Iterator[Finding]:
+    replies = summary["downward"]
     if replies and (lost := sum(replies["dropped"].values())):
-        reasons = series(
-            f"{n:,} to {LOSSES.get(why, why)}" for why, n in replies["dropped"].items()
-        )
+        reasons = losses(replies["dropped"])
         text = f"Of {replies['generated']:,} replies from the root, the network lost {reasons}."
-        serious = lost >= HEALTHY_LOSS * replies["generated"]
+        serious = _serious(lost, replies["generated"])
         yield Finding("replies", "problem" if serious else "note", "Lost replies", text)
 
 

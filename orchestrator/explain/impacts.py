@@ -10,13 +10,14 @@ from orchestrator.explain.record import Cause
 
 CROWDED_COLLISIONS = 0.3  # of the receptions in broadcast cells
 CROWDED_LOAD = 0.8  # frames per broadcast cell, from a node and those that it hears
-ENOUGH_RECEPTIONS = 30
+ENOUGH_RECEPTIONS = 100
+JAMMED_SHARE = 0.2  # from which a jammer is why a node missed the beacons
 
 
 @dataclass
 class Impact:
-    """Each count is by the node at the centre of the cause."""
-
+    reasons: Counter[str] = field(default_factory=Counter)  # for the drops
+    # By the node at the centre of the cause:
     lost: Counter[int] = field(default_factory=Counter)
     failed: Counter[int] = field(default_factory=Counter)
     cut_off: dict[int, int] = field(default_factory=dict)  # unjoined node -> that centre
@@ -35,9 +36,10 @@ class Impact:
 def impacts(evidence: Evidence) -> dict[str, Impact]:
     resolver = _Resolver(evidence)
     found: defaultdict[str, Impact] = defaultdict(Impact)
-    for cause, count in evidence.lost.items():
+    for (cause, reason), count in evidence.lost.items():
         kind, node = resolver.resolve(cause)
         found[kind].lost[node] += count
+        found[kind].reasons[reason] += count
         if cause in evidence.examples:
             found[kind].examples.setdefault(node, evidence.examples[cause])
     for cause, count in evidence.failed.items():
@@ -89,12 +91,15 @@ class _Resolver:
         roots = [node.id for node in scenario.nodes if node.root]
         self._dead = {node.id for node in network.nodes.values() if not node.alive}
         self._in_range = self._unjammed = radio.reachable(links, roots)
-        if len(self._in_range) < len(links) and scenario.radio_spec()["jammers"]:
+        jammers = scenario.radio_spec()["jammers"]
+        self._exposed = {node.id: node for node in scenario.nodes if jammers}
+        if jammers and len(self._in_range) < len(links):
             self._unjammed = radio.reachable(radio.final_links(scenario, jammers=False), roots)
         self._alive = radio.reachable(links, roots, self._dead)
         self._rivals: dict[int, tuple[int, int]] = {}
         for (receiver, sender, rival), _ in evidence.clashes.most_common():
             self._rivals.setdefault(receiver, (sender, rival))
+        self.cut_off: dict[int, Cause] = {}  # `resolve` reads it while it is being worked out
         self.cut_off = self._cut_off()
 
     def resolve(self, cause: Cause) -> Cause:
@@ -111,7 +116,6 @@ class _Resolver:
 
     def _cut_off(self) -> dict[int, Cause]:
         network = self._evidence.network
-        self.cut_off = {}
         causes = {
             node.id: self._why_cut_off(node.id)
             for node in network.nodes.values()
@@ -161,6 +165,11 @@ class _Resolver:
             refusers = [evidence.records[n].refused_by for n in joined]
             if refusers and refusers[0] is not None and None not in refusers:
                 return Cause("full", refusers[0])
+        if node in self._exposed:
+            state, scenario = evidence.network.nodes[node], evidence.scenario
+            until_s = state.joined_s or scenario.end_s
+            if radio.jammed_share(scenario, self._exposed[node], until_s) >= JAMMED_SHARE:
+                return Cause("jammed", node)
         return Cause("broadcast" if self._crowded(node) else "joining", node)
 
     def _crowded(self, node: int) -> bool:

@@ -109,11 +109,11 @@ def _packets(record: Record, row: Row) -> Iterator[str]:
         places.setdefault(reason, Counter())[node] = number
     for reason, at in places.items():
         where = named("node", [node for node, _ in at.most_common()])
-        yield f"Of its own, {at.total():,} went to {LOSSES.get(reason, reason)}, at {where}."
+        yield f"Of these it lost {at.total():,} to {LOSSES.get(reason, reason)}, at {where}."
     if record.first_lost:
         yield f"The first that was lost is {record.first_lost}."
     for reason, number in row["dropped"].items():
-        yield f"It lost {count(number, 'packet')} of any origin to {LOSSES.get(reason, reason)}."
+        yield f"Lost here, of any origin: {number:,} to {LOSSES.get(reason, reason)}."
     for supply, _ in record.overflows.most_common(1):
         yield (
             f"When its queue overflowed it mostly had {count(supply.cells, 'cell')} and needed "

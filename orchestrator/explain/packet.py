@@ -89,7 +89,7 @@ class PacketStory:
 def _step(event: Event, following: Event | None, since: dict[int, float]) -> str | None:
     kind, node = event["event"], event["node"]
     if kind in ("packet_generated", "packet_received"):
-        since[node] = event.get("born", event["t"])
+        since[node] = float(event.get("born", event["t"]))
         text = f"got it from node {event['sender']}" if "sender" in event else "made it"
         if event["ahead"] > 0 and not (following and following["event"] == "packet_delivered"):
             text += f", with {count(event['ahead'], 'packet')} in its queue"
@@ -110,10 +110,10 @@ def _step(event: Event, following: Event | None, since: dict[int, float]) -> str
 
 
 def _outcome(event: Event) -> str:
-    outcome = event["outcome"]
+    outcome: str = event["outcome"]
     if outcome == "acked":
         return f"acknowledged in frame {event['acks'][0]}"
-    why = event["cause"] if outcome == "ack_lost" else outcome
+    why: str = event["cause"] if outcome == "ack_lost" else outcome
     text = FAILURES.get(why, why)
     if event.get("with"):
         text += f" with {named('node', event['with'])}"

@@ -4,7 +4,8 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Set
 
 from channel_broker.radio import Medium, build_medium
-from orchestrator.scenario import Scenario
+from channel_broker.radio.jammer import Jammer
+from orchestrator.scenario import Node, Scenario
 
 Links = Mapping[int, list[tuple[int, float]]]  # whom each node hears, and with what PRR
 
@@ -35,6 +36,18 @@ def final_links(scenario: Scenario, jammers: bool = True) -> Links:
             if (prr := round(medium.prr(sender, node), 3)) > 0:
                 links[node].append((sender, prr))
     return links
+
+
+def jammed_share(scenario: Scenario, node: Node, until_s: float) -> float:
+    """How much of the hopping sequence's air time was jammed at a node, up to `until_s`."""
+    hopping, share = scenario.tsch.hopping, 0.0
+    for spec in scenario.radio_spec()["jammers"]:
+        jammer = Jammer("", **spec)
+        active_s = min(jammer.stop_us / 1e6, until_s) - jammer.start_us / 1e6
+        if active_s > 0 and jammer.covers((node.x, node.y)):
+            channels = sum(channel in jammer.channels for channel in hopping) / len(hopping)
+            share += jammer.duty * channels * active_s / until_s
+    return share
 
 
 def reachable(links: Links, roots: Iterable[int], without: Set[int] = frozenset()) -> set[int]:

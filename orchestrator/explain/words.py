@@ -1,6 +1,6 @@
 """Small pieces of English."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 MAX_LISTED = 6
 
@@ -52,10 +52,12 @@ def named(noun: str, numbers: Iterable[int]) -> str:
     return f"{noun}{'' if len(listed) == 1 else 's'} {series(listed)}"
 
 
+def losses(reasons: Mapping[str, int]) -> str:
+    """As in "7 to a full queue and 2 to a routing loop"."""
+    ordered = sorted(reasons.items(), key=lambda item: -item[1])
+    return series(f"{number:,} to {LOSSES.get(reason, reason)}" for reason, number in ordered)
+
+
 def percent(part: float, whole: float) -> str:
     share = 100 * part / whole if whole else 0
     return f"{share:.0f}%" if 10 <= share <= 99 or share in (0, 100) else f"{share:.2f}%"
-
-
-def sentence(text: str) -> str:
-    return f"{text[:1].upper()}{text[1:]}."

@@ -23,7 +23,6 @@ MOST_PER_NODE = 120
 # A node's state, and a cell's flags, as `page/model.js` reads them.
 SCANNING, SYNCHRONISED, DEAD = range(3)
 TX, RX, SHARED = 1, 2, 4
-CELL_FIELDS = 5
 
 Track = dict[int, tuple[float, list[Any]]]  # by step: the time of the change, and the new value
 
@@ -36,8 +35,8 @@ class History:
         self._tracks: dict[int, dict[str, Track]] = {node.id: {} for node in scenario.nodes}
         self._kinds: dict[str, int] = {}
         self._schedules: dict[int, dict[int, Event]] = {node: {} for node in self._tracks}
-        # By node, slotframe, slot and channel offset: how many, and the time of the first.
-        self._collisions: dict[tuple[int, int, int, int], list[float]] = {}
+        # By TX or RX, node, slotframe, slot and channel offset: how many, and when the first was.
+        self._collisions: dict[tuple[int, ...], list[float]] = {}
         self._games: dict[int, Ends] = {}
 
     def add(self, events: Iterable[Event]) -> None:
@@ -131,8 +130,11 @@ class History:
                     and cell["kind"] == event.get("cell")
                     and hopping[(asn + cell["channel"]) % len(hopping)] == event["channel"]
                 ):
-                    key = node, handle, slot, cell["channel"] % len(hopping)
-                    self._collisions.setdefault(key, [0, round(event["t"], 3)])[0] += 1
+                    place = handle, slot, cell["channel"] % len(hopping)
+                    for end in (TX, node), (RX, event.get("to")):
+                        if end[1] is not None:
+                            fresh = [0, round(event["t"], 3)]
+                            self._collisions.setdefault((*end, *place), fresh)[0] += 1
                     return
 
     def _places(self) -> dict[int, list[tuple[float, list[Any]]]]:
@@ -155,5 +157,5 @@ def _numbers(event: Event) -> dict[str, float]:
     return {
         key: value
         for key, value in event.items()
-        if key != "node" and isinstance(value, int | float) and math.isfinite(value)
+        if key not in ("node", "parent") and isinstance(value, int | float) and math.isfinite(value)
     }

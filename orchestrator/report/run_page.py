@@ -40,6 +40,7 @@ class RunReport:
             "end": scenario.end_s,
             "traffic": [scenario.warmup_s, scenario.warmup_s + scenario.duration_s],
             "offsets": len(scenario.tsch.hopping),
+            "slot": scenario.tsch.slot_ms / 1000,
             "queue": scenario.tsch.queue,
             "nodes": [self._node(row) for row in summary["per_node"]],
             "series": self._series.data(),

@@ -1,4 +1,4 @@
-"""Delivery, delay and queue lengths over time, in a fixed number of bins."""
+"""Delivery, delay and queue lengths from the start of traffic, in a fixed number of bins."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -25,10 +25,11 @@ class _Node:
 
 class Series:
     def __init__(self, scenario: Scenario) -> None:
-        self._width_s = max(scenario.end_s, 1) / BINS
+        self._start_s = scenario.warmup_s
+        self._width_s = max(scenario.end_s - scenario.warmup_s, 1) / BINS
         self._nodes = {node.id: _Node() for node in scenario.nodes}
         self._delay_s = [0.0] * BINS
-        self._bin, self._edge_s = 0, self._width_s
+        self._bin, self._edge_s = 0, self._start_s + self._width_s
 
     def add(self, events: Iterable[Event]) -> None:
         nodes = self._nodes
@@ -64,8 +65,9 @@ class Series:
         return round(self._nodes[node].delay_s * 1000 / delivered, 1) if delivered else None
 
     def data(self) -> dict[str, Any]:
-        self._close_bins(math.inf)
+        self._close_bins(self._start_s + BINS * self._width_s)
         return {
+            "start": self._start_s,
             "width": self._width_s,
             "delayMs": [round(total * 1000) for total in self._delay_s],
             "nodes": {
@@ -75,16 +77,18 @@ class Series:
         }
 
     def _bin_of(self, time_s: float) -> int:
-        return min(int(time_s / self._width_s), BINS - 1)
+        return min(int((time_s - self._start_s) / self._width_s), BINS - 1)
 
     def _close_bins(self, now: float) -> None:
         """What waits in a queue at the edge of a bin counts for both sides."""
         waiting = [node for node in self._nodes.values() if node.queued > 0]
-        first, self._bin = self._bin, self._bin_of(min(now, BINS * self._width_s))
+        first, self._bin = self._bin, self._bin_of(now)
         for node in waiting:
             for index in range(first, self._bin + 1):
                 node.peak[index] = max(node.peak[index], node.queued)
-        self._edge_s = (self._bin + 1) * self._width_s if self._bin < BINS - 1 else math.inf
+        self._edge_s = self._start_s + (self._bin + 1) * self._width_s
+        if self._bin == BINS - 1:
+            self._edge_s = math.inf
 
 
 def delay_histogram(delays_s: Sequence[float], p99_ms: float | None) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,9 +15,11 @@ from orchestrator.inputs import limits
 from orchestrator.inputs.text import Source
 from orchestrator.report.render import write_page
 from orchestrator.results import METRICS
+from orchestrator.sweep.measures import MEASURES
 
 MANIFEST = "sweep.json"
 MAX_FILE_BYTES = 64 * limits.MB
+_UNGUARDED = re.compile(r"^'(?=\s*[=+@-])")  # the apostrophe that keeps a formula text in CSV
 _IMAGES = {"svg": "image/svg+xml", "png": "image/png"}
 
 
@@ -43,9 +46,9 @@ def write_sweep_page(folder: Path) -> Path:
         "means": _table(folder / "means.csv", [*varied, "runs"]),
         "runs": _table(folder / "results.csv", [*varied, "seed"]),
     }
-    plots = [(metric, image) for key, metric in METRICS.items() if (image := _image(folder, key))]
+    plots = [(metric, image) for key, metric in MEASURES.items() if (image := _image(folder, key))]
     return write_page(
-        folder, "sweep.html.j2", name=name, varied=varied, metrics=METRICS, plots=plots, **tables
+        folder, "sweep.html.j2", name=name, varied=varied, metrics=MEASURES, plots=plots, **tables
     )
 
 
@@ -56,8 +59,8 @@ def _table(path: Path, keys: Sequence[str]) -> list[list[Entry]]:
         if absent := [key for key in (*keys, *METRICS) if key not in (reader.fieldnames or ())]:
             raise source.error(1, f"there is no column {absent[0]!r}")
         return [
-            [Entry(row[key], _number(row[key])) for key in keys]
-            + [_metric(row, key) for key in METRICS]
+            [Entry(_UNGUARDED.sub("", row[key]), _number(row[key])) for key in keys]
+            + [_metric(row, key) for key in MEASURES]
             for row in reader
         ]
     except csv.Error as error:
@@ -65,8 +68,8 @@ def _table(path: Path, keys: Sequence[str]) -> list[list[Entry]]:
 
 
 def _metric(row: Mapping[str, str], key: str) -> Entry:
-    value, margin = _number(row[key]), _number(row.get(f"{key}_ci95", ""))
-    show = METRICS[key].show
+    value, margin = _number(row.get(key, "")), _number(row.get(f"{key}_ci95", ""))
+    show = MEASURES[key].show
     return Entry(show(value), value, "" if margin is None else show(margin))
 
 

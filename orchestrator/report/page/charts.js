@@ -11,16 +11,16 @@ function ticks(low, high, count, whole) {
 }
 
 // Replaces the box's content with empty axes. The y axis grows to a round number.
-function axes(box, { xMax, yMin = 0, yMax, unit = "", height = 170, wholeX, wholeY, xTicks = true }) {
+function axes(box, { xMin = 0, xMax, yMin = 0, yMax, unit = "", height = 170, wholeX, wholeY, xTicks = true }) {
   const width = widthOf(box), rows = ticks(yMin, yMax > yMin ? yMax : yMin + 1, 5, wholeY);
   const [low, high] = [rows[0], rows.at(-1)];
-  const x = (value) => MARGIN.left + (value / (xMax || 1)) * (width - MARGIN.left - MARGIN.right);
+  const x = (value) => MARGIN.left + ((value - xMin) / (xMax - xMin || 1)) * (width - MARGIN.left - MARGIN.right);
   const y = (value) => MARGIN.top + ((high - value) / (high - low)) * (height - MARGIN.top - MARGIN.bottom);
-  const columns = xTicks ? ticks(0, xMax || 1, width / 70, wholeX).filter((value) => value <= xMax) : [];
+  const columns = xTicks ? ticks(xMin, xMax, width / 60, wholeX).filter((value) => value >= xMin && value <= xMax) : [];
   const plot = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img" },
     rows.map((value) => [
-      svg("line", { class: "rule", x1: x(0), x2: x(xMax), y1: y(value), y2: y(value) }),
-      svg("text", { x: x(0) - 5, y: y(value) + 4, "text-anchor": "end" },
+      svg("line", { class: "rule", x1: x(xMin), x2: x(xMax), y1: y(value), y2: y(value) }),
+      svg("text", { x: x(xMin) - 5, y: y(value) + 4, "text-anchor": "end" },
         Math.abs(value) >= 10000 ? `${brief(value / 1000)}k` : brief(value)),
     ]),
     columns.map((value) => svg("text",
@@ -42,32 +42,32 @@ function trace({ x, y }, points, tone) {
 }
 
 // Each of `lines` is [label, tone, a value per bin]. The warm-up and the drain are shaded.
-function timeChart(box, lines, options = {}) {
+function timeChart(box, { start, width }, lines, options = {}) {
   const yMax = largest(lines.flatMap(([, , values]) => values), options.yMax ?? 0);
-  const chart = axes(box, { ...options, xMax: run.end, yMax, unit: " s" });
+  const chart = axes(box, { ...options, xMin: start, xMax: run.end, yMax, unit: " s", wholeX: true });
   const { plot, x, top, bottom } = chart;
-  for (const [from, to] of [[0, run.traffic[0]], [run.traffic[1], run.end]]) {
+  for (const [from, to] of [[start, run.traffic[0]], [run.traffic[1], run.end]]) {
     plot.prepend(svg("rect", { class: "wash", x: x(from), y: top, width: Math.max(0, x(to) - x(from)), height: bottom - top }));
   }
-  for (const [time, action, node] of run.faults.slice(0, 50)) {
+  for (const [time, action, node] of run.faults.filter(([time]) => time >= start).slice(0, 50)) {
     plot.append(svg("line", { class: "fault", x1: x(time), x2: x(time), y1: top, y2: bottom },
       svg("title", {}, `${action} at node ${node}`)));
   }
   for (const [, tone, values] of lines) {
-    plot.append(trace(chart, values.map((value, bin) => [Math.min(run.end, (bin + 0.5) * run.series.width), value]), tone));
+    plot.append(trace(chart, values.map((value, bin) => [Math.min(run.end, start + (bin + 0.5) * width), value]), tone));
   }
   const cursor = svg("line", { class: "cursor", y1: top, y2: bottom });
   const legend = html("div", { class: "legend" });
   plot.append(cursor);
   plot.addEventListener("click", (event) => {
     const across = event.clientX - plot.getBoundingClientRect().left;
-    setTime(((across - x(0)) / (x(run.end) - x(0))) * run.end);
+    setTime(start + ((across - x(start)) / (x(run.end) - x(start) || 1)) * (run.end - start));
   });
   box.append(legend);
   // Moves the cursor, and reads the lines off at it.
   return (time) => {
-    const bin = Math.floor(time / run.series.width);
-    fill(cursor, { x1: x(time), x2: x(time), visibility: time < run.end ? "visible" : "hidden" }, []);
+    const bin = Math.floor((time - start) / width);
+    fill(cursor, { x1: x(time), x2: x(time), visibility: time >= start && time < run.end ? "visible" : "hidden" }, []);
     legend.replaceChildren(...legendItems(lines.map(([label, tone, values]) =>
       [time < run.end && values[bin] != null ? `${label}: ${brief(+values[bin].toFixed(1))}` : label, tone])));
   };

@@ -9,8 +9,8 @@ function drawStory() {
   byId("node").hidden = view.node === null;
   if (view.node === null) return;
   byId("node-title").textContent = `Node ${view.node}`;
-  byId("story").replaceChildren(...Object.entries(nodes.get(view.node).story).flatMap(([heading, lines]) =>
-    [html("h3", {}, heading), html("ul", {}, lines.map((line) => html("li", {}, line)))]));
+  byId("story").replaceChildren(...Object.entries(nodes.get(view.node).story).map(([heading, lines]) =>
+    html("div", {}, html("h3", {}, heading), html("ul", {}, lines.map((line) => html("li", {}, line))))));
 }
 
 // Shows the decision that was clicked, or else the last one before the slider's time.

@@ -2,8 +2,20 @@
 
 const BINS = run.series.delayMs.map((_, bin) => bin);
 const perBin = (name, combine) => BINS.map((bin) => combine(Object.values(run.series.nodes).map((node) => node[name][bin])));
-const ratios = (parts, wholes, scale) => parts.map((part, bin) => (wholes[bin] ? (scale * part) / wholes[bin] : null));
+const WHOLE_RUN = { start: 0, width: Math.max(run.end, 1) / BINS.length };
 const motes = run.nodes.filter((node) => !node.root);
+
+const ENOUGH_PACKETS = 20;
+
+// Where packets are few, neighbouring bins are pooled, or the line would only jump between extremes.
+function ratios(parts, wholes, scale) {
+  const first = wholes.findIndex(Boolean), last = wholes.findLastIndex(Boolean);
+  const reach = Math.min(10, Math.floor((ENOUGH_PACKETS / 2) * (last - first + 1) / (sum(wholes) || 1)));
+  return BINS.map((bin) => {
+    const [part, whole] = [parts, wholes].map((values) => sum(values.slice(Math.max(0, bin - reach), bin + reach + 1)));
+    return whole && bin >= first && bin <= last ? (scale * part) / whole : null;
+  });
+}
 
 function txCells(id) {
   const counts = BINS.map(() => 0);
@@ -11,7 +23,7 @@ function txCells(id) {
     const track = run.tracks[id][name];
     track.forEach(([time, packed], index) => {
       const count = unpack(packed).filter((cell) => cell.tx && cell.neighbour !== null).length;
-      const [from, to] = [time, track[index + 1]?.[0] ?? Infinity].map((each) => Math.floor(each / run.series.width));
+      const [from, to] = [time, track[index + 1]?.[0] ?? Infinity].map((each) => Math.floor(each / WHOLE_RUN.width));
       for (let bin = from; bin < Math.min(to, counts.length); bin++) counts[bin] += count;
     });
   }
@@ -36,19 +48,19 @@ function drawPlots() {
   drawEnergy();
   byId("plot-frames").replaceChildren(barList(Object.entries(run.frames), colour(0)));
   return [
-    timeChart(byId("plot-delivery"), [
+    timeChart(byId("plot-delivery"), run.series, [
       ["all packets, by when made", colour(0), ratios(totals.delivered, totals.generated, 100)],
       ...selected(() => ratios(own.delivered, own.generated, 100)),
     ], { yMax: 100 }),
-    timeChart(byId("plot-queues"), [
+    timeChart(byId("plot-queues"), run.series, [
       ["longest", colour(3), totals.longest], ["mean peak", colour(0), totals.queue], ...selected(() => own.queue),
     ], { yMax: Math.min(run.queue, 8), wholeY: true }),
-    timeChart(byId("plot-cells"), [
+    timeChart(byId("plot-cells"), WHOLE_RUN, [
       ["most", colour(3), cells(largest)],
       ["mean", colour(0), cells((counts) => sum(counts) / Math.max(1, motes.length))],
       ...selected(() => txCells(view.node)),
     ], { wholeY: true }),
-    timeChart(byId("plot-delays"), [["all packets, by when made", colour(0), ratios(run.series.delayMs, totals.delivered, 1)]]),
+    timeChart(byId("plot-delays"), run.series, [["all packets, by when made", colour(0), ratios(run.series.delayMs, totals.delivered, 1)]]),
   ];
 }
 

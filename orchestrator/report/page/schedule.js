@@ -1,9 +1,10 @@
 // Each slotframe as a grid of slots and channel offsets.
 
 const KIND_TONES = { broadcast: IDLE, data: colour(0), "6p": colour(3), shared: colour(2), eb: colour(5) };
+const OFTEN = 0.05; // one node's collisions in a cell, against its turns since the warm-up
 const kindTone = (kind) => (Object.hasOwn(KIND_TONES, kind) ? KIND_TONES[kind] : colour(6 + run.kinds.indexOf(kind)));
-const collisions = new Map(run.collisions.map(([id, handle, slot, offset, count, first]) =>
-  [`${id} ${handle} ${slot} ${offset}`, { count, first }]));
+const collisions = new Map(run.collisions.map(([end, id, handle, slot, offset, count, first]) =>
+  [`${end} ${id} ${handle} ${slot} ${offset}`, { count, first }]));
 
 // The slotframes in use, each with the cells of all chosen nodes gathered by their place in the grid.
 function gatherGrids() {
@@ -15,10 +16,10 @@ function gatherGrids() {
       const { places } = grids.get(name);
       for (const cell of cells) {
         const offset = cell.channel % run.offsets, key = `${cell.slot} ${offset}`;
-        if (!places.has(key)) places.set(key, { slot: cell.slot, offset, cells: [], collided: new Map() });
+        if (!places.has(key)) places.set(key, { slot: cell.slot, offset, cells: [], collided: { [TX]: new Map(), [RX]: new Map() } });
         places.get(key).cells.push({ ...cell, id });
-        const found = cell.tx && collisions.get(`${id} ${handle} ${key}`);
-        if (found && found.first <= horizon(view.time)) places.get(key).collided.set(id, found.count);
+        const end = cell.tx ? TX : RX, found = collisions.get(`${end} ${id} ${handle} ${key}`);
+        if (found && found.first <= horizon(view.time)) places.get(key).collided[end].set(id, found.count);
       }
     }
   }
@@ -30,7 +31,8 @@ function describePlace({ slot, offset, cells, collided }) {
   const uses = shown.map(({ id, tx, neighbour, kind }) =>
     (tx ? `${id} → ${neighbour ?? "all"} (${kind})` : `${id} listens${neighbour ? ` to ${neighbour}` : ""} (${kind})`));
   const more = uses.length > 8 ? ` and ${number(uses.length - 8)} more` : "";
-  const clash = collided.size ? ` ${plural(sum([...collided.values()]), "frame")} collided here in the whole run.` : "";
+  const frames = largest(Object.values(collided).map((counts) => sum([...counts.values()])));
+  const clash = frames ? ` ${plural(frames, "frame")} collided here in the whole run.` : "";
   return `Slot ${slot}, offset ${offset}: ${uses.slice(0, 8).join(", ")}${more}.${clash}`;
 }
 
@@ -45,17 +47,19 @@ function drawGrid({ handle, length, places }, width, tallest) {
     const box = { x: left + place.slot * step + inset, y: 1 + place.offset * row + inset, width: wide - 2 * inset, height: row - 2 * inset, rx: inset * 1.5 };
     const count = new Set(senders.map((cell) => cell.id)).size;
     const label = String((view.node !== null ? first.neighbour : count > 1 ? count : null) ?? "");
+    const collided = largest(Object.values(place.collided).flatMap((counts) => [...counts.values()]));
+    const mark = collided >= Math.max(5, (OFTEN * (run.end - run.traffic[0])) / run.slot / length) ? BAD : WARN;
     const tell = () => { byId("cell").textContent = describePlace(place); };
     return svg("g", { class: hollow ? "cell hollow" : "cell", click: tell, pointerenter: tell },
       svg("rect", { ...box, fill: tone, ...(hollow && { "fill-opacity": 0.2, stroke: tone }) }),
-      place.collided.size > 0 && (step >= 10
-        ? svg("path", { class: "collided", fill: BAD, stroke: "var(--card)", d: `M${box.x + box.width + 1} ${box.y - 1}h-10l10 10z` })
-        : svg("rect", { ...box, class: "collided", fill: BAD })),
+      collided > 0 && (step >= 10
+        ? svg("path", { class: "collided", fill: mark, stroke: "var(--card)", d: `M${box.x + box.width + 1} ${box.y - 1}h-10l10 10z` })
+        : svg("rect", { ...box, class: "collided", fill: mark })),
       label && box.width >= label.length * 5.5 + 1 && row >= 12 &&
         svg("text", { x: box.x + box.width / 2, y: box.y + box.height / 2 + 1, style: "font-size:10px" }, label));
   });
   return [
-    html("h3", {}, `Slotframe ${handle}: ${plural(length, "slot")} across, channel offsets down`),
+    html("h3", {}, `Slotframe ${handle}: ${plural(length, "slot")} × channel offsets`),
     svg("svg", { viewBox: `0 0 ${width} ${height + 18}` },
       svg("path", { class: "rule", d: lines.join("") }),
       Array.from({ length: run.offsets }, (_, n) => (row >= 12 || n % 2 === 0) &&
@@ -75,7 +79,8 @@ function drawSchedule() {
   byId("schedule-legend").replaceChildren(...legendItems([
     ...[...kinds].map((kind) => [kind, kindTone(kind)]),
     ["only listens", IDLE, "outline"],
-    ["frames collided", BAD],
+    ["rare collisions", WARN, "corner"],
+    ["frequent", BAD, "corner"],
   ]));
   byId("cell").textContent = `A number is ${view.node === null ? "how many nodes may send" : "the neighbour"}. Point at a cell for its links.`;
 }

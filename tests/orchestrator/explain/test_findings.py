@@ -1,0 +1,96 @@
+"""The first finding names the cause that was planted."""
+
+import pytest
+
+from orchestrator.explain.evidence import Evidence
+from orchestrator.explain.findings import findings
+from orchestrator.explain.recording import Recording
+from tests.orchestrator.explain.planted import PLANTED, SHORT, placed
+from tests.support import emulate, line
+
+
+def diagnose(scenario, folder, **overrides):
+    summary = emulate(scenario, {k.replace("__", "."): v for k, v in overrides.items()}, folder)
+    run = Recording(folder)
+    evidence = Evidence(run.results.scenario)
+    run.play(evidence.add)
+    assert run.results.summary()["dropped"] == summary["dropped"]
+    found = findings(evidence, summary, partial=False)
+    # Every loss, and every live node outside the DODAGs, is charged to exactly one cause.
+    assert sum(each.lost for each in found) == sum(summary["dropped"].values())
+    stuck = [n for n in summary["per_node"] if n["stuck"] and n["stuck"]["step"] != "dead"]
+    assert sum(each.cut_off for each in found) == len(stuck)
+    return found, summary
+
+
+WORDS = {
+    "healthy": "4 of 4 nodes joined",
+    "range": "Node 4 has no radio path to a root",
+    # 1,500 packets a minute are 6.4 in 17 slots of 15 ms.
+    "queue": "to a full queue: it had 1 shared cell and needed 7",
+    "hidden": "Nodes 2 and 3 cannot hear each other",
+    "jammed": "channels 15, 17 and 19",
+    "full": "Node 1 had no place for another child",
+    "dead": "Node 2 was killed at 420 s, with nodes 3 and 4 below it",
+    "broadcast": "In the cells that all nodes share",
+}
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("kind", PLANTED)
+def test_planted_cause_comes_first(kind, seed, tmp_path):
+    found, _ = diagnose(PLANTED[kind], tmp_path, seed=seed)
+    assert found[0].kind == kind
+    assert WORDS[kind] in found[0].text
+    assert (found[0].level == "healthy") == (kind == "healthy")
+
+
+@pytest.mark.parametrize("scheduler", ["gt-tsch-plus", "alice"])
+@pytest.mark.parametrize("kind", ["healthy", "range", "queue", "jammed", "dead"])
+def test_under_other_schedulers(kind, scheduler, tmp_path):
+    found, _ = diagnose(PLANTED[kind], tmp_path, seed=3, scheduler__name=scheduler)
+    assert found[0].kind == kind
+
+
+def test_neighbours_that_collide_are_not_hidden_terminals(tmp_path):
+    found, _ = diagnose({**PLANTED["hidden"], "topology": placed((-20, 0), (20, 0))}, tmp_path)
+    kinds = [each.kind for each in found]
+    assert "collision" in kinds
+    assert "hidden" not in kinds
+
+
+def test_a_jammer_that_stops_all_joining_is_not_taken_for_distance(tmp_path):
+    jammer = {"channels": list(range(11, 27))}
+    found, _ = diagnose({**SHORT, "topology": line(3), "radio": {"jammer": [jammer]}}, tmp_path)
+    assert [(each.kind, each.cut_off) for each in found] == [("jammed", 2)]
+
+
+def test_a_dead_parent_is_named_when_the_network_recovers(tmp_path):
+    topology = placed((35, 20), (35, -20), (70, 0))
+    parent = emulate({**SHORT, "topology": topology})["per_node"][3]["parent"]
+    event = {"at_s": 410, "action": "kill", "node": parent}
+    found, summary = diagnose({**SHORT, "topology": topology, "event": [event]}, tmp_path)
+    assert summary["joined"] == 3
+    assert (found[0].title, found[0].nodes) == ("Dead parent", (parent,))
+
+
+def test_a_node_that_moves_away(tmp_path):
+    event = {"at_s": 410, "action": "move", "node": 3, "x": 500, "y": 0}
+    found, _ = diagnose({**SHORT, "topology": line(3), "event": [event]}, tmp_path)
+    assert (found[0].kind, found[0].nodes[0]) == ("range", 3)
+
+
+def test_a_lossy_link(tmp_path):
+    found, _ = diagnose({**SHORT, "topology": line(2)}, tmp_path, radio__prr=0.65, duration_s=200)
+    assert found[0].kind == "link"
+
+
+def test_a_warm_up_that_is_too_short(tmp_path):
+    found, _ = diagnose({**SHORT, "topology": line(4)}, tmp_path, warmup_s=0, duration_s=200)
+    assert found[0].kind == "joining"
+
+
+def test_the_larger_harm_ranks_first(tmp_path):
+    scenario = {**PLANTED["queue"], "topology": PLANTED["range"]["topology"]}
+    found, _ = diagnose(scenario, tmp_path, traffic__rate_ppm=5)
+    assert [each.kind for each in found[:2]] == ["queue", "range"]
