@@ -47,10 +47,15 @@ def tshark(capture, *fields, where=None, options=TSHARK_OPTIONS):
     return [line.split("\t") for line in output.splitlines()]
 
 
+def placed(*places):
+    """A topology with nodes 1, 2, ... at these places, and 1 as the root."""
+    return {
+        "nodes": [{"id": n, "x": x, "y": y, "root": n == 1} for n, (x, y) in enumerate(places, 1)]
+    }
+
+
 def line(count, spacing_m=40):
-    """A topology of nodes 1 to `count` in a row, with 1 as the root."""
-    nodes = [{"id": n + 1, "x": n * spacing_m, "y": 0, "root": n == 0} for n in range(count)]
-    return {"nodes": nodes}
+    return placed(*((n * spacing_m, 0) for n in range(count)))
 
 
 def emulate(source, overrides=None, out=None, *, plugins=(), transport="inline"):

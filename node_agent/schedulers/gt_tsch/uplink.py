@@ -205,13 +205,17 @@ class Uplink:
             return
         if not self.cells(DATA):
             return
-        # A node keeps what the game would add to a request for one cell.
-        extra = game.best_response(1, MAX_CANDIDATES) - 1 if self._settings.game else 0
-        calm = self._demand(game, SURPLUS_MARGIN)
-        self._surplus.append(-calm["l_min"] - (extra if calm["l_g"] else 0))
+        self._surplus.append(self._surplus_now(game))
         if len(self._surplus) == SURPLUS_PERIODS and (count := min(self._surplus)) > 0:
             self._surplus.clear()
             self._give_back(min(count, MAX_CANDIDATES))
+
+    def _surplus_now(self, game: Game) -> int:
+        """A node with traffic keeps what the game would add to a request for one cell."""
+        calm = self._demand(game, SURPLUS_MARGIN)
+        playing = self._settings.game and calm["l_g"]
+        extra = game.best_response(1, MAX_CANDIDATES) - 1 if playing else 0
+        return int(-calm["l_min"] - extra)
 
     def _ask_for_more(self, game: Game, demand: dict[str, Any]) -> None:
         l_min, l_rx = demand["l_min"], self.l_rx

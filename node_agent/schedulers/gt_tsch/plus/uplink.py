@@ -10,7 +10,7 @@ from node_agent.schedulers.gt_tsch import placement
 from node_agent.schedulers.gt_tsch.formats import MAX_CANDIDATES, metadata
 from node_agent.schedulers.gt_tsch.game import Game
 from node_agent.schedulers.gt_tsch.load import RateMeter
-from node_agent.schedulers.gt_tsch.uplink import DATA, Errand, Uplink
+from node_agent.schedulers.gt_tsch.uplink import DATA, SURPLUS_MARGIN, Errand, Uplink
 from node_agent.schedulers.interface import SECOND, Cell
 from node_agent.wire import CELL_TX, Command, SixpRequest
 
@@ -36,7 +36,6 @@ class PlusUplink(Uplink):
         super().__init__(scheduler)
         self.load = RateMeter(RATE_PACKETS, scheduler.period_us)
         self._outcomes: dict[int, deque[bool]] = {}
-        self._needed = 0
         self._crowded = False  # too many light senders share the parent's autonomous cells
         self._hurry = self._node.timer(self._catch_up)
 
@@ -73,14 +72,13 @@ class PlusUplink(Uplink):
             not held and load > 0 and game.etx > CROWDED_ETX and self.load.settled(node.now)
         )
         l_g = max(l_g, self._crowded)
-        if margin == 1:
-            self._needed = l_g
-        else:
-            l_g = max(l_g, self._comfortable(margin))
-        l_min = l_g - held
         if game.q > game.q_max / 2:
-            l_min = max(l_min, 1)
-        return {"load": round(load, 4), "l_g": l_g, "l_free": held, "l_min": l_min}
+            l_g = max(l_g, held + 1)
+        return {"load": round(load, 4), "l_g": l_g, "l_free": held, "l_min": l_g - held}
+
+    def _surplus_now(self, game: Game) -> int:
+        beyond_comfort = len(self.cells(DATA)) - self._comfortable(SURPLUS_MARGIN)
+        return min(super()._surplus_now(game), beyond_comfort)
 
     def _comfortable(self, margin: float) -> int:
         load = self.measured() * margin
@@ -96,7 +94,8 @@ class PlusUplink(Uplink):
                 self._add(DATA, count)
 
     def _metadata(self, errand: Errand) -> int:
-        return metadata(errand[0], self._needed)
+        assert self._node.parent is not None
+        return metadata(errand[0], self._demand(self._game(self._node.parent), 1)["l_g"])
 
     def _spare(self, count: int) -> list[int]:
         return placement.spare(self._scheduler.tx_slots(), (), self._settings.slotframe, count)

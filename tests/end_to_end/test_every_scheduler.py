@@ -1,0 +1,100 @@
+"""One suite that every scheduler passes."""
+
+import hashlib
+import os
+import platform
+
+import pytest
+
+from node_agent.schedulers.registry import BUILT_IN
+from tests import soak
+from tests.invariants import assert_clean_capture, assert_one_fate
+from tests.support import PROJECT, emulate, events, gt_tsch
+
+REPEATABLE = ("capture.pcap", "events.jsonl", "summary.json")
+every_scheduler = pytest.mark.parametrize("name", BUILT_IN)
+
+
+def stormy(name):
+    """A random topology with loss, drift, replies and faults."""
+    return {
+        "warmup_s": 150,
+        "duration_s": 150,
+        "drain_s": 0,
+        "topology": {"kind": "random", "count": 5},
+        "radio": {"prr": 0.85},
+        "clock": {"drift_ppm": 20},
+        "traffic": {"rate_ppm": 10, "reply": True},
+        "scheduler": {"name": name, "orchestra": {"eb": 41}, "alice": {"eb": 41}},
+        "event": [
+            {"at_s": 180, "action": "reboot", "node": 2},
+            {"at_s": 200, "action": "kill", "node": 3},
+            {"at_s": 230, "action": "reboot", "node": 3},
+        ],
+    }
+
+
+def digests(folder):
+    return [hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in REPEATABLE]
+
+
+def assert_other_pythons_agree(name, ours):
+    """Under tox, each Python leaves its digests for the next, keyed by the code that made them."""
+    if not (shelf := os.environ.get("GT_TSCH_DIGESTS")):
+        return
+    code = hashlib.sha256()
+    for package in ("node_agent", "channel_broker", "orchestrator", "tests/end_to_end"):
+        for file in sorted((PROJECT / package).rglob("*.py")):
+            code.update(file.read_bytes())
+    folder = PROJECT / shelf / code.hexdigest() / name
+    folder.mkdir(parents=True, exist_ok=True)
+    for file in folder.iterdir():
+        assert file.read_text().split() == ours, f"Python {file.name} gave other bytes"
+    (folder / platform.python_version()).write_text(" ".join(ours))
+
+
+@every_scheduler
+def test_field_case_16_one_seed_gives_the_same_bytes_on_both_transports(name, tmp_path):
+    summary = emulate(stormy(name), out=tmp_path / "inline")
+    emulate(stormy(name), out=tmp_path / "zmq", transport="zmq")
+    emulate(stormy(name), {"seed": 2}, tmp_path / "other")
+    ours = digests(tmp_path / "inline")
+    assert ours == digests(tmp_path / "zmq")
+    assert not set(ours) & set(digests(tmp_path / "other"))
+    assert_other_pythons_agree(name, ours)
+    assert_one_fate(summary, tmp_path / "inline")
+    assert summary["downward"]["delivered"] > 0
+    times = [event["t"] for event in events(tmp_path / "inline")]
+    assert times == sorted(times)
+
+
+@pytest.mark.wire
+@every_scheduler
+def test_field_case_18_wireshark_finds_no_fault(name, tmp_path):
+    summary = emulate(stormy(name), out=tmp_path)
+    assert summary["frames"]["data"] and summary["frames"]["dao"]
+    assert_clean_capture(summary, tmp_path)
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("seed", range(1, 5))
+@every_scheduler
+def test_soak(name, seed, tmp_path):
+    soak.check(seed, name, tmp_path)
+
+
+def test_a_runs_scenario_file_repeats_it(tmp_path):
+    emulate(stormy("gt-tsch"), out=tmp_path / "first")
+    again = gt_tsch("run", tmp_path / "first/scenario.toml", "--out", tmp_path / "again")
+    assert again.returncode == 0, again.stderr
+    assert digests(tmp_path / "first") == digests(tmp_path / "again")
+
+
+def test_a_far_away_node_changes_nothing(tmp_path):
+    near = [{"id": n, "x": 30 * n, "y": 0, "root": n == 2} for n in (2, 3, 4)]
+    far = [{"id": 1, "x": 9000, "y": 0, "root": True}, {"id": 9, "x": 9030, "y": 0}]
+    scenario = {"warmup_s": 100, "duration_s": 60, "radio": {"prr": 0.8}}
+    alone = emulate(scenario | {"topology": {"nodes": near}})
+    together = emulate(scenario | {"topology": {"nodes": near + far}})
+    assert alone["delivered"] > 0
+    assert alone["per_node"] == together["per_node"][1:4]

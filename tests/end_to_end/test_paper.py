@@ -1,0 +1,48 @@
+import csv
+import statistics
+
+import pytest
+
+from tests.invariants import assert_clean_capture, assert_one_fate
+from tests.support import emulate, shared
+
+pytestmark = pytest.mark.system
+
+
+@pytest.mark.wire
+@pytest.mark.parametrize(("rate", "seed"), [(30, 1), (75, 2), (120, 3), (165, 4)])
+def test_the_papers_network_forms_and_delivers(rate, seed, tmp_path):
+    summary = emulate("paper", {"traffic.rate_ppm": rate, "seed": seed}, tmp_path)
+    assert summary["generated"] == 12 * 10 * rate
+    assert summary["joined"] == 14
+    assert max(node["joined_s"] for node in summary["per_node"]) < 600
+    assert summary["pdr"] >= 0.98
+    assert summary["delay_ms"]["mean"] < 300
+    assert_one_fate(summary, tmp_path)
+    assert_clean_capture(summary, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("variant", "rate"), [("rb8", 30), ("rb8", 75), ("sb8", 120), ("rb8burst", 120)]
+)
+def test_orchestra_agrees_with_contiki_ng_in_cooja(variant, rate):
+    with shared("reference/orchestra-cooja.csv").open() as file:
+        rows = [
+            r for r in csv.DictReader(file) if (r["variant"], r["rate_ppm"]) == (variant, str(rate))
+        ]
+    cooja = {
+        key: statistics.mean(float(row[key]) for row in rows)
+        for key in ("pdr", "delay_ms", "duty_cycle_pct")
+    }
+    ours = emulate(
+        "chains",
+        {
+            "traffic.rate_ppm": rate,
+            "tsch.guard_us": 3000,
+            "tsch.burst": 32 if variant == "rb8burst" else 0,
+            "scheduler.orchestra.mode": "sender" if variant == "sb8" else "receiver",
+        },
+    )
+    assert ours["pdr"] == pytest.approx(cooja["pdr"], abs=0.05)
+    assert ours["duty_cycle_pct"] == pytest.approx(cooja["duty_cycle_pct"], rel=0.15)
+    assert ours["delay_ms"]["mean"] == pytest.approx(cooja["delay_ms"], rel=0.25)
