@@ -1,13 +1,15 @@
 -- Wireshark plug-in that names GT-TSCH's own fields: the EB's vendor IE, the DIO option,
--- the 6P command ASK-CHANNEL and the cell kind in 6P's Metadata. Display filter: gt_tsch
+-- the 6P command ASK-CHANNEL and the two halves of 6P's Metadata. Display filter: gt_tsch
 --
 -- Copy it into Wireshark's personal Lua plug-in folder, or: tshark -X lua_script:gt-tsch.lua
 
 local OUI = 0x024754
 local DIO_OPTION = 0xF0
-local SFIDS = { [0xF0] = "gt-tsch", [0xF1] = "gt-tsch-plus" }
+local EB_LENGTHS, DIO_LENGTHS = { [3] = true }, { [3] = true, [5] = true }
+local PLUS = 0xF1
+local SFIDS = { [0xF0] = "gt-tsch", [PLUS] = "gt-tsch-plus" }
 local REQUEST, RESPONSE = 0, 1
-local RELOCATE, ASK_CHANNEL = 3, 9
+local DELETE, RELOCATE, ASK_CHANNEL = 2, 3, 9
 local CELL_KINDS = { [1] = "6p", [2] = "data", [3] = "shared" }
 
 local gt = Proto("gt_tsch", "GT-TSCH")
@@ -17,12 +19,15 @@ local fields = {
     k = ProtoField.uint8("gt_tsch.eb.broadcast_cells", "Broadcast cells (k)"),
     l_rx = ProtoField.uint16("gt_tsch.dio.l_rx", "Rx cells that it can still grant (l_rx)"),
     children = ProtoField.uint8("gt_tsch.dio.children", "Children"),
+    dio_rx = ProtoField.uint8("gt_tsch.dio.rx_channel", "Rx channel offset (from its children)"),
+    dio_tx = ProtoField.uint8("gt_tsch.dio.tx_channel", "Tx channel offset (to its parent)"),
     sfid = ProtoField.uint8("gt_tsch.sfid", "Scheduling function", base.HEX, SFIDS),
     ask = ProtoField.uint8("gt_tsch.ask_channel", "ASK-CHANNEL", base.DEC,
         { [REQUEST] = "request", [RESPONSE] = "response" }),
     request_in = ProtoField.framenum("gt_tsch.ask_channel.request_in", "Request in"),
     channel = ProtoField.uint16("gt_tsch.ask_channel.offset", "Channel offset"),
-    kind = ProtoField.uint16("gt_tsch.cell_kind", "Cell kind", base.DEC, CELL_KINDS),
+    kind = ProtoField.uint8("gt_tsch.cell_kind", "Cell kind", base.DEC, CELL_KINDS),
+    needed = ProtoField.uint8("gt_tsch.cells_needed", "Data cells that the link's load needs"),
 }
 gt.fields = fields
 local bad_length = ProtoExpert.new("gt_tsch.bad_length", "GT-TSCH field of the wrong length",
@@ -59,10 +64,10 @@ local function asked_in(transaction, now)
     return seen[latest] and latest
 end
 
--- The three bytes that start `gap` bytes after a field, or nil once their absence is flagged.
-local function three_bytes(tree, field, gap, candidates)
+-- The bytes that start `gap` bytes after a field, or nil once a wrong length is flagged.
+local function body_after(tree, field, gap, candidates, lengths)
     for _, candidate in ipairs(candidates) do
-        if candidate.offset == field.offset + gap and candidate.len == 3 then
+        if candidate.offset == field.offset + gap and lengths[candidate.len] then
             return candidate.range
         end
     end
@@ -80,7 +85,7 @@ end
 
 local function beacon(pinfo, tree)
     for _, oui in ipairs({ vendor_oui() }) do
-        local body = oui.value == OUI and three_bytes(tree, oui, 3, { vendor_content() })
+        local body = oui.value == OUI and body_after(tree, oui, 3, { vendor_content() }, EB_LENGTHS)
         if body then
             local subtree = tree:add(gt, body, "GT-TSCH EB IE")
             local rx = add_offset(subtree, fields.rx, body(0, 1))
@@ -93,7 +98,8 @@ end
 
 local function dio(pinfo, tree)
     for _, option in ipairs({ option_type() }) do
-        local body = option.value == DIO_OPTION and three_bytes(tree, option, 2, { option_data() })
+        local body = option.value == DIO_OPTION
+            and body_after(tree, option, 2, { option_data() }, DIO_LENGTHS)
         if body then
             local subtree = tree:add(gt, body, "GT-TSCH DIO option")
             subtree:add(fields.l_rx, body(0, 2))
@@ -102,6 +108,11 @@ local function dio(pinfo, tree)
                 children:append_text(" (takes none)")
             end
             pinfo.cols.info:append(", GT-TSCH l_rx=" .. body(0, 2):uint())
+            if body:len() == 5 then
+                local rx = add_offset(subtree, fields.dio_rx, body(3, 1))
+                local tx = add_offset(subtree, fields.dio_tx, body(4, 1))
+                pinfo.cols.info:append(string.format(" rx=%s tx=%s", rx, tx))
+            end
         end
     end
 end
@@ -125,8 +136,13 @@ local function sixp(pinfo, tree)
         requests[key][pinfo.number] = asks
         if asks then
             subtree("ASK-CHANNEL request"):add(fields.ask, type.range, REQUEST)
-        elseif code.value <= RELOCATE and metadata and CELL_KINDS[metadata.value] then
-            subtree(CELL_KINDS[metadata.value] .. " cells"):add_le(fields.kind, metadata.range)
+        elseif code.value <= RELOCATE and metadata and CELL_KINDS[metadata.value % 256] then
+            local item = subtree(CELL_KINDS[metadata.value % 256] .. " cells")
+            item:add(fields.kind, metadata.range(0, 1))
+            if sfid.value == PLUS and code.value ~= DELETE then
+                item:add(fields.needed, metadata.range(1, 1))
+                pinfo.cols.info:append(" needed=" .. metadata.range(1, 1):uint())
+            end
         end
     elseif type.value == RESPONSE then
         local request = asked_in(transaction(dst(), src()), pinfo.number)
