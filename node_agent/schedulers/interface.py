@@ -24,7 +24,7 @@ from node_agent.wire import (
 )
 
 if TYPE_CHECKING:
-    from node_agent.host import Host
+    from node_agent.host import Host as Host
 
 __all__ = [
     "MAX_BE",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 from node_agent.schedulers.interface import SECOND, Cell, Outgoing, Scheduler, TschSettings, within
 
 if TYPE_CHECKING:
-    from node_agent.host import Host
+    from node_agent.schedulers.interface import Host
 
 S = TypeVar("S")
 

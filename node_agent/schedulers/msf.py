@@ -21,7 +21,7 @@ from node_agent.schedulers.minimal import minimal_cell, thinned_beacon_period_s
 from node_agent.wire import CELL_RX, CELL_TX, Command, ReturnCode, SixpRequest, SixpResponse
 
 if TYPE_CHECKING:
-    from node_agent.host import Host
+    from node_agent.schedulers.interface import Host
 
 MINIMAL, AUTONOMOUS, NEGOTIATED = range(3)
 
