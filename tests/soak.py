@@ -8,7 +8,7 @@ import traceback
 from tests.invariants import NEGOTIATING, assert_one_fate, connected, unmatched_cells
 from tests.support import emulate, events
 
-SCHEDULERS = ("gt-tsch", "gt-tsch-plus", "orchestra", "msf", "alice", "minimal")
+SCHEDULERS = ("gt-tsch", "gt-tsch-plus", "orchestra", "msf", "alice", "minimal", "static")
 RANGE_M = 50
 FIRST_FAULT_S, LAST_FAULT_S = 300, 500
 RECOVERY_S = 900  # as docs/faults.md promises

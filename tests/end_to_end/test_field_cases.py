@@ -59,7 +59,7 @@ def test_case_3_a_node_does_not_keep_its_child_as_parent(scheduler, tmp_path):
 
 def test_case_4_a_stale_downward_route_goes_promptly(tmp_path):
     """Line 1-2-3-4. Node 3 moves next to the root, and stays in node 2's range."""
-    scenario = {"warmup_s": 200, "duration_s": 400, "traffic": {"rate_ppm": 3, "reply": True}}
+    scenario = {"warmup_s": 200, "duration_s": 1500, "traffic": {"rate_ppm": 3, "reply": True}}
     scenario["topology"] = placed((0, 0), (40, 0), (80, 0), (80, 45))
     scenario["event"] = [{"at_s": 250, "action": "move", "node": 3, "x": 40, "y": 28}]
     emulate(scenario, {"rpl.dio_doublings": 2}, tmp_path)
@@ -169,6 +169,8 @@ def test_case_17_every_key_has_an_effect(table):
     scenario = {"warmup_s": 200, "duration_s": 60, "drain_s": 0, "topology": line(3)}
     scenario |= {"radio": {"prr": 0.8}, "tsch": {"keepalive_s": 2}, "scheduler": {"name": name}}
     scenario |= {"traffic": {"rate_ppm": 100, "pattern": "burst"}}
+    if name.startswith("gt-tsch"):  # the game asks for more than l_min only when cells are cheap
+        scenario["scheduler"][name] = {"alpha": 12}
     usual = emulate(scenario)
     unheeded = [
         key

@@ -69,10 +69,14 @@ def test_traffic_returns_after_a_parent_reboots(tmp_path, scheduler, node):
 
 @pytest.mark.parametrize("mode", ["receiver", "sender"])
 def test_orchestra_sends_frames_between_siblings_in_the_common_cell(tmp_path, mode):
+    """Field case 6."""
+    star = line(10, 4)
+    for node in star["nodes"][1:]:
+        node["parent"] = 1
     scenario = {
         "warmup_s": 300,
         "duration_s": 3600,
-        "topology": line(10, 4),
+        "topology": star,
         "scheduler": {"name": "orchestra", "orchestra": {"mode": mode}},
         "traffic": {"rate_ppm": 1},
     }
@@ -88,7 +92,7 @@ def test_orchestra_sends_frames_between_siblings_in_the_common_cell(tmp_path, mo
 
 @pytest.mark.parametrize("mode", ["receiver", "sender"])
 def test_orchestra_keeps_every_use_of_a_slot_whose_hashes_collide(tmp_path, mode):
-    """2, 19 and 36 are all 2 modulo 17. The route to 36 expires 30 minutes after it dies."""
+    """Field case 7: 2, 19 and 36 are all 2 modulo 17. A dead node's route lasts 30 minutes."""
     nodes = [{"id": n, "x": 40 * at, "y": 0, "root": n == 2} for at, n in enumerate((2, 19, 36))]
     scenario = {
         "warmup_s": 400,

@@ -129,12 +129,14 @@ def test_only_a_cell_that_collides_is_relocated(tmp_path, rival_ppm):
 """,
     )
     network = topology([(1, 0, 0), (2, 30, 0), (3, 0, 70), (4, 30, 70)], roots=(1, 3))
-    network["nodes"][3]["rate_ppm"] = rival_ppm
+    network["nodes"][3]["rate_ppm"] = 0
     scenario = {
         "warmup_s": 50,
-        "duration_s": 300,
+        "duration_s": 450,
         "drain_s": 0,
         "topology": network,
+        # MSF compares a link's cells, so node 2 must have several by then.
+        "event": [{"at_s": 150, "action": "rate", "node": 4, "rate_ppm": rival_ppm}],
         "tsch": {"hopping": [15]},
         "scheduler": {"name": "variant", "variant": {"slotframe": LENGTH}},
         "traffic": {"rate_ppm": ppm(1.8)},
@@ -149,7 +151,14 @@ def test_only_a_cell_that_collides_is_relocated(tmp_path, rival_ppm):
         return
     in_slot = [e for e in log if e.get("cell") == "data" and e["asn"] % LENGTH == 10]
     assert len(moves) == 1 and 10 not in slots
-    assert in_slot[255]["t"] < moves[0] < in_slot[255]["t"] + 60 + 5  # MAX_NUMTX, housekeeping
+    sent = acked = 0
+    for number, event in enumerate(in_slot, 1):  # RFC 9033, 5.3; the other cells lose nothing
+        sent, acked = sent + 1, acked + (event["outcome"] == "acked")
+        if sent == 256:
+            sent, acked = sent // 2, acked // 2
+        if number >= 256 and acked / sent < 0.5:
+            break
+    assert event["t"] < moves[0] < event["t"] + 60 + 5  # the next housekeeping
     later = [e["outcome"] for e in log if e.get("kind") == "data" and e["t"] > moves[0]]
     assert set(later) == {"acked"}
 

@@ -55,7 +55,7 @@ def test_the_documented_scheduler_runs_with_the_documented_command(tmp_path):
     assert len(EXAMPLE.splitlines()) < 60
     write(tmp_path, EXAMPLE, "inbox.py")
     command = shlex.split(re.search(r"gt-tsch (run .*--plugin inbox.py.*)", PAGE)[1])
-    result = gt_tsch(*command, *SHORT, "--out", "run", cwd=tmp_path)
+    result = gt_tsch(*command, *SHORT, "--set", "traffic.rate_ppm=10", "--out", "run", cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     summary = json.loads((tmp_path / "run" / "summary.json").read_text())
     assert summary["joined"] == 14 and summary["pdr"] > 0.95

@@ -33,6 +33,9 @@ class Mine(Scheduler):
     @classmethod
     def slotframes(cls, settings, tsch):
         return {"slots": 9 // len(settings.slots)}
+
+    def start(self):
+        pass
 """
 
 

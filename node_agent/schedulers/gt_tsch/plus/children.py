@@ -36,6 +36,8 @@ class PlusChildren(Children):
         free = set(self._scheduler.free_slots())
         open_slots = [slot for slot in offered if slot in free]
         self._child(neighbor)
+        if list(offered) == [slot for slot, _ in request.relocate]:
+            return list(offered.items())
         if Kind.of(request.metadata) is Kind.DATA and request.options == CELL_TX:
             open_slots = self._choose_data(neighbor, request, open_slots)
         return [(slot, offered[slot]) for slot in open_slots[: request.num_cells]]
@@ -48,8 +50,7 @@ class PlusChildren(Children):
 
     def _choose_data(self, neighbor: int, request: SixpRequest, slots: list[int]) -> list[int]:
         child, owners, tx = self.table[neighbor], self.rx_slots(), self._scheduler.tx_slots()
-        moving = [slot for slot, _ in request.relocate]
-        own = [slot for slot, owner in owners.items() if owner == neighbor and slot not in moving]
+        own = [slot for slot, owner in owners.items() if owner == neighbor]
         count, child.needed = request.num_cells, cells_needed(request.metadata)
         if request.command == Command.ADD:
             lacking = max(0, child.needed - len(own))

@@ -16,7 +16,7 @@ NEIGHBOR_MEMORY_S = 300
 QUIET_NEIGHBORHOOD = 8  # (neighbours + 1) squared, up to which EBs keep their period
 MAX_BEACON_PERIOD_S = 60
 GOOD_ETX = 3
-AUTONOMOUS_CELLS = 2
+JITTER = 3  # slots by which the second autonomous cell may lie off the opposite of the first
 
 
 class GtTschPlus(GameScheduler[PlusSettings]):
@@ -65,14 +65,21 @@ class GtTschPlus(GameScheduler[PlusSettings]):
         return self.node.schedule.tx_cells(frame.neighbor)
 
     def open_cells(self, neighbor: int) -> Sequence[Cell]:
-        return _autonomous(neighbor, True, self.settings, len(self.node.tsch.hopping))
+        """Not where we listen ourselves: a busy sender would never hear the answer."""
+        channels = len(self.node.tsch.hopping)
+        return _towards(self.node.id, neighbor, self.settings, channels) or self._broadcast
 
     def _fixed_cells(self) -> list[Cell]:
         own = _autonomous(self.node.id, False, self.settings, len(self.node.tsch.hopping))
         return [*super()._fixed_cells(), *own]
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=4096)
+def _towards(node: int, neighbor: int, settings: PlusSettings, channels: int) -> Sequence[Cell]:
+    own = [cell.slot for cell in _autonomous(node, False, settings, channels)]
+    return [c for c in _autonomous(neighbor, True, settings, channels) if c.slot not in own]
+
+
 def _autonomous(node: int, tx: bool, settings: PlusSettings, channels: int) -> Sequence[Cell]:
     """Where a node listens for anyone, known from its address as in MSF.
 
@@ -82,10 +89,12 @@ def _autonomous(node: int, tx: bool, settings: PlusSettings, channels: int) -> S
     slots = [slot for slot in range(settings.slotframe) if slot not in broadcast]
     digest = hashlib.sha256(node.to_bytes(8, "big")).digest()
     first = int.from_bytes(digest[:4], "big")
+    jitter = min(JITTER, len(slots) // 2 - 1)
+    second = first + len(slots) // 2 + digest[6] % (2 * jitter + 1) - jitter
     return [
         Cell(
             SLOTFRAME,
-            slots[(first + each * len(slots) // AUTONOMOUS_CELLS) % len(slots)],
+            slots[index % len(slots)],
             1 + digest[4 + each] % (channels - 1),
             "autonomous",
             tx=tx,
@@ -93,5 +102,5 @@ def _autonomous(node: int, tx: bool, settings: PlusSettings, channels: int) -> S
             shared=True,
             neighbor=node if tx else None,
         )
-        for each in range(AUTONOMOUS_CELLS)
+        for each, index in enumerate((first, second))
     ]

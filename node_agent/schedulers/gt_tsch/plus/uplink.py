@@ -114,10 +114,12 @@ class PlusUplink(Uplink):
                 elsewhere = (all_failures - failed) / max(1, all_tries - tries)
                 if failed / tries > elsewhere + WORSE_BY:
                     bad.append((cell.slot, cell.channel))
-        bad = bad[:2]
-        if bad and len(candidates := self._candidates(MAX_CANDIDATES - len(bad))) >= len(bad):
+        if bad := bad[: MAX_CANDIDATES // 2]:
             for slot, _ in bad:
                 del outcomes[slot]
+            # Another channel in the same slot needs no free slot, and keeps the cells' order.
+            channels, rng = range(1, len(self._node.tsch.hopping)), self._node.rng
+            moved = [(slot, rng.choice([c for c in channels if c != old])) for slot, old in bad]
             self._request(
                 SixpRequest(
                     command=Command.RELOCATE,
@@ -125,6 +127,6 @@ class PlusUplink(Uplink):
                     options=CELL_TX,
                     num_cells=len(bad),
                     relocate=tuple(bad),
-                    cells=candidates,
+                    cells=tuple(moved),
                 )
             )

@@ -117,12 +117,14 @@ def test_each_logged_decision_follows_from_its_inputs(rate_steps):
 def test_field_case_11_ten_parent_changes_leak_no_cell(tmp_path):
     """Node 4 moves between two live parents, each of which still hears it."""
     flips = [
-        {"at_s": 200 + 150 * turn, "action": "link", "from": 4, "to": to, "prr": prr}
+        {"at_s": 200 + 200 * turn, "action": "link", "from": 4, "to": to, "prr": prr}
         for turn in range(11)
         for to, prr in ((2 + turn % 2, 0.3), (3 - turn % 2, 1.0))
     ]
-    scenario = {"warmup_s": 100, "duration_s": 1850, "drain_s": 0, "event": flips}
-    summary = emulate(scenario | {"topology": placed(*DIAMOND)}, out=tmp_path)
+    scenario = {"warmup_s": 100, "duration_s": 2400, "drain_s": 0, "event": flips}
+    topology = placed(*DIAMOND)
+    topology["nodes"][1]["parent"] = topology["nodes"][2]["parent"] = 1
+    summary = emulate(scenario | {"topology": topology}, {"traffic.rate_ppm": 12}, tmp_path)
     changes = [e for e in events(tmp_path, "parent_changed") if e["node"] == 4 and e["old"]]
     assert len(changes) >= 10
     assert_settled(summary, tmp_path)
@@ -143,14 +145,21 @@ def test_a_subtree_follows_its_top_to_a_new_parent(tmp_path):
     assert_settled(summary, tmp_path)
 
 
-def test_a_full_parent_refuses_and_the_run_names_the_alternative(tmp_path):
+def test_a_node_that_finds_a_full_parent_takes_another(tmp_path):
     """With 5 channels a node has 2 places, and all four nodes hear one another."""
     scenario = {"warmup_s": 400, "duration_s": 30, "topology": line(4, spacing_m=10)}
     summary = emulate(scenario, {"tsch.hopping": [11, 15, 20, 25, 26]}, tmp_path)
     assert sorted(node["hops"] for node in summary["per_node"]) == [0, 1, 1, 2]
-    assert events(tmp_path, "gt_refused")
-    assert "gt-tsch-plus" in summary["limits"][0]["text"]
     assert_settled(summary, tmp_path)
+
+
+def test_a_full_parent_refuses_and_the_run_names_the_alternative(tmp_path):
+    """Three nodes hear only the root, which has 2 places."""
+    scenario = {"warmup_s": 300, "duration_s": 30}
+    scenario["topology"] = placed((0, 0), (45, 0), (-45, 0), (0, 45))
+    summary = emulate(scenario, {"tsch.hopping": [11, 15, 20, 25, 26]}, tmp_path)
+    assert len({event["node"] for event in events(tmp_path, "gt_refused")}) == 1
+    assert "gt-tsch-plus" in summary["limits"][0]["text"]
 
 
 def test_running_out_of_cells_is_reported():

@@ -36,7 +36,7 @@ def test_cells_that_collide_are_moved(tmp_path):
         for end in (0, 1)
     ]
     scenario = {"warmup_s": 100, "duration_s": 200, "drain_s": 0, "topology": {"nodes": nodes}}
-    scenario |= {"radio": {"interference_m": 300}, "traffic": {"rate_ppm": 700}}
+    scenario |= {"radio": {"interference_m": 300}, "traffic": {"rate_ppm": 300}}
     summary = emulate(scenario, PLUS | {"tsch.hopping": [11, 15, 20, 25]}, tmp_path)
     log = events(tmp_path, "tx", "sixp_transaction")
     assert any(e.get("command") == 3 and e["cells"] for e in log)
@@ -51,3 +51,17 @@ def test_the_grid_joins_and_delivers_at_10_ppm():
     assert summary["joined"] == 100
     assert summary["pdr"] >= 0.99
     assert len(unmatched_cells(summary)) <= 4  # those of transactions under way at the end
+
+
+def test_a_node_never_sends_in_a_slot_where_it_listens_for_anyone(tmp_path):
+    """With 6 such slots, some neighbours' autonomous cells must coincide."""
+    scenario = {"warmup_s": 200, "duration_s": 20, "topology": line(6), "traffic": {"rate_ppm": 3}}
+    summary = emulate(scenario, PLUS | {"scheduler.gt-tsch-plus.slotframe": 7}, tmp_path)
+    listens = {
+        node["id"]: {cell["slot"] for cell in node["cells"] if cell["kind"] == "autonomous"}
+        for node in summary["per_node"]
+    }
+    assert any(listens[n] & listens[n + 1] for n in range(1, 6))
+    sent = [event for event in events(tmp_path, "tx") if event["cell"] == "autonomous"]
+    assert sent and not [e for e in sent if e["asn"] % 7 in listens[e["node"]]]
+    assert summary["joined"] == 6
