@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from orchestrator.explain.blame import SUCCESS
 from orchestrator.explain.evidence import Evidence
-from orchestrator.explain.impacts import Impact, broadcast_load
+from orchestrator.explain.impacts import CROWDED_LOAD, Impact, broadcast_load
 from orchestrator.explain.words import FAILURES, count, losses, named, percent, series
+
+_TRY_PLUS = "gt-tsch-plus is made for dense or busy networks: --set scheduler.name=gt-tsch-plus"
 
 
 class Account(NamedTuple):
@@ -22,6 +24,12 @@ class Accounts:
     def __init__(self, evidence: Evidence, summary: Mapping[str, Any]) -> None:
         self._evidence, self._summary, self._records = evidence, summary, evidence.records
         self._rows = {row["id"]: row for row in summary["per_node"]}
+        self._try_plus = _TRY_PLUS if evidence.scenario.scheduler == "gt-tsch" else ""
+        # By what the scheduler ran out of: a sentence, and the nodes.
+        self.limits = {
+            what: (f"At {named('node', sorted(nodes))}, {text}", sorted(nodes))
+            for what, (text, nodes) in evidence.limits.items()
+        }
 
     def of(self, kind: str, impact: Impact) -> Account:
         account: Account = getattr(self, f"_{kind}")(impact)
@@ -34,9 +42,9 @@ class Accounts:
         node, queue = impact.places[0], self._evidence.scenario.tsch.queue
         [(supply, _)] = self._records[node].overflows.most_common(1)
         kind = "broadcast cell" if supply.broadcast else "shared cell" if supply.shared else "cell"
-        lost = self._rows[node]["dropped"]["queue_full"]
-        text = f"Node {node} lost {count(lost, 'packet')} to a full queue: "
-        if supply.needed > supply.cells:
+        text = f"Node {node} lost {count(impact.lost[node], 'packet')} to a full queue: "
+        short = supply.needed > supply.cells
+        if short:
             text += f"it had {count(supply.cells, kind)} and needed {supply.needed:,}, "
             text += f"in a slotframe of {supply.slotframe}."
             advice = "Lower traffic.rate_ppm, add a root, or give the busy links more cells."
@@ -44,9 +52,12 @@ class Accounts:
             text += f"its {count(supply.cells, kind)} in a slotframe of {supply.slotframe} could "
             text += f"carry its average load, but the peaks did not fit in a queue of {queue}."
             advice = "Raise tsch.queue, or give the busy links more cells."
+        if rest := self._rows[node]["dropped"]["queue_full"] - impact.lost[node]:
+            text += f" Other faults made it drop {rest:,} more."
         if others := impact.places[1:]:
             text += f" Queues also overflowed at {named('node', others)}."
-        return Account("Overloaded queue", text, f"{advice} {self._limits('cells')}".strip())
+        more = self._limit("cells") or (self._try_plus if short else "")
+        return Account("Overloaded queue", text, f"{advice} {more}".strip())
 
     def _range(self, impact: Impact) -> Account:
         node = min(impact.places, key=lambda n: bool(self._records[n].links))
@@ -67,15 +78,15 @@ class Accounts:
         return self._clash(impact, "Collisions between neighbours", "are neighbours and")
 
     def _clash(self, impact: Impact, title: str, relation: str) -> Account:
-        node, clashes = impact.places[0], self._evidence.clashes
+        (node, *others), clashes = impact.failing_places, self._evidence.clashes
         pairs = [sorted(key[1:]) for key, _ in clashes.most_common() if key[0] == node]
-        text = f"{self._failures(impact, 1, node)} to node {node} collided."
+        text = f"{self._failures(impact, 'to', node)} collided."
         if pairs:
             text = f"Nodes {series(pairs[0])} {relation} send in the same cell: {text}"
             supplies = [supply for each in pairs[0] for supply in self._records[each].overflows]
             if any(supply.needed > supply.cells for supply in supplies):
-                text += " Overload made it worse, as there was always a frame waiting."
-        if others := impact.places[1:]:
+                text += " A shortage of cells made it worse."
+        if others:
             text += f" Frames also collided at {named('node', others)}."
         advice = "Give the senders cells of their own, or a channel each, or lower the load."
         return Account(title, text, advice)
@@ -106,7 +117,7 @@ class Accounts:
             if left
             else " Each found a place in the end."
         )
-        advice = f"Add a root, or channels to tsch.hopping. {self._limits('child places')}".strip()
+        advice = f"Add a root, or channels to tsch.hopping. {self._limit('child places')}".strip()
         return Account("Full parent", text, advice)
 
     def _dead(self, impact: Impact) -> Account:
@@ -136,15 +147,16 @@ class Accounts:
     def _broadcast(self, impact: Impact) -> Account:
         heard = sum(record.broadcast_heard for record in self._records.values())
         collided = sum(record.broadcast_collided for record in self._records.values())
-        loads = {n: broadcast_load(self._evidence, n) for n in impact.places[:1] or self._records}
-        node = max(loads, key=loads.__getitem__)
         text = (
             f"In the cells that all nodes share, {percent(collided, heard + collided)} of the "
-            f"receptions collided. Node {node} and its neighbours sent {loads[node]:.2f} frames "
-            "per cell. Beacons, RPL and any link without cells of its own all need them."
+            "receptions collided. Beacons, RPL and any link without cells of its own all need them."
         )
+        loads = {node: broadcast_load(self._evidence, node) for node in self._records}
+        if loads[node := max(loads, key=loads.__getitem__)] >= CROWDED_LOAD:
+            text += f" Node {node} and its neighbours sent {loads[node]:.2f} frames per cell."
         advice = "Raise tsch.eb_period_s or rpl.dio_min_s, or give the scheduler more such cells."
-        return Account("Overloaded broadcast cells", text, advice)
+        more = self._try_plus if impact.failed else ""
+        return Account("Overloaded broadcast cells", text, f"{advice} {more}".strip())
 
     def _link(self, impact: Impact) -> Account:
         node = impact.places[0]
@@ -159,18 +171,19 @@ class Accounts:
         return Account("Lossy link", text, "Shorten the link, or raise tsch.max_retries.")
 
     def _deaf(self, impact: Impact) -> Account:
-        node, outcomes = impact.places[0], Counter[str]()
+        (node, *others), outcomes = impact.failing_places, Counter[str]()
         for record in self._records.values():
             for outcome in ("receiver_asleep", "receiver_sending", "other_channel", "no_ack"):
                 outcomes[outcome] += record.attempts[node, outcome]
-        text = f"{self._failures(impact, 1, node)} to node {node} went unanswered, "
+        text = f"{self._failures(impact, 'to', node)} went unanswered, "
         text += f"most often with {FAILURES[outcomes.most_common(1)[0][0]]}."
+        if others:
+            text += f" Frames to {named('node', others)} went unanswered too."
         advice = "Its cells overlap, or the two ends disagree: compare their schedules."
         return Account("Receiver not listening", text, advice)
 
     def _drift(self, impact: Impact) -> Account:
-        node = impact.places[0]
-        text = f"{self._failures(impact, 0, node)} from node {node} missed the guard time."
+        text = f"{self._failures(impact, 'from', impact.failing_places[0])} missed the guard time."
         return Account("Clock drift", text, "Lower tsch.keepalive_s, or raise tsch.guard_us.")
 
     def _joining(self, impact: Impact) -> Account:
@@ -195,15 +208,14 @@ class Accounts:
         text = f"The log shows no deeper cause for some drops at {named('node', impact.places)}."
         return Account("Other losses", text, "")
 
-    def _limits(self, what: str) -> str:
-        text = self._evidence.limits.get(what)
-        return f"The scheduler says: {text}" if text else ""
+    def _limit(self, what: str) -> str:
+        return self.limits[what][0] if what in self.limits else ""
 
-    def _failures(self, impact: Impact, end: int, node: int) -> str:
-        """`end` is 0 for a sender and 1 for a receiver."""
-        total = sum(n for key, n in self._evidence.attempts.items() if key[end] == node)
-        failed = impact.failed[node]
-        return f"{failed:,} of {count(total, 'frame')}" if failed else "In the warm-up, frames"
+    def _failures(self, impact: Impact, way: Literal["from", "to"], node: int) -> str:
+        record, failed = self._records[node], impact.failed[node]
+        total = record.measured_to if way == "to" else record.measured_from
+        frames = f"{failed:,} of {count(total, 'frame')}" if failed else "In the warm-up, frames"
+        return f"{frames} {way} node {node}"
 
     def _worst_peer(self, node: int, *outcomes: str) -> int:
         attempts = self._records[node].attempts

@@ -26,15 +26,16 @@ class Evidence:
         self.lost: Counter[tuple[Cause, str]] = Counter()  # with the reason for the drop
         self.examples: dict[Cause, str] = {}  # the first packet lost to each
         self.refusals: Counter[tuple[int, int]] = Counter()  # by parent and child
-        # From the end of the warm-up: unicast attempts by sender, receiver and channel, ...
-        self.attempts: Counter[tuple[int, int, int]] = Counter()
-        self.failed: Counter[Cause] = Counter()  # ... and the failures among them.
+        # From the end of the warm-up: failed unicasts, and receptions in broadcast cells.
+        self.failed: Counter[Cause] = Counter()
         self.broadcast_heard = self.broadcast_collided = 0
         # Over the whole run:
         self.jammed: Counter[int] = Counter()  # by channel
         self.clashes: Counter[tuple[int, int, int]] = Counter()  # by receiver, sender and rival
-        self.limits: dict[str, str] = {}  # what the scheduler ran out of, and its words
+        # By what the scheduler ran out of: its words, and where.
+        self.limits: dict[str, tuple[str, set[int]]] = {}
         self._ledger, self._on_arrival = Ledger(), on_arrival
+        self._warmup_s = scenario.warmup_s
         self._handlers: dict[str, Callable[[Event], object]] = {
             "tx": self._transmitted,
             "packet_generated": self._generated,
@@ -55,38 +56,42 @@ class Evidence:
         }
 
     def add(self, events: Iterable[Event]) -> None:
-        handlers = self._handlers
+        handler_for = self._handlers.get
         for event in events:
-            if handler := handlers.get(event["event"]):
+            if handler := handler_for(event["event"]):
                 handler(event)
         del self._ledger.up.delays_s[:], self._ledger.down.delays_s[:]
 
     def _transmitted(self, event: Event) -> None:
-        node, outcome = event["node"], event.get("outcome")
-        record, measured = self.records[node], event["t"] >= self.scenario.warmup_s
+        record, outcome = self.records[event["node"]], event.get("outcome")
+        measured = event["t"] >= self._warmup_s
         if event.get("cell") in self.blame.broadcast_kinds:
-            heard = event.get("heard", outcome in SUCCESS)
-            collided = event.get("collided", outcome == "collision")
             record.broadcast_sent += 1
-            record.broadcast_heard += heard
-            record.broadcast_collided += collided
-            if measured:
-                self.broadcast_heard += heard
-                self.broadcast_collided += collided
-        if outcome is None or (receiver := event["to"]) not in self.records:
+            if heard := event.get("heard", 0) if outcome is None else outcome in SUCCESS:
+                record.broadcast_heard += heard
+                self.broadcast_heard += heard * measured
+            if collided := event.get("collided", 0) if outcome is None else outcome == "collision":
+                record.broadcast_collided += collided
+                self.broadcast_collided += collided * measured
+        if outcome is None or (receiver := self.records.get(event["to"])) is None:
             return
         record.recent.append(event)
-        record.attempts[receiver, outcome] += 1
+        record.attempts[event["to"], outcome] += 1
         if measured:
-            self.attempts[node, receiver, event["channel"]] += 1
+            record.measured_from += 1
+            receiver.measured_to += 1
         if outcome not in SUCCESS:
-            cause = self.blame.attempt(event)
-            if measured:
-                self.failed[cause] += 1
-            if cause.kind == "jammed":
-                self.jammed[event["channel"]] += 1
-            elif cause.kind == "collision":
-                self.clashes.update((receiver, node, rival) for rival in event.get("with", ()))
+            self._failed(event, measured)
+
+    def _failed(self, event: Event, measured: bool) -> None:
+        cause = self.blame.attempt(event)
+        if measured:
+            self.failed[cause] += 1
+        if cause.kind == "jammed":
+            self.jammed[event["channel"]] += 1
+        elif cause.kind == "collision":
+            for rival in event.get("with", ()):
+                self.clashes[event["to"], event["node"], rival] += 1
 
     def _generated(self, event: Event) -> None:
         self._ledger.generated(event)
@@ -175,7 +180,8 @@ class Evidence:
             self.records[event["node"]].refused_by = None
 
     def _limit(self, event: Event) -> None:
-        self.limits.setdefault(str(event.get("limit")), event["text"])
+        _, nodes = self.limits.setdefault(str(event.get("limit")), (event["text"], set()))
+        nodes.add(event["node"])
 
     def _links(self, event: Event) -> None:
         self.records[event["node"]].links = [(node, prr) for node, prr in event["hears"]]

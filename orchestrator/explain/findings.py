@@ -1,6 +1,5 @@
 """A run's findings, the most harmful cause first."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -72,6 +71,7 @@ def findings(evidence: Evidence, summary: Mapping[str, Any], partial: bool) -> l
     if not partial and _serious(queued, summary["generated"]) and _all_notes(found):
         text = f"The run ended with {count(queued, 'packet')} still on the way."
         found.append(Finding("queued", "warning", "Packets left in queues", text, "Raise drain_s."))
+    found += _untold_limits(accounts, found)
     if _all_notes(found):
         found.append(_healthy(summary, partial))
     return sorted(found, key=lambda each: _ORDER.index(each.level))
@@ -98,15 +98,26 @@ def _level(kind: str, impact: Impact, evidence: Evidence, summary: Mapping[str, 
         return "warning"
     if kind == "full":
         return "warning" if any(r.refused_by is not None for r in records.values()) else "note"
-    if kind == "broadcast" and crowded(evidence.broadcast_heard, evidence.broadcast_collided):
-        return "warning"
-    attempts, by_sender = Counter[int](), kind in ("link", "range", "drift")
-    for (sender, receiver, _), number in evidence.attempts.items():
-        attempts[sender if by_sender else receiver] += number
-    wasteful = any(
-        n >= max(ENOUGH_FAILED, WASTEFUL * attempts[at]) for at, n in impact.failed.items()
-    )
-    return "warning" if wasteful else "note"
+    heard, collided = evidence.broadcast_heard, evidence.broadcast_collided
+    if kind == "broadcast" and crowded(heard, collided):
+        # Beacons and DIOs are repeated, so a network can afford to lose many.
+        return "warning" if collided > heard or impact.failed.total() >= ENOUGH_FAILED else "note"
+    for node, failed in impact.failed.items():
+        record = records[node]
+        tried = record.measured_from if kind in ("link", "range", "drift") else record.measured_to
+        if failed >= max(ENOUGH_FAILED, WASTEFUL * tried):
+            return "warning"
+    return "note"
+
+
+def _untold_limits(accounts: Accounts, found: list[Finding]) -> list[Finding]:
+    """What the scheduler ran out of, if no other finding says so."""
+    level: Level = "note" if _all_notes(found) else "warning"
+    return [
+        Finding("limit", level, f"Out of {what}", text, nodes=tuple(nodes[:MAX_LISTED]))
+        for what, (text, nodes) in accounts.limits.items()
+        if not any(text in each.advice for each in found)
+    ]
 
 
 def _lost_replies(summary: Mapping[str, Any]) -> Iterator[Finding]:

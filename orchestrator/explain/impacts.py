@@ -11,6 +11,7 @@ from orchestrator.explain.record import Cause
 CROWDED_COLLISIONS = 0.3  # of the receptions in broadcast cells
 CROWDED_LOAD = 0.8  # frames per broadcast cell, from a node and those that it hears
 ENOUGH_RECEPTIONS = 100
+TELLING_SHARE = 0.25  # of the failed attempts at the place with the most
 JAMMED_SHARE = 0.2  # from which a jammer is why a node missed the beacons
 
 
@@ -31,6 +32,16 @@ class Impact:
             {*self.lost, *self.failed, *cut_off},
             key=lambda node: (-self.lost[node], -cut_off[node], -self.failed[node], node),
         )
+
+    @property
+    def failing_places(self) -> list[int]:
+        """As `places`, but led by one whose failed attempts show the cause.
+
+        A few failures in the warm-up can cost a parent, and so many packets later.
+        """
+        places, most = self.places, max(self.failed.values(), default=0)
+        first = next(node for node in places if self.failed[node] >= TELLING_SHARE * most)
+        return [first, *(node for node in places if node != first)]
 
 
 def impacts(evidence: Evidence) -> dict[str, Impact]:

@@ -8,7 +8,16 @@ from channel_broker.protocol import Event
 from orchestrator.explain.blame import SUCCESS
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.record import Record
-from orchestrator.explain.words import FAILURES, LOSSES, MAX_LISTED, count, named, percent, series
+from orchestrator.explain.words import (
+    FAILURES,
+    LOSSES,
+    MAX_LISTED,
+    count,
+    losses,
+    named,
+    percent,
+    series,
+)
 
 Row = Mapping[str, Any]  # an item of the summary's `per_node`
 
@@ -107,13 +116,15 @@ def _packets(record: Record, row: Row) -> Iterator[str]:
     places: dict[str, Counter[int]] = {}
     for (reason, node), number in record.own_losses.items():
         places.setdefault(reason, Counter())[node] = number
-    for reason, at in places.items():
-        where = named("node", [node for node, _ in at.most_common()])
-        yield f"Of these it lost {at.total():,} to {LOSSES.get(reason, reason)}, at {where}."
-    if record.first_lost:
-        yield f"The first that was lost is {record.first_lost}."
-    for reason, number in row["dropped"].items():
-        yield f"Lost here, of any origin: {number:,} to {LOSSES.get(reason, reason)}."
+    own = [
+        f"{at.total():,} to {LOSSES.get(reason, reason)} at "
+        + named("node", [node for node, _ in at.most_common()])
+        for reason, at in sorted(places.items(), key=lambda item: -item[1].total())
+    ]
+    if own:
+        yield f"It lost {'; '.join(own)}. The first was {record.first_lost}."
+    if row["dropped"]:
+        yield f"Lost here, of any origin: {losses(row['dropped'])}."
     for supply, _ in record.overflows.most_common(1):
         yield (
             f"When its queue overflowed it mostly had {count(supply.cells, 'cell')} and needed "

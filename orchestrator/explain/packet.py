@@ -89,7 +89,7 @@ class PacketStory:
 def _step(event: Event, following: Event | None, since: dict[int, float]) -> str | None:
     kind, node = event["event"], event["node"]
     if kind in ("packet_generated", "packet_received"):
-        since[node] = float(event.get("born", event["t"]))
+        since[node] = event["born"] if "born" in event else event["t"]
         text = f"got it from node {event['sender']}" if "sender" in event else "made it"
         if event["ahead"] > 0 and not (following and following["event"] == "packet_delivered"):
             text += f", with {count(event['ahead'], 'packet')} in its queue"

@@ -1,5 +1,6 @@
 """What is remembered of each node. Nothing here grows with the length of the run."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -54,18 +55,18 @@ class Ends:
 class Arrivals:
     """The rate at which packets have come to a queue, over the last one or two windows."""
 
-    __slots__ = ("_earlier", "_latest", "total")
+    __slots__ = ("_earlier", "_edge_s", "_latest", "total")
 
     def __init__(self) -> None:
         self.total = 0
         self._earlier = self._latest = (0.0, 0)  # a time, and the total before it
+        self._edge_s = -math.inf  # where the latest window ends
 
     def add(self, now: float) -> None:
-        age = now - self._latest[0]
-        if age > RATE_WINDOW_S or not self.total:
-            fresh = age > 2 * RATE_WINDOW_S or not self.total
+        if now > self._edge_s:
+            fresh = now > self._edge_s + RATE_WINDOW_S
             self._earlier = (now, self.total) if fresh else self._latest
-            self._latest = now, self.total
+            self._latest, self._edge_s = (now, self.total), now + RATE_WINDOW_S
         self.total += 1
 
     def per_second(self, now: float) -> float:
@@ -73,7 +74,7 @@ class Arrivals:
         return (self.total - before - 1) / max(now - since, SHORTEST_RATE_WINDOW_S)
 
 
-@dataclass
+@dataclass(slots=True)
 class Record:
     diary: Ends = field(default_factory=lambda: Ends(DIARY_ENTRIES))
     recent: deque[Event] = field(default_factory=lambda: deque(maxlen=RECENT_ATTEMPTS))
@@ -83,6 +84,9 @@ class Record:
     refused_by: int | None = None  # until it gets a place
     # Unicast attempts over the whole run, by receiver and outcome.
     attempts: Counter[tuple[int, str]] = field(default_factory=Counter)
+    # Unicast attempts from it and to it, from the end of the warm-up.
+    measured_from: int = 0
+    measured_to: int = 0
     # Its frames in broadcast cells, and their receptions that succeeded and collided.
     broadcast_sent: int = 0
     broadcast_heard: int = 0

@@ -1,9 +1,10 @@
 """A run's folder, read back: finished, or cut short."""
 
 import dataclasses
-import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
+
+import orjson
 
 from channel_broker.protocol import Event
 from orchestrator import folder
@@ -88,13 +89,11 @@ def _check(place: Path) -> None:
 
 def _parse(line: bytes) -> Event | None:
     try:
-        event = json.loads(line)
-    except (ValueError, RecursionError):
+        event: Event = orjson.loads(line)
+        sound = type(event["node"]) is int and type(event["event"]) is str
+        return event if sound and 0 <= event["t"] < 1e12 else None
+    except (ValueError, LookupError, TypeError):
         return None
-    match event:
-        case {"t": float() | int(), "node": int(), "event": str()} if 0 <= event["t"] < 1e12:
-            return dict(event)
-    return None
 
 
 def _cut(scenario: Scenario, end_s: float) -> Scenario:

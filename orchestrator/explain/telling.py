@@ -26,7 +26,7 @@ def tell_findings(run: Recording, place: Path) -> Iterator[str]:
         label = each.title if each.level == "healthy" else f"{each.title} ({each.level})"
         yield f"{number}. {label}: {each.cost}" if each.cost else f"{number}. {label}"
         for text in (each.text, each.advice):
-            yield from textwrap.wrap(text, WIDTH, initial_indent="   ", subsequent_indent="   ")
+            yield from _wrap(text, "   ", "   ")
         if each.nodes:
             closer = f"--packet {each.packet}" if each.packet else f"--node {each.nodes[0]}"
             yield f"   See: gt-tsch explain {shlex.quote(printable(place, 4096))} {closer}"
@@ -42,7 +42,7 @@ def tell_node(run: Recording, node: int) -> Iterator[str]:
     for heading, lines in story.items():
         yield from ("", heading)
         for line in lines:
-            yield from textwrap.wrap(line, WIDTH, initial_indent="  ", subsequent_indent="    ")
+            yield from _wrap(line, "  ", "    ")
 
 
 def tell_packet(run: Recording, name: str) -> Iterator[str]:
@@ -55,6 +55,13 @@ def tell_packet(run: Recording, name: str) -> Iterator[str]:
             f"this run has no packet {name}: node {story.origin} made {made:,}, from 0"
         )
     yield from story.lines()
+
+
+def _wrap(text: str, first: str, rest: str) -> list[str]:
+    """Names and options stay whole, so that they can be copied."""
+    return textwrap.wrap(
+        text, WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+    )
 
 
 def _check_node(run: Recording, node: int) -> None:

@@ -5,7 +5,7 @@ double in length, so its size does not depend on the length of the run.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from channel_broker.protocol import Event
@@ -13,18 +13,25 @@ from orchestrator.explain import radio
 from orchestrator.explain.record import Ends
 from orchestrator.scenario import Scenario
 
-STEPS = 4096
-BUDGET = 900_000  # numbers, of about 3 bytes each in the page
+STEPS = 2048
+# In numbers, of about 3 bytes each in the page: for any run, more for each node, and at most.
+BUDGET, BUDGET_PER_NODE, LARGEST_BUDGET = 50_000, 1_500, 900_000
 ENTRY_COST = 6
 PLACES = 40_000  # samples of moving nodes, in all
-DECISIONS = 8_000  # in all
-MOST_PER_NODE = 120
+DECISIONS = 4_000  # in all
+FEWEST_PER_NODE, MOST_PER_NODE = 8, 120
 
 # A node's state, and a cell's flags, as `page/model.js` reads them.
 SCANNING, SYNCHRONISED, DEAD = range(3)
 TX, RX, SHARED = 1, 2, 4
 
+_CHANGES = frozenset(
+    {"schedule", "parent_changed", "gt_channels", "gt_game"}
+    | {"synchronised", "desynchronised", "scenario_event"}
+)
+
 Track = dict[int, tuple[float, list[Any]]]  # by step: the time of the change, and the new value
+Sending = dict[int, list[tuple[str, int]]]  # by slot: the kind and channel offset of each Tx cell
 
 
 class History:
@@ -32,9 +39,12 @@ class History:
         self._scenario = scenario
         self._step_s = max(scenario.end_s, 1) / STEPS
         self._size = 0
+        self._budget = min(BUDGET + BUDGET_PER_NODE * len(scenario.nodes), LARGEST_BUDGET)
+        self._hopping = scenario.tsch.hopping
         self._tracks: dict[int, dict[str, Track]] = {node.id: {} for node in scenario.nodes}
         self._kinds: dict[str, int] = {}
-        self._schedules: dict[int, dict[int, Event]] = {node: {} for node in self._tracks}
+        # By node and slotframe, with the slotframe's length.
+        self._sending: dict[int, dict[int, tuple[int, Sending]]] = {n: {} for n in self._tracks}
         # By TX or RX, node, slotframe, slot and channel offset: how many, and when the first was.
         self._collisions: dict[tuple[int, ...], list[float]] = {}
         self._games: dict[int, Ends] = {}
@@ -45,7 +55,7 @@ class History:
             if kind == "tx":
                 if event.get("collided") or event.get("outcome") == "collision":
                     self._collided(event)
-            elif not kind.startswith("packet_") and event["node"] in self._tracks:
+            elif kind in _CHANGES and event["node"] in self._tracks:
                 self._changed(kind, event)
 
     def data(self) -> dict[str, Any]:
@@ -60,7 +70,7 @@ class History:
             "kinds": list(self._kinds),
             "collisions": [[*cell, *found] for cell, found in self._collisions.items()],
             "games": {
-                node: {"total": games.total, "kept": [_numbers(game) for game in games]}
+                node: {"total": games.total, "kept": list(games)}
                 for node, games in self._games.items()
             },
         }
@@ -68,7 +78,7 @@ class History:
     def _changed(self, kind: str, event: Event) -> None:
         node = event["node"]
         if kind == "schedule":
-            self._schedules[node][event["slotframe"]] = event
+            self._sending[node][event["slotframe"]] = event["length"], _sending(event["cells"])
             self._set(event, f"cells{event['slotframe']}", self._pack(event))
         elif kind == "parent_changed":
             self._set(event, "parent", [event["parent"]])
@@ -82,9 +92,9 @@ class History:
             self._forget(event, DEAD if event["action"] == "kill" else SCANNING)
         elif kind == "gt_game":
             if node not in self._games:
-                size = max(2, min(MOST_PER_NODE, DECISIONS // len(self._tracks)))
+                size = max(FEWEST_PER_NODE, min(MOST_PER_NODE, DECISIONS // len(self._tracks)))
                 self._games[node] = Ends(size)
-            self._games[node].add(event)
+            self._games[node].add(_numbers(event))
 
     def _pack(self, event: Event) -> list[int]:
         """The slotframe's length, then each cell's slot, offset, kind, flags and neighbour."""
@@ -96,7 +106,7 @@ class History:
         return packed
 
     def _forget(self, event: Event, state: int) -> None:
-        self._schedules[event["node"]].clear()
+        self._sending[event["node"]].clear()
         for name in list(self._tracks[event["node"]]):
             self._set(event, name, [])
         self._set(event, "state", [state])
@@ -108,7 +118,7 @@ class History:
             self._size -= ENTRY_COST + len(track[step][1])
         track[step] = round(event["t"], 3), value
         self._size += ENTRY_COST + len(value)
-        while self._size > BUDGET and self._step_s < self._scenario.end_s:
+        while self._size > self._budget and self._step_s < self._scenario.end_s:
             self._coarsen()
 
     def _coarsen(self) -> None:
@@ -120,22 +130,22 @@ class History:
                 self._size += sum(ENTRY_COST + len(value) for _, value in merged.values())
 
     def _collided(self, event: Event) -> None:
-        hopping, asn, node = self._scenario.tsch.hopping, event["asn"], event["node"]
-        for handle, schedule in self._schedules[node].items():
-            slot = asn % schedule["length"]
-            for cell in schedule["cells"]:
-                if (
-                    cell["slot"] == slot
-                    and cell["tx"]
-                    and cell["kind"] == event.get("cell")
-                    and hopping[(asn + cell["channel"]) % len(hopping)] == event["channel"]
-                ):
-                    place = handle, slot, cell["channel"] % len(hopping)
-                    for end in (TX, node), (RX, event.get("to")):
-                        if end[1] is not None:
-                            fresh = [0, round(event["t"], 3)]
-                            self._collisions.setdefault((*end, *place), fresh)[0] += 1
+        hopping, asn, node = self._hopping, event["asn"], event["node"]
+        for handle, (length, sending) in self._sending[node].items():
+            for kind, offset in sending.get(slot := asn % length, ()):
+                channel = hopping[(asn + offset) % len(hopping)]
+                if kind == event.get("cell") and channel == event["channel"]:
+                    offset %= len(hopping)
+                    self._count((TX, node, handle, slot, offset), event)
+                    if event.get("to") is not None:
+                        self._count((RX, event["to"], handle, slot, offset), event)
                     return
+
+    def _count(self, cell: tuple[int, ...], event: Event) -> None:
+        if found := self._collisions.get(cell):
+            found[0] += 1
+        else:
+            self._collisions[cell] = [1, round(event["t"], 3)]
 
     def _places(self) -> dict[int, list[tuple[float, list[Any]]]]:
         scenario = self._scenario
@@ -151,6 +161,14 @@ class History:
                     if math.dist(place, track[-1][1]) > 0.1:
                         track.append((now, [round(value, 1) for value in place]))
         return places
+
+
+def _sending(cells: Iterable[Mapping[str, Any]]) -> Sending:
+    sending: Sending = {}
+    for cell in cells:
+        if cell["tx"]:
+            sending.setdefault(cell["slot"], []).append((cell["kind"], cell["channel"]))
+    return sending
 
 
 def _numbers(event: Event) -> dict[str, float]:

@@ -39,18 +39,26 @@ class Series:
                 continue
             if event["t"] >= self._edge_s:
                 self._close_bins(event["t"])
-            if kind in ("packet_received", "packet_generated"):
+            if kind == "packet_sent":
+                node = nodes[event["node"]]
+                if node.queued > node.peak[self._bin]:
+                    node.peak[self._bin] = node.queued
+                node.queued -= 1
+            elif kind == "packet_received":
+                nodes[event["node"]].queued += 1
+            elif kind == "packet_generated":
                 node = nodes[event["node"]]
                 node.queued += 1
                 if "born" in event:
                     node.generated[self._bin_of(event["born"])] += 1
-            elif kind in ("packet_sent", "packet_dropped", "packet_delivered"):
+            elif kind == "packet_delivered":
+                nodes[event["node"]].queued -= 1
+            elif kind == "packet_dropped":
                 node = nodes[event["node"]]
                 node.queued -= 1
-                # A packet that is turned away, or has arrived, was never in the queue.
-                length = node.queued + (kind == "packet_sent" or event.get("reason") == "retries")
-                if length > node.peak[self._bin]:
-                    node.peak[self._bin] = length
+                # A packet that is turned away was never in the queue.
+                length = node.queued + (event["reason"] == "retries")
+                node.peak[self._bin] = max(node.peak[self._bin], length)
             elif kind == "scenario_event" and event["action"] in ("kill", "reboot"):
                 nodes[event["node"]].queued = 0
 
@@ -77,7 +85,8 @@ class Series:
         }
 
     def _bin_of(self, time_s: float) -> int:
-        return min(int((time_s - self._start_s) / self._width_s), BINS - 1)
+        index = int((time_s - self._start_s) / self._width_s)
+        return index if index < BINS else BINS - 1
 
     def _close_bins(self, now: float) -> None:
         """What waits in a queue at the edge of a bin counts for both sides."""

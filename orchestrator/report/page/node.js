@@ -1,7 +1,7 @@
 // The selected node: its story, and its decisions in GT-TSCH's game.
 
 const TERMS = {
-  t: "Time, s", asked: "Asked", cells: "Had", l: "l", l_min: "l_min", l_rx: "l_rx", r: "R", etx: "ETX", q: "Q",
+  t: "Time", asked: "Asked", cells: "Had", l_min: "Needed", l_rx: "Offered", l: "Best", r: "R", etx: "ETX", q: "Q",
   q_max: "Q_max", alpha: "α", beta: "β", gamma: "γ",
 };
 
@@ -25,7 +25,7 @@ function drawGame() {
     html("thead", {}, html("tr", {}, keys.map((key) => html("th", {}, TERMS[key] ?? key)))),
     html("tbody", {}, kept.map((each) => html("tr",
       { class: each === game ? "selected" : null, click: () => { view.decision = each; drawGame(); } },
-      keys.map((key) => html("td", {}, key in each ? brief(+each[key].toFixed(key === "t" ? 1 : 2)) : "–"))))));
+      keys.map((key) => html("td", {}, key === "t" ? `${number(each.t, 1)} s` : key in each ? brief(+each[key].toFixed(2)) : "–"))))));
   const some = total > kept.length ? ` These are the first and last of ${number(total)} decisions.` : "";
   byId("game-text").textContent = `At ${number(game.t, 1)} s it had ${plural(game.cells, "data cell")} and needed at least ` +
     `${number(game.l_min)} more. Its parent offered ${number(game.l_rx)}, and it asked for ${number(game.asked)}.${some}`;
@@ -45,7 +45,7 @@ function drawPayoff({ alpha, beta, gamma, r, etx, q, q_max, l_min, l_rx, asked }
   }
   plot.append(trace(chart, points, colour(0)), svg("circle", { cx: x(asked), cy: y(payoff(asked)), r: 5, fill: colour(1) }));
   box.append(html("div", { class: "legend" }, legendItems([
-    ["payoff of l more cells", colour(0)], ["asked for", colour(1)],
-    l_rx >= l_min ? ["from l_min to l_rx", GOOD] : ["The offer was below its need, so it named its need."],
+    ["payoff, by the number of cells added", colour(0)], ["asked for", colour(1)],
+    l_rx >= l_min ? ["from needed (l_min) to offered (l_rx)", GOOD] : ["The offer was below its need, so it named its need."],
   ])));
 }

@@ -38,7 +38,7 @@ function describePlace({ slot, offset, cells, collided }) {
 
 function drawGrid({ handle, length, places }, width, tallest) {
   const left = 20, step = (width - left - 2) / length, wide = Math.max(step, 2.5);
-  const row = Math.max(step < 6 ? 8 : 12, Math.min(step < 6 ? 0 : 34, tallest / run.offsets)), height = row * run.offsets;
+  const row = Math.max(step < 6 ? 8 : 12, Math.min(step < 6 ? 0 : 50, tallest / run.offsets)), height = row * run.offsets;
   const lines = Array.from({ length: run.offsets + 1 }, (_, n) => `M${left} ${n * row + 1}h${step * length}`);
   if (step >= 6) for (let n = 0; n <= length; n++) lines.push(`M${left + n * step} 1v${height}`);
   const cells = [...places.values()].map((place) => {
@@ -50,7 +50,7 @@ function drawGrid({ handle, length, places }, width, tallest) {
     const collided = largest(Object.values(place.collided).flatMap((counts) => [...counts.values()]));
     const mark = collided >= Math.max(5, (OFTEN * (run.end - run.traffic[0])) / run.slot / length) ? BAD : WARN;
     const tell = () => { byId("cell").textContent = describePlace(place); };
-    return svg("g", { class: hollow ? "cell hollow" : "cell", click: tell, pointerenter: tell },
+    return svg("g", { class: hollow || tone === IDLE ? "cell pale" : "cell", click: tell, pointerenter: tell },
       svg("rect", { ...box, fill: tone, ...(hollow && { "fill-opacity": 0.2, stroke: tone }) }),
       collided > 0 && (step >= 10
         ? svg("path", { class: "collided", fill: mark, stroke: "var(--card)", d: `M${box.x + box.width + 1} ${box.y - 1}h-10l10 10z` })
@@ -72,7 +72,7 @@ function drawGrid({ handle, length, places }, width, tallest) {
 
 function drawSchedule() {
   const box = byId("schedule"), grids = gatherGrids();
-  const drawn = grids.slice(0, 8).flatMap((grid) => drawGrid(grid, widthOf(box), 270 / Math.min(grids.length, 2)));
+  const drawn = grids.slice(0, 8).flatMap((grid) => drawGrid(grid, widthOf(box), (nodes.size > 40 ? 440 : 270) / Math.min(grids.length, 2)));
   box.replaceChildren(...(grids.length ? drawn : [empty("No cells at this time.")]));
   const kinds = new Set(grids.flatMap((grid) => [...grid.places.values()].flatMap((place) => place.cells.map((cell) => cell.kind))));
   byId("schedule-title").textContent = view.node === null ? "Schedule of the network" : `Schedule of node ${view.node}`;

@@ -152,6 +152,7 @@ def test_rates_of_an_interrupted_run_are_over_the_time_that_it_ran(copy):
     assert f"Throughput</span><b>{rate:.1f}</b>" in (copy / "report.html").read_text()
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("command", ["explain", "report"])
 def test_a_folder_that_is_no_run(command, tmp_path):
     result = gt_tsch(command, tmp_path)

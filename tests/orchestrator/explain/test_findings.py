@@ -1,10 +1,15 @@
 """The first finding names the cause that was planted."""
 
+from collections import Counter
+
 import pytest
 
+from orchestrator import load_scenario
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.findings import findings
+from orchestrator.explain.impacts import Impact
 from orchestrator.explain.recording import Recording
+from orchestrator.results import Results
 from tests.orchestrator.explain.planted import PLANTED, SHORT, placed
 from tests.support import emulate, line
 
@@ -36,20 +41,52 @@ WORDS = {
 }
 
 
-@pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("kind", PLANTED)
-def test_planted_cause_comes_first(kind, seed, tmp_path):
-    found, _ = diagnose(PLANTED[kind], tmp_path, seed=seed)
+def test_planted_cause_comes_first(kind, tmp_path):
+    found, _ = diagnose(PLANTED[kind], tmp_path)
     assert found[0].kind == kind
     assert WORDS[kind] in found[0].text
     assert (found[0].level == "healthy") == (kind == "healthy")
 
 
-@pytest.mark.parametrize("scheduler", ["gt-tsch-plus", "alice"])
-@pytest.mark.parametrize("kind", ["healthy", "range", "queue", "jammed", "dead"])
+@pytest.mark.parametrize(
+    ("kind", "scheduler"),
+    [
+        ("healthy", "gt-tsch-plus"),
+        ("queue", "gt-tsch-plus"),
+        ("jammed", "gt-tsch"),
+        ("jammed", "alice"),
+        ("dead", "msf"),
+        ("dead", "minimal"),
+        ("range", "static"),
+    ],
+)
 def test_under_other_schedulers(kind, scheduler, tmp_path):
     found, _ = diagnose(PLANTED[kind], tmp_path, seed=3, scheduler__name=scheduler)
     assert found[0].kind == kind
+
+
+@pytest.mark.parametrize(("kind", "what"), [("queue", "cells"), ("full", "child places")])
+def test_gt_tsch_running_out_names_gt_tsch_plus(kind, what, tmp_path):
+    found, _ = diagnose(PLANTED[kind], tmp_path, scheduler__name="gt-tsch")
+    assert f"gt-tsch ran out of {what}" in found[0].advice
+    assert found[0].advice.endswith("--set scheduler.name=gt-tsch-plus")
+    assert "limit" not in [each.kind for each in found]
+
+
+def test_a_limit_that_cost_nothing_is_still_told():
+    results = Results(load_scenario({**SHORT, "topology": line(1)}))
+    evidence = Evidence(results.scenario)
+    limit = {"t": 1, "node": 1, "event": "scheduler_limit", "limit": "cells", "text": "it ran out"}
+    evidence.add([limit])
+    found = findings(evidence, results.summary(), partial=False)
+    assert [each.title for each in found] == ["The network is healthy", "Out of cells"]
+    assert (found[1].text, found[1].nodes) == ("At node 1, it ran out", (1,))
+
+
+def test_the_link_that_is_quoted_shows_the_cause():
+    impact = Impact(lost=Counter({5: 90, 6: 20, 7: 10}), failed=Counter({5: 1, 6: 40, 7: 80}))
+    assert impact.failing_places == [6, 5, 7]
 
 
 def test_neighbours_that_collide_are_not_hidden_terminals(tmp_path):

@@ -20,7 +20,7 @@ def schedule(t, slots):
 
 
 def test_history_stays_within_its_budget_and_keeps_the_last_state(monkeypatch):
-    monkeypatch.setattr(history, "BUDGET", 2000)
+    monkeypatch.setattr(history, "LARGEST_BUDGET", 2000)
     kept = History(scenario(duration_s=5000))
     kept.add(schedule(t, [t % 100]) for t in range(5000))
     track = kept.data()["tracks"][2]["cells0"]
