@@ -1,5 +1,6 @@
 """The broker as a process. The orchestrator writes its orders to standard input, and reads a
-stream of msgpack lists from standard output: `batch`, `spawn` and `warn`, then `done` or `failed`.
+stream of msgpack lists from standard output: `batch`, `spawn` and `warn`, then `done`, `failed`
+or, if the capture cannot be written, `unwritable`.
 """
 
 import contextlib
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import msgpack
+import zmq
 
 from channel_broker.broker import Broker, NodeFailure, Transport
 from channel_broker.zmq_transport import ZmqTransport
@@ -50,15 +52,25 @@ def with_clients(
 
 def main() -> None:
     parent = os.getppid()
-    orders = msgpack.unpackb(sys.stdin.buffer.read(), strict_map_key=False)
+    try:
+        orders = msgpack.unpackb(sys.stdin.buffer.read(), strict_map_key=False)
+    except ValueError:  # the orchestrator died before it had written them all
+        raise BrokenPipeError from None
 
     def leave_if_orphaned() -> None:
         if os.getppid() != parent:
             raise BrokenPipeError
 
-    own = ZmqTransport(
-        orders["endpoint"], orders["timeout_s"], lambda ids: tell("spawn", ids), leave_if_orphaned
-    )
+    try:
+        own = ZmqTransport(
+            orders["endpoint"],
+            orders["timeout_s"],
+            lambda ids: tell("spawn", ids),
+            leave_if_orphaned,
+        )
+    except zmq.ZMQError as error:
+        tell("failed", f"the broker cannot open its socket: {error}", [])
+        return
     try:
         with contextlib.ExitStack() as stack:
             transport: Transport = own
@@ -77,7 +89,7 @@ def main() -> None:
     except BrokenPipeError:
         raise
     except OSError as error:
-        tell("failed", f"cannot write the capture: {error.strerror}", [])
+        tell("unwritable", error.errno)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The capture: pcap with the IEEE 802.15.4 TAP link type."""
 
+import os
 import struct
 from typing import BinaryIO
 
@@ -7,11 +8,12 @@ LINKTYPE_TAP = 283
 _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 0xFFFF, LINKTYPE_TAP)
 # The pcap record header, the TAP header, and the TLVs for FCS type (0), channel (3) and ASN (7).
 _RECORD = struct.Struct("<IIII xxH HHB3x HHH2x HHQ")
-_TAP_LENGTH = _RECORD.size - 16
+_PCAP_HEADER = 16
+_TAP_LENGTH = _RECORD.size - _PCAP_HEADER
 
 
 class Capture:
-    """Only whole records reach the file, so it is readable however the run ends."""
+    """Each write is of whole records, so the file is readable while the run goes on."""
 
     def __init__(self, file: BinaryIO | None) -> None:
         self.frames = 0
@@ -35,3 +37,17 @@ class Capture:
             self._file.write(self._buffer)
             self._file.flush()
         self._buffer.clear()
+
+
+def whole_length(file: BinaryIO) -> int:
+    """Where the last whole record ends, in a capture whose last write may have been cut short."""
+    size, end = file.seek(0, os.SEEK_END), len(_FILE_HEADER)
+    if size < end:
+        return 0
+    while end + _RECORD.size <= size:
+        file.seek(end)
+        length: int = _PCAP_HEADER + _RECORD.unpack(file.read(_RECORD.size))[2]
+        if end + length > size:
+            break
+        end += length
+    return end

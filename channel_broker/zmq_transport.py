@@ -10,6 +10,7 @@ from channel_broker.broker import NodeFailure
 from channel_broker.protocol import Plan, Wake
 
 POLL_MS = 500
+START_S = 30  # the least that a node is given to start: a busy machine imports slowly
 
 
 class ZmqTransport:
@@ -33,9 +34,9 @@ class ZmqTransport:
 
     def start(self, nodes: Sequence[int]) -> None:
         self._spawn(nodes)
-        waiting = set(nodes)
+        waiting, limit_s = set(nodes), self._timeout_s and max(self._timeout_s, START_S)
         while waiting:
-            route, hello = self._receive(lambda: sorted(waiting), "has not started")
+            route, hello = self._receive(lambda: sorted(waiting), "has not started", limit_s)
             self._routes[hello["node"]] = route
             waiting.remove(hello["node"])
 
@@ -50,7 +51,9 @@ class ZmqTransport:
         replies: dict[bytes, Any] = {}
         for _ in wakes:
             route, reply = self._receive(
-                lambda: [node for node, _ in wakes if routes[node] not in replies], "hangs"
+                lambda: [node for node, _ in wakes if routes[node] not in replies],
+                "hangs",
+                self._timeout_s,
             )
             replies[route] = reply
         plans = [replies[routes[node]] for node, _ in wakes]
@@ -59,7 +62,9 @@ class ZmqTransport:
                 raise NodeFailure(f"node {node} {plan['text']}")
         return plans
 
-    def _receive(self, silent: Callable[[], list[int]], problem: str) -> tuple[bytes, Any]:
+    def _receive(
+        self, silent: Callable[[], list[int]], problem: str, limit_s: float
+    ) -> tuple[bytes, Any]:
         waited = 0.0
         while True:
             try:
@@ -67,9 +72,9 @@ class ZmqTransport:
             except zmq.Again:
                 self._while_waiting()
                 waited += POLL_MS / 1000
-                if 0 < self._timeout_s <= waited:
+                if 0 < limit_s <= waited:
                     nodes = silent()
-                    text = f"node {nodes[0]} {problem}: no answer in {self._timeout_s:g} s"
+                    text = f"node {nodes[0]} {problem}: no answer in {limit_s:g} s"
                     raise NodeFailure(text, nodes[:1]) from None
             else:
                 return route, msgpack.unpackb(self._socket.recv(), strict_map_key=False)

@@ -1,8 +1,9 @@
 """The small process from which nodes are forked, so that they share its memory.
 
 Its arguments are the private folder, the scheduler's name and any plug-in files. Each line of
-standard input is the id of a node to start. It prints `started ID PID`, and `died ID STATUS` for
-a node that ends badly. When its input closes, it ends them all and removes the folder.
+standard input is the id of a node to start. It prints `started ID PID`, `refused ID ERRNO` if the
+OS has no process to give, and `died ID STATUS` for a node that ends unasked. When its input
+closes, it ends them all and removes the folder.
 """
 
 import contextlib
@@ -14,11 +15,14 @@ import shutil
 import signal
 import sys
 import traceback
+from collections.abc import Collection
 from pathlib import Path
 from typing import NoReturn
 
 from node_agent.process import serve
-from node_agent.schedulers.registry import Registry
+from node_agent.schedulers.registry import PluginError, Registry
+
+_STOPPED = 99  # not 0, with which a plug-in might leave by itself
 
 
 def endpoint(folder: Path) -> str:
@@ -26,7 +30,7 @@ def endpoint(folder: Path) -> str:
 
 
 def trace_file(folder: Path, node: int) -> Path:
-    """Where a node leaves its traceback, on a fatal error or on SIGUSR1."""
+    """Where a node leaves its traceback, on a fatal error or when SIGUSR1 ends it."""
     return folder / f"node-{node}.txt"
 
 
@@ -35,24 +39,25 @@ def _become_node(folder: Path, node: int, registry: Registry, template: int) -> 
     try:
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # the orders are not for a plug-in to read
         with trace_file(folder, node).open("w") as file:
             faulthandler.enable(file, all_threads=False)
-            faulthandler.register(signal.SIGUSR1, file, all_threads=False)
+            faulthandler.register(signal.SIGUSR1, file, all_threads=False, chain=True)
             try:
                 serve(endpoint(folder), node, registry, lambda: os.getppid() != template)
-                status = 0
+                status = _STOPPED
             except BaseException:
                 traceback.print_exc(file=file)
     finally:
         os._exit(status)
 
 
-def _supervise(folder: Path, registry: Registry, reports: int) -> None:
+def _supervise(folder: Path, registry: Registry, reports: int, nodes: dict[int, int]) -> None:
+    """`nodes` holds the id of each living process."""
     woken, wake = os.pipe()
     os.set_blocking(wake, False)
     signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
     signal.signal(signal.SIGCHLD, lambda *_: None)
-    nodes: dict[int, int] = {}
     template, pending = os.getpid(), b""
     while True:
         ready, _, _ = select.select([0, woken], [], [])
@@ -60,38 +65,55 @@ def _supervise(folder: Path, registry: Registry, reports: int) -> None:
             os.read(woken, 4096)
             while nodes and (ended := os.waitpid(-1, os.WNOHANG))[0]:
                 node, status = nodes.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])
-                if status:
+                if status != _STOPPED:
                     os.write(reports, f"died {node} {status}\n".encode())
         if 0 in ready:
             if not (data := os.read(0, 65536)):
                 return
             *lines, pending = (pending + data).split(b"\n")
             for node in map(int, lines):
-                if (pid := os.fork()) == 0:
+                try:
+                    pid = os.fork()
+                except OSError as error:
+                    os.write(reports, f"refused {node} {error.errno}\n".encode())
+                    break
+                if pid == 0:
                     os.close(reports)
                     _become_node(folder, node, registry, template)
                 nodes[pid] = node
                 os.write(reports, f"started {node} {pid}\n".encode())
 
 
+def _clear_up(folder: Path, pids: Collection[int]) -> None:
+    for pid in pids:
+        os.kill(pid, signal.SIGKILL)
+    for pid in pids:
+        os.waitpid(pid, 0)  # a container may have no init to collect orphans
+    for _ in range(2):  # a broker that is just starting may add its socket meanwhile
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 def main() -> None:
     folder, scheduler, *plugins = sys.argv[1:]
+    # Ignored and blocked signals are inherited from whatever started the run.
+    for number in (signal.SIGINT, signal.SIGUSR1):
+        signal.signal(number, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
     reports = os.dup(1)
     os.dup2(2, 1)  # what a plug-in prints must not pass for a report
     sys.stdout = sys.stderr
-    registry = Registry([Path(plugin) for plugin in plugins])
-    registry.get(scheduler)
-    gc.freeze()  # or each node's first collection would copy every shared page
+    nodes: dict[int, int] = {}
     try:
+        registry = Registry([Path(plugin) for plugin in plugins])
+        registry.get(scheduler)
+        gc.freeze()  # or each node's first collection would copy every shared page
         with contextlib.suppress(BrokenPipeError):
-            _supervise(Path(folder), registry, reports)
-    except OSError as error:
-        print(f"cannot start another node: {error.strerror}", file=sys.stderr)
+            _supervise(Path(folder), registry, reports, nodes)
+    except PluginError as error:
+        sys.exit(str(error))
     finally:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        os.killpg(os.getpid(), signal.SIGTERM)
-        shutil.rmtree(folder, ignore_errors=True)
-        os.killpg(os.getpid(), signal.SIGKILL)
+        _clear_up(Path(folder), nodes)
+    os.killpg(os.getpid(), signal.SIGKILL)  # whatever a plug-in has started
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """One run, from a checked scenario to its folder."""
 
-import contextlib
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 import orjson
 
+from channel_broker.broker import Stats
 from channel_broker.protocol import Event
 from orchestrator import folder
 from orchestrator.errors import InputError, RunError
@@ -23,6 +23,8 @@ from orchestrator.scenario import Scenario
 _LINE = orjson.OPT_APPEND_NEWLINE | orjson.OPT_NON_STR_KEYS
 TRANSPORTS = ("zmq", "inline")
 TIMEOUT_S = 15
+
+_Emit = Callable[[list[Event]], None]
 
 
 def check_transport(scenario: Scenario, transport: str, listening: bool = False) -> None:
@@ -49,50 +51,58 @@ def run(
     called now and then with the virtual time reached, in seconds.
     """
     check_transport(scenario, transport, _listener is not None)
-    place = None if out is None else Path(out)
-    if place:
-        folder.prepare(place, scenario.files(), overwrite)
-        scenario.save(place)
+
+    def launch(capture: Path | None, emit: _Emit) -> Stats:
+        def advance(events: list[Event], now_s: float) -> None:
+            emit(events)
+            if progress:
+                progress(now_s)
+
+        if transport == "inline":
+            return run_inline(scenario, capture, advance)
+        return run_processes(scenario, capture, advance, timeout_s, _listener)
+
+    if out is None:
+        results = Results(scenario)
+        launch(None, results.add)
+        return results.summary()
+    with folder.writing(Path(out), scenario.files(), overwrite):
+        try:
+            return _record(scenario, Path(out), transport, launch)
+        except OSError as error:
+            raise RunError(f"cannot write to {printable(out)}: {error.strerror}") from None
+
+
+def _record(
+    scenario: Scenario, place: Path, transport: str, launch: Callable[[Path, _Emit], Stats]
+) -> dict[str, Any]:
+    scenario.save(place)
     began, results = time.perf_counter(), Results(scenario)
-    report = RunReport(results) if place else None
-    try:
-        with (place / folder.EVENTS).open("wb") if place else contextlib.nullcontext() as log:
+    report = RunReport(results)
+    with (place / folder.EVENTS).open("wb") as log:
 
-            def emit(events: list[Event], now_s: float) -> None:
-                if log:
-                    lines = bytearray()  # one write, so that the file always ends with a whole line
-                    for event in events:
-                        lines += orjson.dumps(event, repr, _LINE)
-                    log.write(lines)
-                    log.flush()
-                results.add(events)
-                if report:
-                    report.add(events)
-                if progress:
-                    progress(now_s)
+        def emit(events: list[Event]) -> None:
+            lines = bytearray()  # one write, so that a reader meets whole lines
+            for event in events:
+                lines += orjson.dumps(event, repr, _LINE)
+            log.write(lines)
+            log.flush()
+            results.add(events)
+            report.add(events)
 
-            capture = place / folder.CAPTURE if place else None
-            if transport == "inline":
-                stats = run_inline(scenario, capture, emit)
-            else:
-                stats = run_processes(scenario, capture, emit, timeout_s, _listener)
-        summary = results.summary()
-        if place:
-            started = sum(not node.external for node in scenario.nodes) + 1
-            timing = {
-                "wall_s": round(time.perf_counter() - began, 3),
-                "loop_s": round(stats["loop_s"], 3),
-                "simulated_s": scenario.end_s,
-                "speed": round(scenario.end_s / stats["loop_s"], 2),
-                "processes": started if transport == "zmq" else 1,
-                "transport": transport,
-                "wakes": stats["wakes"],
-            }
-            folder.write_json(place / folder.SUMMARY, summary)
-            folder.write_json(place / folder.TIMING, timing)
-        if place and report:
-            report.write(place, summary)
-    except OSError as error:
-        where = f"cannot write to {printable(place)}" if place else "cannot run"
-        raise RunError(f"{where}: {error.strerror}") from None
+        stats = launch(place / folder.CAPTURE, emit)
+    summary = results.summary()
+    started = sum(not node.external for node in scenario.nodes) + 1
+    timing = {
+        "wall_s": round(time.perf_counter() - began, 3),
+        "loop_s": round(stats["loop_s"], 3),
+        "simulated_s": scenario.end_s,
+        "speed": round(scenario.end_s / stats["loop_s"], 2),
+        "processes": started if transport == "zmq" else 1,
+        "transport": transport,
+        "wakes": stats["wakes"],
+    }
+    folder.write_json(place / folder.SUMMARY, summary)
+    folder.write_json(place / folder.TIMING, timing)
+    report.write(place, summary)
     return summary

@@ -17,6 +17,7 @@ from orchestrator.scenario import Scenario
 
 MAX_TREE_NODES = 60
 MAX_LISTED = 10
+MAX_PATH = 4096
 
 
 def warn(text: str) -> None:
@@ -55,8 +56,8 @@ def show_run(scenario: Scenario, summary: Mapping[str, Any], out: Path) -> None:
     print()
     for line in [*_notes(summary), "", *_trees(summary["per_node"]), ""]:
         print(line)
-    print(f"Files are in {printable(out)}: {', '.join(folder.RESULTS)}")
-    print(f"To see why: gt-tsch explain {shlex.quote(printable(out))}")
+    print(f"Files are in {printable(out, MAX_PATH)}: {', '.join(folder.RESULTS)}")
+    print(f"To see why: gt-tsch explain {shlex.quote(printable(out, MAX_PATH))}")
     for limit in summary["limits"]:
         nodes = ", ".join(map(str, limit["nodes"][:MAX_LISTED]))
         warn(f"at node {nodes}: {printable(limit['text'])}")

@@ -31,7 +31,7 @@ def command(
         typer.Option(
             metavar="SECONDS",
             min=0,
-            help="How long a node may stall (15) or take to attach (300); 0 is no limit.",
+            help="How long a node may stall (15) or take to attach (300), with zmq; 0 is no limit.",
         ),
     ] = None,
     listen: Annotated[
@@ -64,6 +64,7 @@ def command(
         if listen is not None:
             port = stack.enter_context(listener.listen(listen, keys, attach_s))
         out = out or folder.claim_unused(Path("runs"), scenario.name)
+        folder.check(out, scenario.files(), force)
         for warning in scenario.warnings:
             terminal.warn(warning)
         if port:
@@ -75,13 +76,18 @@ def command(
                 f"To attach one of ours: python -m node_agent {printable(shlex.join(words), 9999)}",
                 file=sys.stderr,
             )
-        summary = run(
-            scenario,
-            out,
-            transport=transport,
-            overwrite=force,
-            timeout_s=stall_s,
-            progress=stack.enter_context(terminal.progress_bar(scenario.name, scenario.end_s, "s")),
-            _listener=port,
-        )
+        try:
+            with terminal.progress_bar(scenario.name, scenario.end_s, "s") as progress:
+                summary = run(
+                    scenario,
+                    out,
+                    transport=transport,
+                    overwrite=force,
+                    timeout_s=stall_s,
+                    progress=progress,
+                    _listener=port,
+                )
+        except KeyboardInterrupt:
+            print(f"Stopped. What was captured and logged is in {printable(out)}", file=sys.stderr)
+            raise
     terminal.show_run(scenario, summary, out)

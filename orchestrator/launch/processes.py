@@ -13,7 +13,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -29,7 +28,8 @@ from orchestrator.launch.setup import broker_setup
 from orchestrator.scenario import Scenario
 
 MAX_FOLDER_LENGTH = 70  # a socket's whole path has about 100 bytes
-FAREWELL_S = 2
+FAREWELL_S = 3
+TRACEBACK_S = 3
 
 
 def run_processes(
@@ -43,7 +43,9 @@ def run_processes(
     with (
         _private_folder() as folder,
         machine.claim_core() as core,
-        _process(core, "node_agent.template", str(folder), scenario.scheduler, *plugins) as nodes,
+        _process(
+            core, "node_agent.template", str(folder), scenario.scheduler, *plugins, tidies=True
+        ) as nodes,
         _process(core, "channel_broker", listener=listener) as broker,
     ):
         orders = {
@@ -60,8 +62,14 @@ def run_processes(
 
 @contextlib.contextmanager
 def _private_folder() -> Iterator[Path]:
-    short = len(os.fsencode(tempfile.gettempdir())) <= MAX_FOLDER_LENGTH
-    folder = tempfile.mkdtemp(prefix="gt-tsch-", dir=None if short else "/tmp")
+    try:
+        parent = tempfile.gettempdir()
+        fits = len(os.fsencode(parent)) <= MAX_FOLDER_LENGTH and parent.isprintable()
+        folder = tempfile.mkdtemp(prefix="gt-tsch-", dir=parent if fits else "/tmp")
+    except OSError as error:
+        raise RunError(
+            f"cannot make a temporary folder: {error.strerror} (TMPDIR chooses where)"
+        ) from None
     try:
         yield Path(folder)
     finally:
@@ -85,6 +93,10 @@ class _Child:
         with contextlib.suppress(BrokenPipeError):
             self._input.close()
 
+    def close(self) -> None:
+        self.close_input()
+        self._output.close()
+
     def read(self, name: str) -> bytes:
         if data := os.read(self.fileno(), 1 << 20):
             return data
@@ -93,41 +105,53 @@ class _Child:
 
 @contextlib.contextmanager
 def _process(
-    core: int | None, module: str, *arguments: str, listener: Listener | None = None
+    core: int | None,
+    module: str,
+    *arguments: str,
+    listener: Listener | None = None,
+    tidies: bool = False,
 ) -> Iterator[_Child]:
+    """A child that `tidies` is given a moment to end by itself, once its pipes have closed."""
     # The children must import this very installation, and nothing from the working directory.
     path = os.pathsep.join(
         filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])])
     )
-    process = subprocess.Popen(
-        [sys.executable, "-P", "-m", module, *arguments],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        start_new_session=True,
-        pass_fds=[listener.descriptor] if listener else [],
-        env={**os.environ, "PYTHONPATH": path},
-    )
+    try:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", module, *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+            pass_fds=[listener.descriptor] if listener else [],
+            env={**os.environ, "PYTHONPATH": path},
+        )
+    except OSError as error:
+        raise RunError(f"cannot start a process: {error.strerror}") from None
     child = _Child(process)
     try:
         machine.pin(process.pid, core)
         yield child
     finally:
-        if listener:  # a moment in which to tell its clients
-            with contextlib.suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
+        try:
+            if listener:  # a moment in which to tell its clients
                 process.terminate()
-                process.wait(FAREWELL_S)
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
-        child.close_input()
-        process.wait()
-        assert process.stdout is not None
-        process.stdout.close()
+            if tidies:
+                child.close()
+            if listener or tidies:
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(FAREWELL_S)
+        finally:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+            child.close()
+            process.wait()
 
 
 def _describe_exit(status: int) -> str:
-    if status < 0:
-        return f"was killed by {signal.Signals(-status).name}"
-    return f"exited with status {status}"
+    if status >= 0:
+        return f"exited with status {status}"
+    names = {number.value: number.name for number in signal.Signals}
+    return f"was killed by {names.get(-status, f'signal {-status}')}"
 
 
 class _Watch:
@@ -147,7 +171,8 @@ class _Watch:
         while True:
             ready, _, _ = select.select([self._broker, self._nodes], [], [])
             if self._nodes in ready:
-                self._read_reports()
+                for node, status in self._read_deaths().items():
+                    raise RunError(f"node {node} {_describe_exit(status)}{self._traceback(node)}")
             if self._broker in ready and (stats := self._read_messages()):
                 return stats
 
@@ -160,6 +185,8 @@ class _Watch:
                 self._nodes.write("".join(f"{node}\n" for node in content[0]).encode())
             elif kind == "warn":
                 print(f"warning: {content[0]}", file=sys.stderr)
+            elif kind == "unwritable":
+                raise OSError(content[0], os.strerror(content[0]))
             elif kind == "failed":
                 raise RunError(content[0] + self._ask_where(content[1]))
             else:
@@ -167,23 +194,34 @@ class _Watch:
                 return stats
         return None
 
-    def _read_reports(self) -> None:
+    def _read_deaths(self) -> dict[int, int]:
+        """Take the template's reports, and return the exit status of each node that has died."""
         data = self._reports + self._nodes.read("the process that starts the nodes")
         *lines, self._reports = data.split(b"\n")
-        for line in lines:
-            kind, node, number = line.split()
+        deaths = {}
+        for kind, *words in map(bytes.split, lines):
+            node, number = map(int, words)
+            if kind == b"refused":
+                raise RunError(
+                    f"cannot start a process for node {node}: {os.strerror(number)}; "
+                    "raise `ulimit -u`, or use --transport inline"
+                )
             if kind == b"died":
-                problem = f"node {int(node)} {_describe_exit(int(number))}"
-                raise RunError(problem + self._traceback(int(node)))
-            self._pids[int(node)] = int(number)
+                deaths[node] = number
+            else:
+                self._pids[node] = number
+        return deaths
 
     def _ask_where(self, silent: Sequence[int]) -> str:
-        for node in silent:
-            with contextlib.suppress(KeyError, ProcessLookupError):
-                os.kill(self._pids[node], signal.SIGUSR1)
-                time.sleep(0.5)
-                return self._traceback(node)
-        return ""
+        """SIGUSR1 has a node write its traceback and die."""
+        if not silent or (node := silent[0]) not in self._pids:
+            return ""
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(self._pids[node], signal.SIGUSR1)
+        while select.select([self._nodes], [], [], TRACEBACK_S)[0]:
+            if node in self._read_deaths():
+                break
+        return self._traceback(node)
 
     def _traceback(self, node: int) -> str:
         file = template.trace_file(self._folder, node)
