@@ -140,9 +140,10 @@ class Accounts:
             text += f" Without it, {named('node', cut_off)} could not join."
         if others := impact.places[1:]:
             text += f" Also switched off: {named('node', others)}."
-        state = "Rebooted" if self._evidence.network.nodes[node].alive else "Dead"
-        advice = "A node recovers only if it has another parent in range." if below else ""
-        return Account(f"{state} {'parent' if below else 'node'}", text, advice)
+        alive = self._evidence.network.nodes[node].alive
+        title = f"{'Rebooted' if alive else 'Dead'} {'parent' if below else 'node'}"
+        advice = "A node recovers only if it has another parent in range."
+        return Account(title, text, advice if below and not alive else "")
 
     def _broadcast(self, impact: Impact) -> Account:
         heard = sum(record.broadcast_heard for record in self._records.values())

@@ -110,16 +110,16 @@ class Evidence:
         self._ledger.dropped(event)
         self._charge(event["t"], event["packet"])
 
-    def _charge(self, now: float, packet: str | None) -> None:
-        """Take the losses that the ledger has just made final."""
+    def _charge(self, now: float, *packets: str) -> None:
+        """Take the loss of these packets, if the ledger has just made it final."""
         dropped = self._ledger.up.dropped
         for (reason, node), count in dropped.items():
             cause = self.blame.loss(reason, node, now)
             self.lost[cause, reason] += count
-            if packet:
+            for packet in packets:
                 self.examples.setdefault(cause, packet)
                 if origin := self.records.get(origin_of(packet)):
-                    origin.own_losses[reason, node] += count
+                    origin.own_losses[reason, node] += 1
                     origin.first_lost = origin.first_lost or packet
         dropped.clear()
 
@@ -164,8 +164,10 @@ class Evidence:
         if event["action"] in ("kill", "reboot"):
             self.blame.switched_off(node, event["t"])
             self.records[node].refused_by = None
+            before = self._ledger.in_flight(reply=False)
             self._ledger.node_died(node)
-            self._charge(event["t"], None)
+            after = set(self._ledger.in_flight(reply=False))
+            self._charge(event["t"], *(packet for packet in before if packet not in after))
         self._note(event)
 
     def _refused(self, event: Event) -> None:

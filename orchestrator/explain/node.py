@@ -68,7 +68,10 @@ def _state(evidence: Evidence, row: Row) -> Iterator[str]:
         yield f"It joined at {row['joined_s']:,.1f} s, and is {hops} from its root: {path}."
     if record.refused_by is not None:
         yield f"Node {record.refused_by} is full, and has given it no place."
-    if record.links:
+    if len({prr for _, prr in record.links}) == 1:
+        heard = named("node", [node for node, _ in record.links])
+        yield f"It hears {heard} (PRR {record.links[0][1]:.0%})."
+    elif record.links:
         best = sorted(record.links, key=lambda link: -link[1])
         yield f"It hears {series(f'node {node} (PRR {prr:.0%})' for node, prr in best)}."
 

@@ -56,6 +56,15 @@ def test_node(hidden):
     assert "data, Tx to node 1: slotframe 1 (17 slots), channel offset 3, slot 1" in text
 
 
+def test_packets_in_a_killed_nodes_queue_count_as_its_losses(tmp_path):
+    kill = {"at_s": 410, "action": "kill", "node": 3}
+    row = emulate({**PLANTED["queue"], "event": [kill]}, None, tmp_path)["per_node"][2]
+    text = flat(call("explain", tmp_path, "--node", 3))
+    assert f"{row['dropped']['node_killed']} to being switched off at node 3" in text
+    told = re.findall(r"(\d+) to ", re.search(r"It lost (.*?)\.", text)[1])
+    assert sum(map(int, told)) == row["generated"] - row["delivered"]
+
+
 def test_stuck_node(tmp_path):
     emulate(PLANTED["range"], None, tmp_path)
     text = call("explain", tmp_path, "--node", 4)

@@ -143,6 +143,9 @@ def test_a_failing_run_on_a_phone_in_the_dark(visit, tmp_path):
         {"topology": line(3), "traffic": {"rate_ppm": 0}, "scheduler": {"name": "msf"}},
         {"topology": line(3), "mobility": {"model": "waypoint"}, "scheduler": {"name": "alice"}},
         PLANTED["dead"],
+        {**PLANTED["dead"], "scheduler": {"name": "gt-tsch-plus"}},
+        {"topology": line(3), "scheduler": {"name": "minimal"}},
+        {"topology": line(3), "scheduler": {"name": "static"}},
     ],
 )
 def test_odd_runs_can_be_replayed(visit, tmp_path, scenario):
