@@ -1,26 +1,21 @@
 """`gt-tsch decode` beside tshark: frames a second, and peak memory at ten times the size.
 
-Usage: python -m tests.benchmarks.decode CAPTURE.pcap
+For a capture of your own: python -m tests.benchmarks.decode CAPTURE.pcap
 """
 
-import os
 import shutil
 import struct
-import subprocess
 import sys
 import tempfile
-import time
+from collections.abc import Iterator
 from pathlib import Path
 
+from tests.benchmarks.bench import Bench, time_and_peak
+from tests.benchmarks.figures import Figure, show
+from tests.benchmarks.workloads import PAPER
 from tests.support import TSHARK_OPTIONS
 
 FILE_HEADER = 24
-# A child's peak memory starts at its parent's, so a small interpreter stands in between.
-MEASURE = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 
 
 def repeat(capture: Path, copies: int, target: Path) -> int:
@@ -42,36 +37,35 @@ def repeat(capture: Path, copies: int, target: Path) -> int:
     return frames
 
 
-def measure(command: list[str | Path]) -> tuple[float, float]:
-    """Wall seconds, start-up included, and peak resident MB."""
-    start = time.perf_counter()
-    peak = int(subprocess.check_output([sys.executable, "-S", "-c", MEASURE, *command]))
-    return time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 1e3)
-
-
-def main(capture: Path) -> None:
-    decode = [sys.executable, "-m", "orchestrator", "decode"]
-    commands = {"gt-tsch decode": decode, "gt-tsch decode --json": [*decode, "--json"]}
+def compare(capture: Path) -> Iterator[Figure]:
+    ours = [sys.executable, "-m", "orchestrator", "decode"]
+    commands = {"gt-tsch decode": ours, "gt-tsch decode --json": [*ours, "--json"]}
     if shutil.which("tshark"):
         commands["tshark"] = ["tshark", "-n", *TSHARK_OPTIONS, "-r"]
         commands["tshark -T ek"] = ["tshark", "-n", *TSHARK_OPTIONS, "-T", "ek", "-r"]
     else:
         print("tshark is missing, so there is nothing to compare with", file=sys.stderr)
-    print(f"{'':24}{'frames':>10}{'frames/s':>10}{'peak MB':>10}   ({os.cpu_count()} cores)")
-    peaks = {}
     with tempfile.TemporaryDirectory() as folder:
-        for copies in (1, 10):
-            path = Path(folder, "capture.pcap")
-            frames = repeat(capture, copies, path)
-            for name, command in commands.items():
-                if copies > 1 and "ek" in command:  # minutes, and it shows nothing new
-                    continue
-                seconds, peaks[name, copies] = measure([*command, path])
-                print(f"{name:24}{frames:10}{frames / seconds:10.0f}{peaks[name, copies]:10.1f}")
-    for name in ("gt-tsch decode", "gt-tsch decode --json"):
-        if peaks[name, 10] > 1.1 * peaks[name, 1]:
-            sys.exit(f"{name} needs more memory for a longer capture")
+        short, long = Path(folder, "short.pcap"), Path(folder, "long.pcap")
+        frames = {short: repeat(capture, 1, short), long: repeat(capture, 10, long)}
+        for name, command in commands.items():
+            peaks = []
+            for path in (short,) if "ek" in command else (short, long):  # it would take minutes
+                seconds, peak = time_and_peak([*command, path])
+                peaks.append(peak)
+                yield Figure(f"{name}, {frames[path]:,} frames", frames[path] / seconds, "frames/s")
+                yield Figure("  peak memory", peak, "MB")
+            if name.startswith("gt-tsch"):
+                yield Figure(f"{name}: growth of memory", peaks[1] / peaks[0], "times", ("<=", 1.1))
+
+
+def decode(bench: Bench) -> Iterator[Figure]:
+    """`gt-tsch decode` beside tshark, on the capture of `paper`, start-up included"""
+    bench.run(bench.sized(PAPER), "inline")
+    yield from compare(bench.out / "capture.pcap")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    if len(sys.argv) != 2 or not Path(sys.argv[1]).is_file():
+        sys.exit("usage: python -m tests.benchmarks.decode CAPTURE.pcap")
+    sys.exit(show([(sys.argv[1], compare(Path(sys.argv[1])))]))

@@ -1,0 +1,61 @@
+"""Speed and memory, each figure beside its target. Exits with 1 if one is missed."""
+
+import argparse
+import os
+import platform
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.benchmarks import decode, figures, scale, speed, tsch_sim
+from tests.benchmarks.bench import Bench
+
+DEFAULT = (speed.machine, speed.overhead, speed.chains, speed.grid, speed.paper, decode.decode)
+PARTS = {part.__name__: part for part in (*DEFAULT, scale.scale)}
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="python -m tests.benchmarks",
+        description=__doc__,
+        epilog="parts:\n" + "\n".join(f"  {name:10}{part.__doc__}" for name, part in PARTS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help="by default, all but scale")
+    parser.add_argument("--tsch-sim", type=Path, metavar="PATH", help="also time this checkout")
+    parser.add_argument(
+        "--quick", action="store_true", help="tiny runs, to try the benchmark itself"
+    )
+    arguments = parser.parse_intermixed_args()
+    if unknown := [name for name in arguments.parts if name not in PARTS]:
+        parser.error(f"there is no part {unknown[0]!r}: choose from {', '.join(PARTS)}")
+    if arguments.tsch_sim and not (arguments.tsch_sim / tsch_sim.MODULE).is_file():
+        parser.error(f"{arguments.tsch_sim} is no checkout of TSCH-Sim: it lacks {tsch_sim.MODULE}")
+    if arguments.tsch_sim and not shutil.which("node"):
+        parser.error("TSCH-Sim needs Node.js, and `node` is missing")
+    return arguments
+
+
+def main() -> int:
+    arguments = _arguments()
+    print(
+        f"Python {platform.python_version()}, {platform.system()} on {platform.machine()}, "
+        f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}. "
+        "Speed is simulated seconds per wall second."
+    )
+    if sys.version_info[:2] != (3, 11):
+        print("The targets and the peers assume the yardstick's time under Python 3.11.")
+    if arguments.quick:
+        print("These runs are too short for their figures to mean anything.")
+    parts = [PARTS[name] for name in arguments.parts] or DEFAULT
+    with tempfile.TemporaryDirectory(prefix="gt-tsch-bench-") as folder:
+        bench = Bench(Path(folder), arguments.quick, arguments.tsch_sim)
+        return figures.show((f"{part.__name__}: {part.__doc__}", part(bench)) for part in parts)
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,182 @@
+"""How things are measured: the machine's own pace, and runs of the command as a user makes them."""
+
+import functools
+import json
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from tests.benchmarks.figures import Failure
+from tests.orchestrator.launch.family import PROC, family, read
+from tests.support import PROJECT, command_line
+
+T = TypeVar("T")
+
+SHORT_S = 30  # a shorter run is made three times, as the peers' were
+QUICK_SHARE = 0.05
+# At module level, as it was when the peers were measured.
+YARDSTICK = """
+import time
+began = time.perf_counter()
+d = {}
+for i in range(5_000_000): d[i&1023] = d.get(i&1023, 0) + i
+print(time.perf_counter() - began)
+"""
+# A child's peak memory starts at its parent's, so a small interpreter stands in between.
+PEAK = """
+import resource, subprocess, sys
+if status := subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL):
+    sys.exit(status)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+SAMPLING_SHARE = 0.02  # of one core, for reading the processes' memory
+POLL_S = 0.05
+
+
+class Workload(NamedTuple):
+    scenario: str
+    warmup_s: float
+    duration_s: float
+    drain_s: float
+    settings: dict[str, Any]
+
+    def stretched(self, factor: float) -> "Workload":
+        times = (self.warmup_s * factor, self.duration_s * factor, self.drain_s * factor)
+        return Workload(self.scenario, *times, self.settings)
+
+    def overrides(self) -> dict[str, Any]:
+        times = {key: getattr(self, key) for key in ("warmup_s", "duration_s", "drain_s")}
+        return {"seed": 1, **times, **self.settings}
+
+
+class Result(NamedTuple):
+    timing: dict[str, Any]
+    summary: dict[str, Any]
+
+    @property
+    def frames(self) -> int:
+        return int(self.summary["frames"]["total"])
+
+
+@dataclass
+class Footprint:
+    start_s: float = 0  # from the command to the first slot
+    total_mb: float = 0  # the peak of all processes' PSS
+    node_mb: float = 0  # the peak of the mean PSS of a node
+
+
+def output(command: Sequence[str | Path]) -> str:
+    result = subprocess.run(command, cwd=PROJECT, capture_output=True, text=True)
+    if result.returncode:
+        raise Failure(f"a program ended with status {result.returncode}:\n{result.stderr.strip()}")
+    return result.stdout
+
+
+def time_and_peak(command: Sequence[str | Path]) -> tuple[float, float]:
+    """Wall seconds, start-up included, and the peak resident MB of its largest process."""
+    began = time.perf_counter()
+    peak = int(output([sys.executable, "-S", "-c", PEAK, *command]))
+    return time.perf_counter() - began, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def yardstick_s() -> float:
+    return float(output([sys.executable, "-c", YARDSTICK]))
+
+
+def _pss_mb(pids: Iterable[int]) -> list[float]:
+    lines = (line for pid in pids for line in read(pid, "smaps_rollup").splitlines())
+    return [int(line.split()[1]) * 1024 / 1e6 for line in lines if line.startswith("Pss:")]
+
+
+class Bench:
+    def __init__(self, folder: Path, quick: bool, tsch_sim: Path | None) -> None:
+        self.folder, self.quick, self.tsch_sim = folder, quick, tsch_sim
+        self.out = folder / "run"  # of the latest run
+
+    @functools.cached_property
+    def round_trips_us(self) -> dict[str, float]:
+        command = [sys.executable, "-m", "tests.benchmarks.ping_pong"]
+        trips, repeats = ("500", 1) if self.quick else ("10000", 3)
+        return {
+            mode: statistics.median(float(output([*command, mode, trips])) for _ in range(repeats))
+            for mode in ("free", "pinned")
+        }
+
+    def sized(self, workload: Workload) -> Workload:
+        return workload.stretched(QUICK_SHARE) if self.quick else workload
+
+    def median(self, measure: Callable[[], T], seconds: Callable[[T], float]) -> T:
+        first = measure()
+        if self.quick or seconds(first) >= SHORT_S:
+            return first
+        return sorted([first, measure(), measure()], key=seconds)[1]
+
+    def run(self, workload: Workload, transport: str) -> Result:
+        output(self._command(workload, transport))
+        return self._result()
+
+    def median_run(self, workload: Workload, transport: str) -> Result:
+        return self.median(lambda: self.run(workload, transport), lambda run: run.timing["loop_s"])
+
+    def run_inline(self, workload: Workload) -> tuple[Result, float]:
+        """Also gives the peak MB."""
+        _, peak_mb = time_and_peak(self._command(workload, "inline"))
+        return self._result(), peak_mb
+
+    def watch(self, workload: Workload) -> tuple[Result, Footprint]:
+        """Run a process per node, and sample their memory."""
+        if not (PROC / "self" / "smaps_rollup").exists():
+            raise Failure("the memory of many processes can be measured only on Linux")
+        command, errors = self._command(workload, "zmq"), self.folder / "errors.txt"
+        began = time.perf_counter()
+        with (
+            errors.open("w") as file,
+            subprocess.Popen(command, cwd=PROJECT, stdout=subprocess.DEVNULL, stderr=file) as run,
+        ):
+            try:
+                footprint = self._sample(run, began)
+            finally:
+                run.terminate()
+        if run.returncode:
+            raise Failure(
+                f"a run ended with status {run.returncode}:\n{errors.read_text().strip()}"
+            )
+        if not footprint.node_mb:
+            raise Failure("a run ended before its memory could be measured")
+        return self._result(), footprint
+
+    def _sample(self, run: "subprocess.Popen[bytes]", began: float) -> Footprint:
+        log = self.out / "events.jsonl"
+        while run.poll() is None and not (log.exists() and log.stat().st_size):
+            time.sleep(POLL_S)
+        footprint = Footprint(start_s=time.perf_counter() - began)
+        processes = family(run.pid)
+        others = set(processes.everyone) - set(processes.nodes)
+        while True:
+            cpu_s = time.process_time()
+            nodes = _pss_mb(processes.nodes)
+            footprint.total_mb = max(footprint.total_mb, sum(nodes) + sum(_pss_mb(others)))
+            # Once they begin to exit, the last ones inherit the pages that all had shared.
+            if nodes and all(read(pid, "cmdline") for pid in processes.nodes):
+                footprint.node_mb = max(footprint.node_mb, statistics.mean(nodes))
+            try:
+                run.wait(max(POLL_S, (time.process_time() - cpu_s) / SAMPLING_SHARE))
+            except subprocess.TimeoutExpired:
+                continue
+            return footprint
+
+    def _command(self, workload: Workload, transport: str) -> list[str]:
+        shutil.rmtree(self.out, ignore_errors=True)
+        sets = [f"--set={key}={json.dumps(value)}" for key, value in workload.overrides().items()]
+        options = ("--out", self.out, "--transport", transport)
+        return command_line("run", workload.scenario, *options, *sets)
+
+    def _result(self) -> Result:
+        timing, summary = (self.out / "timing.json", self.out / "summary.json")
+        return Result(json.loads(timing.read_text()), json.loads(summary.read_text()))

@@ -1,0 +1,73 @@
+"""Times a checkout of TSCH-Sim on one of our workloads."""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from orchestrator import Scenario, load_scenario
+from tests.benchmarks.bench import Bench, Workload, output
+from tests.benchmarks.figures import Figure
+
+MODULE = Path("source", "simulator.mjs")
+# Only its loop is timed, as ours is. It reads its settings from the second argument.
+DRIVER = """
+const simulator = await import(process.argv[1]);
+const network = simulator.construct_simulation(false);
+const began = performance.now();
+simulator.run_simulation(network);
+const loop_s = (performance.now() - began) / 1000;
+const totals = network.aggregate_stats()["0"]["global-stats"];
+const [made, delivered] = ["sent", "received"].map(key => totals[`app-packets-${key}`][0].total);
+console.log(JSON.stringify({loop_s, made, delivered}));
+"""
+_TOPICS = ("Main", "App", "Node", "TSCH", "RPL", "Link", "Mobility")
+
+
+def _settings(scenario: Scenario) -> dict[str, Any]:
+    nodes = sorted(scenario.nodes, key=lambda node: not node.root)  # its root is always node 1
+    return {
+        "SIMULATION_DURATION_SEC": scenario.end_s,
+        "SIMULATION_SEED": scenario.seed,
+        "SCHEDULING_ALGORITHM": "Orchestra",
+        "ORCHESTRA_UNICAST_SENDER_BASED": scenario.scheduler_settings.mode == "sender",
+        "ORCHESTRA_UNICAST_PERIOD": scenario.scheduler_settings.unicast,
+        "MAC_SLOT_DURATION_US": scenario.tsch.slot_us,
+        "MAC_HOPPING_SEQUENCE": scenario.tsch.hopping,
+        "MAC_MAX_RETRIES": scenario.tsch.max_retries,
+        "MAC_QUEUE_SIZE": scenario.tsch.queue,
+        "MAC_EB_PERIOD_SEC": scenario.tsch.eb_period_s,
+        "MAC_MAX_EB_PERIOD_SEC": scenario.tsch.eb_period_s,
+        "APP_WARMUP_PERIOD_SEC": scenario.warmup_s,
+        "APP_PACKET_PERIOD_SEC": 60 / scenario.traffic.rate_ppm,
+        "APP_PACKET_SIZE": scenario.traffic.payload_bytes,
+        "UDGM_TRANSMIT_RANGE_M": scenario.radio_spec()["settings"]["range_m"],
+        "SAVE_RESULTS": False,
+        "LOG_LEVELS": dict.fromkeys(_TOPICS, 0),
+        "NODE_TYPES": [
+            {
+                "NAME": "node",
+                "START_ID": 1,
+                "COUNT": len(nodes),
+                "APP_PACKETS": {"TO_ID": 1},
+                "CONNECTIONS": [{"NODE_TYPE": "node", "LINK_MODEL": "UDGM"}],
+            }
+        ],
+        "POSITIONS": [{"ID": id, "X": node.x, "Y": node.y} for id, node in enumerate(nodes, 1)],
+    }
+
+
+def compare(bench: Bench, workload: Workload, speeds: Mapping[str, float]) -> Iterator[Figure]:
+    assert bench.tsch_sim is not None
+    scenario = load_scenario(workload.scenario, workload.overrides())
+    file = bench.folder / "tsch-sim.json"
+    file.write_text(json.dumps(_settings(scenario)))
+    module = (bench.tsch_sim / MODULE).resolve().as_uri()
+    command = ["node", "--input-type=module", "--eval", DRIVER, module, str(file)]
+    run = bench.median(lambda: json.loads(output(command).splitlines()[-1]), lambda r: r["loop_s"])
+    title, theirs = f"{workload.scenario}, TSCH-Sim here", scenario.end_s / run["loop_s"]
+    yield Figure(f"{title}: speed", theirs, "s/s")
+    for transport, ours in speeds.items():
+        yield Figure(f"  {transport} against it", ours / theirs, "times")
+    yield Figure(f"{title}: packets made", run["made"])
+    yield Figure(f"{title}: packets delivered", run["delivered"])
