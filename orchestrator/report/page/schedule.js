@@ -38,7 +38,7 @@ function describePlace({ slot, offset, cells, collided }) {
 
 function drawGrid({ handle, length, places }, width, tallest) {
   const left = 20, step = (width - left - 2) / length, wide = Math.max(step, 2.5);
-  const row = Math.max(step < 6 ? 8 : 12, Math.min(step < 6 ? 0 : 50, tallest / run.offsets)), height = row * run.offsets;
+  const row = Math.max(step < 6 ? 8 : 12, Math.min(step < 6 ? 0 : 4 * step, 50, tallest / run.offsets)), height = row * run.offsets;
   const lines = Array.from({ length: run.offsets + 1 }, (_, n) => `M${left} ${n * row + 1}h${step * length}`);
   if (step >= 6) for (let n = 0; n <= length; n++) lines.push(`M${left + n * step} 1v${height}`);
   const cells = [...places.values()].map((place) => {
@@ -54,7 +54,7 @@ function drawGrid({ handle, length, places }, width, tallest) {
       svg("rect", { ...box, fill: tone, ...(hollow && { "fill-opacity": 0.2, stroke: tone }) }),
       collided > 0 && (step >= 10
         ? svg("path", { class: "collided", fill: mark, stroke: "var(--card)", d: `M${box.x + box.width + 1} ${box.y - 1}h-10l10 10z` })
-        : svg("rect", { ...box, class: "collided", fill: mark })),
+        : svg("rect", { ...box, height: Math.max(3, row / 4), class: "collided", fill: mark })),
       label && box.width >= label.length * 5.5 + 1 && row >= 12 &&
         svg("text", { x: box.x + box.width / 2, y: box.y + box.height / 2 + 1, style: "font-size:10px" }, label));
   });
