@@ -37,7 +37,7 @@ _cell = record(
     {"slotframe": _short, "slot": _short, "channel": _short, "kind": word, "neighbor": _maybe}
     | dict.fromkeys(("tx", "rx", "shared"), flag)
 )
-_GAME = "alpha beta gamma r etx q q_max l_g l_children l_free l_min l_rx l asked cells"
+_GAME = "alpha beta gamma r etx q q_max l_g l_free l_min l_rx l asked cells"
 
 # Every event that `node_agent` logs.
 _FIELDS: dict[str, dict[str, Shape]] = {
@@ -76,7 +76,8 @@ _FIELDS: dict[str, dict[str, Shape]] = {
     "gt_refused": {"parent": _whole, "cause": text},
     "gt_game": {"parent": _whole} | dict.fromkeys(_GAME.split(), _real),
 }
-_SHAPES = {kind: record(fields) for kind, fields in _FIELDS.items()}
+_OPTIONAL = {"gt_game": {"l_children": _real, "load": _real}}  # gt-tsch's, and gt-tsch-plus's
+_SHAPES = {kind: record(fields, **_OPTIONAL.get(kind, {})) for kind, fields in _FIELDS.items()}
 _named = record({"event": word})
 
 
