@@ -6,9 +6,12 @@ OS has no process to give, and `died ID STATUS` for a node that ends unasked. Wh
 closes, it ends them all and removes the folder.
 """
 
+from __future__ import annotations
+
 import contextlib
 import faulthandler
 import gc
+import importlib
 import os
 import select
 import shutil
@@ -17,10 +20,10 @@ import sys
 import traceback
 from collections.abc import Collection
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from node_agent.process import serve
-from node_agent.schedulers.registry import PluginError, Registry
+if TYPE_CHECKING:  # the stack is imported late: see _import_stack
+    from node_agent.schedulers.registry import Registry
 
 _STOPPED = 99  # not 0, with which a plug-in might leave by itself
 
@@ -35,6 +38,8 @@ def trace_file(folder: Path, node: int) -> Path:
 
 
 def _become_node(folder: Path, node: int, registry: Registry, template: int) -> NoReturn:
+    from node_agent.process import serve
+
     status = 1
     try:
         signal.set_wakeup_fd(-1)
@@ -84,6 +89,21 @@ def _supervise(folder: Path, registry: Registry, reports: int, nodes: dict[int, 
                 os.write(reports, f"started {node} {pid}\n".encode())
 
 
+def _import_stack() -> None:
+    """Without rich, which structlog would load for a console: every fork pays for its pages."""
+    hidden: dict[str, Any] = {"rich": None}
+    sys.modules.update(hidden)
+    importlib.import_module("node_agent.process")
+    del sys.modules["rich"]
+
+
+def _freeze() -> None:
+    """Spare each node writes to shared pages, which it would then have to copy."""
+    # To evict a name from the cache of attribute look-ups is to write its reference count.
+    (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
+    gc.freeze()  # a collection writes to every object that it visits
+
+
 def _clear_up(folder: Path, pids: Collection[int]) -> None:
     for pid in pids:
         os.kill(pid, signal.SIGKILL)
@@ -102,11 +122,14 @@ def main() -> None:
     reports = os.dup(1)
     os.dup2(2, 1)  # what a plug-in prints must not pass for a report
     sys.stdout = sys.stderr
+    _import_stack()
+    from node_agent.schedulers.registry import PluginError, Registry
+
     nodes: dict[int, int] = {}
     try:
         registry = Registry([Path(plugin) for plugin in plugins])
         registry.get(scheduler)
-        gc.freeze()  # or each node's first collection would copy every shared page
+        _freeze()
         with contextlib.suppress(BrokenPipeError):
             _supervise(Path(folder), registry, reports, nodes)
     except PluginError as error:

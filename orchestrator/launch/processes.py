@@ -28,7 +28,8 @@ from orchestrator.launch.setup import broker_setup
 from orchestrator.scenario import Scenario
 
 MAX_FOLDER_LENGTH = 70  # a socket's whole path has about 100 bytes
-FAREWELL_S = 3
+FAREWELL_S = 2
+NODE_EXIT_S = 0.02  # several times what it takes
 TRACEBACK_S = 3
 
 
@@ -40,11 +41,12 @@ def run_processes(
     listener: Listener | None,
 ) -> Stats:
     plugins = [str(path) for path in scenario.plugins]
+    tidy_s = FAREWELL_S + NODE_EXIT_S * len(scenario.nodes)
     with (
         _private_folder() as folder,
         machine.claim_core() as core,
         _process(
-            core, "node_agent.template", str(folder), scenario.scheduler, *plugins, tidies=True
+            core, "node_agent.template", str(folder), scenario.scheduler, *plugins, tidy_s=tidy_s
         ) as nodes,
         _process(core, "channel_broker", listener=listener) as broker,
     ):
@@ -109,9 +111,9 @@ def _process(
     module: str,
     *arguments: str,
     listener: Listener | None = None,
-    tidies: bool = False,
+    tidy_s: float = 0,
 ) -> Iterator[_Child]:
-    """A child that `tidies` is given a moment to end by itself, once its pipes have closed."""
+    """The child has `tidy_s` in which to end by itself, once its pipes have closed."""
     # The children must import this very installation, and nothing from the working directory.
     path = os.pathsep.join(
         filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])])
@@ -135,11 +137,11 @@ def _process(
         try:
             if listener:  # a moment in which to tell its clients
                 process.terminate()
-            if tidies:
+            if tidy_s:
                 child.close()
-            if listener or tidies:
+            if listener or tidy_s:
                 with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(FAREWELL_S)
+                    process.wait(tidy_s or FAREWELL_S)
         finally:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)

@@ -34,6 +34,14 @@ def test_kill_ends_a_process_and_reboot_starts_another(tmp_path):
         assert run.finish()[0] == 130
 
 
+def test_a_node_carries_nothing_heavy_but_a_plugin_may_import_it(tmp_path):
+    look = "print('loaded:', *sys.modules, file=open('modules', 'w')); import rich.console"
+    with started(tmp_path, *plugin(tmp_path, look)) as run:
+        assert run.finish() == (0, "")
+    loaded = set((tmp_path / "modules").read_text().split())
+    assert "zmq" in loaded and not loaded & {"rich", "pydantic", "numpy", "networkx", "matplotlib"}
+
+
 def test_parallel_runs_get_their_own_folders_and_the_same_bytes(tmp_path):
     with contextlib.ExitStack() as stack:
         runs = [stack.enter_context(started(tmp_path, out=None)) for _ in range(3)]
