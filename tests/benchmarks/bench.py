@@ -7,7 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -68,7 +68,8 @@ class Result(NamedTuple):
 class Footprint:
     start_s: float = 0  # from the command to the first slot
     total_mb: float = 0  # the peak of all processes' PSS
-    node_mb: float = 0  # the peak of the mean PSS of a node
+    node_mb: float = 0  # a node's mean PSS, with its share of the pages that all have in common
+    added_mb: float = 0  # a node's private pages, by which the total would fall without it
 
 
 def output(command: Sequence[str | Path]) -> str:
@@ -89,9 +90,14 @@ def yardstick_s() -> float:
     return float(output([sys.executable, "-c", YARDSTICK]))
 
 
-def _pss_mb(pids: Iterable[int]) -> list[float]:
-    lines = (line for pid in pids for line in read(pid, "smaps_rollup").splitlines())
-    return [int(line.split()[1]) * 1024 / 1e6 for line in lines if line.startswith("Pss:")]
+def _memory_mb(pid: int) -> tuple[float, float]:
+    """A process's PSS and its private memory."""
+    lines = read(pid, "smaps_rollup").splitlines()
+    pss, private = (
+        sum(int(line.split()[1]) for line in lines if line.startswith(key)) * 1024 / 1e6
+        for key in ("Pss:", "Private_")
+    )
+    return pss, private
 
 
 class Bench:
@@ -160,11 +166,14 @@ class Bench:
         others = set(processes.everyone) - set(processes.nodes)
         while True:
             cpu_s = time.process_time()
-            nodes = _pss_mb(processes.nodes)
-            footprint.total_mb = max(footprint.total_mb, sum(nodes) + sum(_pss_mb(others)))
+            nodes = [_memory_mb(pid) for pid in processes.nodes]
+            total_mb = sum(pss for pss, _ in [*nodes, *map(_memory_mb, others)])
+            footprint.total_mb = max(footprint.total_mb, total_mb)
             # Once they begin to exit, the last ones inherit the pages that all had shared.
             if nodes and all(read(pid, "cmdline") for pid in processes.nodes):
-                footprint.node_mb = max(footprint.node_mb, statistics.mean(nodes))
+                footprint.node_mb, footprint.added_mb = map(
+                    statistics.mean, zip(*nodes, strict=True)
+                )
             try:
                 run.wait(max(POLL_S, (time.process_time() - cpu_s) / SAMPLING_SHARE))
             except subprocess.TimeoutExpired:

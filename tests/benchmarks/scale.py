@@ -18,6 +18,7 @@ def scale(bench: Bench) -> Iterator[Figure]:
     yield Figure(f"{title}: joined", run.summary["joined"], "", (">=", nodes))
     yield Figure(f"{title}: speed", run.timing["speed"], "s/s", (">", 1))
     yield Figure(f"{title}: PSS of all processes", footprint.total_mb, "MB", ("<", 6000))
+    yield Figure(f"{title}: PSS that a node adds", footprint.added_mb, "MB")
     yield Figure(f"{title}: time per frame", _frame_us(run), "us")
     yield Figure("100 nodes: time per frame", _frame_us(base), "us")
     yield Figure(

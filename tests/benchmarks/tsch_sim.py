@@ -14,10 +14,14 @@ MODULE = Path("source", "simulator.mjs")
 DRIVER = """
 const simulator = await import(process.argv[1]);
 const network = simulator.construct_simulation(false);
+// Its counters double if they are gathered twice, and it gathers them itself at the end.
+const gather = network.aggregate_stats.bind(network);
+let stats;
+network.aggregate_stats = () => (stats = gather());
 const began = performance.now();
 simulator.run_simulation(network);
 const loop_s = (performance.now() - began) / 1000;
-const totals = network.aggregate_stats()["0"]["global-stats"];
+const totals = stats["0"]["global-stats"];
 const [made, delivered] = ["sent", "received"].map(key => totals[`app-packets-${key}`][0].total);
 console.log(JSON.stringify({loop_s, made, delivered}));
 """
