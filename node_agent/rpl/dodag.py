@@ -8,10 +8,10 @@ from node_agent.net.link_stats import LinkStats
 from node_agent.net.lowpan import Lowpan
 from node_agent.rpl import lollipop, mrhof
 from node_agent.rpl.downward import INSTANCE, LIFETIME, LIFETIME_UNIT_S, NO_PATH, Downward, targets
-from node_agent.rpl.mrhof import INFINITE_RANK, ROOT_RANK, Candidate, Candidates
+from node_agent.rpl.mrhof import INFINITE_RANK, ROOT_RANK, Candidate, Candidates, Identity
 from node_agent.rpl.trickle import Trickle
 from node_agent.schedulers.interface import AnyScheduler
-from node_agent.wire import Dao, Dio, Dis, DodagConfig, UnknownOption
+from node_agent.wire import Dao, Dio, Dis, DodagConfig, SolicitedInfo, UnknownOption, find
 
 STORING_MODE = 2
 DIS_INTERVAL_S = 60
@@ -37,7 +37,7 @@ class Dodag:
         self.rank = INFINITE_RANK
         self.candidates = Candidates(links)
         self.downward = Downward(context, lowpan, scheduler.on_children, self._ask_for_dao)
-        self._last_id: bytes | None = None
+        self._identity: Identity | None = None  # kept after leaving, for the poison
         self._lowest_rank = INFINITE_RANK
         # A random start tells children of a reboot: see `_parent_spoke`.
         self._dtsn = self._rng.randrange(128, 256)
@@ -51,7 +51,8 @@ class Dodag:
 
     def start(self) -> None:
         if self._config.root:
-            self.id = self._last_id = global_address(self._config.id)
+            self.id = global_address(self._config.id)
+            self._identity = Identity(self.id, lollipop.INITIAL, grounded=True, preference=0)
             self.rank = ROOT_RANK
             self._trickle.reset()
             self._log("parent_changed", parent=None, old=None, rank=self.rank, root=self._config.id)
@@ -63,7 +64,7 @@ class Dodag:
         if isinstance(message, Dio):
             if message.instance == INSTANCE and message.mop == STORING_MODE:
                 self._receive_dio(message, sender)
-        elif isinstance(message, Dis):
+        elif isinstance(message, Dis) and self._is_solicited(message):
             if not multicast:
                 self.send_dio(sender)
             elif self.id is not None:
@@ -72,7 +73,7 @@ class Dodag:
             self._receive_dao(message, sender)
 
     def send_dio(self, neighbor: int | None = None) -> None:
-        if self._last_id is None:
+        if self._identity is None:
             return
         if neighbor is None and self.id is not None and not self._scheduler.advertises():
             return
@@ -89,11 +90,10 @@ class Dodag:
         )
         dio = Dio(
             instance=INSTANCE,
-            version=lollipop.INITIAL,
             rank=self.rank,
             dtsn=self._dtsn,
-            dodag_id=self._last_id,
             options=(config, *self._scheduler.dio_options()),
+            **self._identity._asdict(),
         )
         self._lowpan.send_rpl(dio, neighbor)
 
@@ -115,6 +115,16 @@ class Dodag:
         if self.parent is not None and not self._scheduler.welcomes(self.parent):
             self._ask_a_neighbor()
 
+    def _is_solicited(self, dis: Dis) -> bool:
+        """Whether this node meets each predicate that a DIS sets (8.3)."""
+        asked, own = find(dis.options, SolicitedInfo), self._identity
+        return asked is None or (
+            own is not None
+            and (not asked.match_instance or asked.instance == INSTANCE)
+            and (not asked.match_dodag_id or asked.dodag_id == own.dodag_id)
+            and (not asked.match_version or asked.version == own.version)
+        )
+
     def _receive_dio(self, dio: Dio, sender: int) -> None:
         if dio.rank < ROOT_RANK:
             return
@@ -126,14 +136,15 @@ class Dodag:
             if dio.rank != INFINITE_RANK and dio.dodag_id == self.id:
                 self._trickle.heard_consistent()
             return
+        identity = Identity(dio.dodag_id, dio.version, dio.grounded, dio.preference)
         known = self.candidates.table.get(sender)
         if known is None:
-            self.candidates.add(sender, Candidate(dio.rank, dio.dodag_id, dio.dtsn), self.parent)
+            self.candidates.add(sender, Candidate(dio.rank, identity, dio.dtsn), self.parent)
         else:
-            unchanged = (known.rank, known.dodag_id) == (dio.rank, dio.dodag_id)
+            unchanged = (known.rank, known.identity) == (dio.rank, identity)
             if sender == self.parent and dio.dtsn != known.dtsn:
                 self._parent_spoke(rebooted=not lollipop.follows(dio.dtsn, known.dtsn))
-            known.rank, known.dodag_id, known.dtsn = dio.rank, dio.dodag_id, dio.dtsn
+            known.rank, known.identity, known.dtsn = dio.rank, identity, dio.dtsn
             if unchanged and self.id is not None:
                 self._trickle.heard_consistent()
         self.choose_parent()
@@ -186,12 +197,16 @@ class Dodag:
 
     def _attach(self, parent: int) -> None:
         old, rank = self.parent, self.candidates.rank_via(parent)
-        dodag_id = self.candidates.table[parent].dodag_id
+        identity = self.candidates.table[parent].identity
+        dodag_id = identity.dodag_id
+        if identity != self._identity and dodag_id == self.id:  # as for a new version (8.3)
+            self._trickle.reset()
+        self._identity = identity
         if (old, self.rank, self.id) == (parent, rank, dodag_id):
             return
         news = (old, self.id) != (parent, dodag_id)
         self._lowest_rank = rank if dodag_id != self.id else min(rank, self._lowest_rank)
-        self.parent, self.rank, self.id, self._last_id = parent, rank, dodag_id, dodag_id
+        self.parent, self.rank, self.id = parent, rank, dodag_id
         if news:
             root = int.from_bytes(dodag_id[8:])
             self._log("parent_changed", parent=parent, old=old, rank=rank, root=root)

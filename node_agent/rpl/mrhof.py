@@ -3,6 +3,7 @@
 import random
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from node_agent.net.link_stats import LinkStats
 
@@ -21,12 +22,21 @@ def dag_rank(rank: int) -> int:
     return rank // MIN_HOP_RANK_INCREASE
 
 
+class Identity(NamedTuple):
+    """What a root says of its DODAG, and every other node repeats (RFC 6550, 8.1)."""
+
+    dodag_id: bytes
+    version: int
+    grounded: bool
+    preference: int
+
+
 @dataclass(slots=True)
 class Candidate:
     """What a neighbour's last DIO said."""
 
     rank: int
-    dodag_id: bytes
+    identity: Identity
     dtsn: int
 
 
