@@ -8,11 +8,6 @@ from tests.conformance.rpl_bench import advertise, root, router, tell
 CROWD = range(100, 200)
 
 
-def final_state(net, node):
-    net._broker.finish()
-    return net.events("final_state", node=node)[0]
-
-
 def test_8_datagrams_in_reassembly(tsch_network):
     net = root(tsch_network)
     trains = [net.scripted[9].wrap(Echo(1, n, bytes(110)), 1) for n in range(30)]
@@ -33,7 +28,7 @@ def test_64_neighbours_and_16_candidates(tsch_network):
     heard = net.act(2, lambda node: node.neighbors(3600))
     assert len(heard) == 64 and CROWD[-1] in heard and CROWD[0] not in heard
     assert net.parent(2) == 9
-    assert final_state(net, 2)["candidates"] == [9, *CROWD[-15:]]
+    assert sorted(net._stack(2).dodag.candidates.table) == [9, *CROWD[-15:]]
 
 
 def test_64_6p_peers_and_those_with_cells_stay(tsch_network):

@@ -99,10 +99,8 @@ def test_delay_acknowledges_now_and_delivers_later(net):
     sent = [net.scripted[9].send(Echo(1, sequence), to=1) for sequence in (1, 2)]
     net.run(20)
     second, first = net.frames(kind="echo", sender=1)
-    assert all(frame.acked for frame in sent) and (first.icmp.sequence, second.icmp.sequence) == (
-        1,
-        2,
-    )
+    assert all(frame.acked for frame in sent)
+    assert (first.icmp.sequence, second.icmp.sequence) == (1, 2)
     assert 5 < first.t - sent[0].t <= 5 + 2 * CELL_S
 
 
