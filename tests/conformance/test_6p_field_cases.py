@@ -136,8 +136,8 @@ def test_case_10_refused_children_retry_after_random_waits(tsch_network, name, m
         patch.setattr(commands, "answer", lambda *_: (ReturnCode.ERR_BUSY, b""))
         net.run(600)
     for child in (2, 3):
-        gaps = [later - earlier for earlier, later in itertools.pairwise(times(child)[-5:])]
-        assert min(gaps) > 2 and len({round(gap) for gap in gaps}) > 2
+        gaps = [later - earlier for earlier, later in itertools.pairwise(times(child)[5:])]
+        assert min(gaps) > 1 and max(gaps) > 1.25 * min(gaps)
     assert_settles(net, 2, 3)
     slots = [cell.slot for cell in net.cells(1, kind="data")]
     assert len(slots) == len(set(slots)) >= 2

@@ -88,7 +88,7 @@ def test_rfc6550_8_2_2_5_a_poisoned_node_passes_the_poison_on(tsch_network):
     assert net.expect(kind="dio", sender=2, to=None, within_s=IMIN_S).icmp.rank == INFINITE
 
 
-def test_rfc6550_8_2_2_7_a_node_leaves_a_poisoned_parent_for_another(tsch_network):
+def test_rfc6550_8_2_2_5_a_node_leaves_a_poisoned_parent_for_another(tsch_network):
     net = router(tsch_network)
     advertise(net, 8, 256)
     advertise(net, 9, INFINITE)
