@@ -27,6 +27,7 @@ class Child:
     wanted: int = 0  # data cells that it asked for and did not get
     asked: int = 0
     needed: int = 0  # gt-tsch-plus: all the data cells that its load needs
+    offered: Sequence[int] = ()  # gt-tsch-plus: the slots that it last offered
 
 
 class Children:
@@ -42,8 +43,7 @@ class Children:
     @property
     def wanted(self) -> int:
         """l_children."""
-        since = self._node.now - WISH_US
-        return sum(child.wanted for child in self.table.values() if child.asked > since)
+        return sum(self.table[neighbor].wanted for neighbor in self._waiting())
 
     def offer(self) -> Offer:
         count = sum(child.channel is not None for child in self.table.values())
@@ -163,13 +163,21 @@ class Children:
         self._broken_periods = self._broken_periods + 1 if broken else 0
         if self._broken_periods > MENDING_PERIODS:
             slot = (placement.crowded(tx, rx) or sorted(rx))[0]
-            self.take_back(rx[slot], slot)
+            self.take_back(rx[slot], [slot])
 
-    def take_back(self, neighbor: int, slot: int) -> None:
+    def _waiting(self) -> list[int]:
+        since = self._node.now - WISH_US
+        return [n for n, child in self.table.items() if child.wanted and child.asked > since]
+
+    def take_back(self, neighbor: int, slots: Sequence[int]) -> None:
         sixtop = self._node.sixtop
-        cells = tuple((slot, cell.channel) for cell in sixtop.cells(neighbor) if cell.slot == slot)
+        cells = tuple((c.slot, c.channel) for c in sixtop.cells(neighbor) if c.slot in slots)
         request = SixpRequest(
-            command=Command.DELETE, metadata=Kind.DATA, options=CELL_RX, num_cells=1, cells=cells
+            command=Command.DELETE,
+            metadata=Kind.DATA,
+            options=CELL_RX,
+            num_cells=len(cells),
+            cells=cells,
         )
         if cells:
             sixtop.request(neighbor, request)

@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from node_agent.schedulers.gt_tsch.scheduler import AnyGame
 
 KEEPALIVE_US = 35 * SECOND  # three chances before the parent gives this node up
-MAX_BACKOFF_US = 30 * SECOND
 SURPLUS_PERIODS = 8
 SURPLUS_MARGIN = 1.25  # covers the noise of the rate meter, so that steady traffic keeps its cells
 RATE_PACKETS = 8
@@ -45,6 +44,7 @@ class Uplink:
         (Kind.SIXP, CELL_RX),
         (Kind.SHARED, CELL_TX | CELL_SHARED),
     )
+    max_backoff_us = 30 * SECOND
 
     def __init__(self, scheduler: AnyGame) -> None:
         self._scheduler, self._node = scheduler, scheduler.node
@@ -153,7 +153,7 @@ class Uplink:
 
     def _back_off(self, errand: Errand) -> None:
         count = self._refusals.get(errand, (0, 0))[0]
-        longest = min(MAX_BACKOFF_US, self._scheduler.period_us << min(count, 8))
+        longest = min(self.max_backoff_us, self._scheduler.period_us << min(count, 8))
         wait = longest * self._node.rng.uniform(0.25, 1)
         self._refusals[errand] = count + 1, self._node.now + int(wait)
 

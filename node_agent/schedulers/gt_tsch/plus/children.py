@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from node_agent.schedulers.gt_tsch import placement
 from node_agent.schedulers.gt_tsch.children import Children
 from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, Kind, cells_needed
+from node_agent.schedulers.gt_tsch.plus.uplink import UTILISATION
 from node_agent.schedulers.interface import Place
 from node_agent.wire import CELL_TX, Command, SixpRequest
 
@@ -35,11 +36,12 @@ class PlusChildren(Children):
         offered = {slot: channel for slot, channel in candidates if channel != BROADCAST_CHANNEL}
         free = set(self._scheduler.free_slots())
         open_slots = [slot for slot in offered if slot in free]
-        self._child(neighbor)
+        child = self._child(neighbor)
         if list(offered) == [slot for slot, _ in request.relocate]:
             return list(offered.items())
         if Kind.of(request.metadata) is Kind.DATA and request.options == CELL_TX:
             open_slots = self._choose_data(neighbor, request, open_slots)
+            child.offered = list(offered)
         return [(slot, offered[slot]) for slot in open_slots[: request.num_cells]]
 
     def _give_up(self, neighbor: int) -> None:
@@ -52,6 +54,10 @@ class PlusChildren(Children):
         child, owners, tx = self.table[neighbor], self.rx_slots(), self._scheduler.tx_slots()
         own = [slot for slot, owner in owners.items() if owner == neighbor]
         count, child.needed = request.num_cells, cells_needed(request.metadata)
+        held = Counter(owners.values())
+        for other in self._waiting():  # what a poorer child can use is kept for it
+            if self._share(other, held) < self._share(neighbor, held):
+                slots = [slot for slot in slots if slot not in self.table[other].offered]
         if request.command == Command.ADD:
             lacking = max(0, child.needed - len(own))
             count = min(count, max(lacking, self.l_rx(), not own))
@@ -69,21 +75,34 @@ class PlusChildren(Children):
             own.append(chosen[-1])
         return chosen
 
+    def _share(self, neighbor: int, held: Counter[int], change: int = 0) -> float:
+        """How much of its need a child has."""
+        return (held[neighbor] + change) / max(1, self.table[neighbor].needed)
+
     def _mend(self) -> None:
-        """With no slot left, take one from the child that has most for its load."""
-        node, owners = self._node, self.rx_slots()
-        if not self.wanted or len(self._scheduler.unused_slots()) > 1:
+        """Free slots that the poorest child can use, from those that have most for their load."""
+        if not (waiting := self._waiting()):
             return
+        owners = self.rx_slots()
         held = Counter(owners.values())
-        poorest = min((held[n] + 1) / c.needed for n, c in self.table.items() if c.wanted)
-
-        def left_with(neighbor: int) -> float:
-            return (held[neighbor] - 1) / max(1, self.table[neighbor].needed)
-
-        richer = [n for n in held if left_with(n) >= poorest and not node.sixtop.busy(n)]
-        for neighbor in sorted(richer, key=left_with)[-self.wanted :]:
-            slots = [slot for slot, owner in owners.items() if owner == neighbor]
-            self.take_back(neighbor, placement.spare(slots, (), self._length, 1)[0])
-        if not richer and not self._reported:
+        poorest = min(waiting, key=lambda neighbor: self._share(neighbor, held))
+        child = self.table[poorest]
+        freed = len(set(child.offered).intersection(self._scheduler.unused_slots()))
+        held[poorest] += freed
+        idle = [n for n in held if n != poorest and not self._node.sixtop.busy(n)]
+        slots = [slot for slot in child.offered if owners.get(slot) in idle]
+        taken: dict[int, list[int]] = {}
+        for _ in range(min(child.wanted - freed, len(slots))):
+            slot = max(slots, key=lambda each: self._share(owners[each], held, -1))
+            if self._share(owners[slot], held, -1) < self._share(poorest, held, 1):
+                break
+            slots.remove(slot)
+            taken.setdefault(owners[slot], []).append(slot)
+            held[owners[slot]] -= 1
+            held[poorest] += 1
+        for neighbor, going in taken.items():
+            self.take_back(neighbor, going)
+        stuck = not (taken or freed) and len(self._scheduler.unused_slots()) <= 1
+        if stuck and self._share(poorest, held) < UTILISATION and not self._reported:
             self._reported = True
-            self._scheduler.ran_out("cells", child=None)
+            self._scheduler.ran_out("cells", child=poorest)

@@ -31,6 +31,7 @@ WORSE_BY = 0.25
 
 class PlusUplink(Uplink):
     basics = ()  # the autonomous cells carry 6P and light traffic
+    max_backoff_us = 5 * SECOND  # a parent frees slots for a child that lacks them, unannounced
 
     def __init__(self, scheduler: AnyGame) -> None:
         super().__init__(scheduler)
@@ -71,7 +72,7 @@ class PlusUplink(Uplink):
         self._crowded |= (
             not held and load > 0 and game.etx > CROWDED_ETX and self.load.settled(node.now)
         )
-        l_g = max(l_g, self._crowded)
+        l_g = max(l_g, int(self._crowded))
         if game.q > game.q_max / 2:
             l_g = max(l_g, held + 1)
         return {"load": round(load, 4), "l_g": l_g, "l_free": held, "l_min": l_g - held}
