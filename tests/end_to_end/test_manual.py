@@ -1,0 +1,60 @@
+"""The manual's links lead somewhere, its examples work, and it names what a run writes."""
+
+import re
+import tomllib
+
+import pytest
+
+from orchestrator import load_scenario
+from tests.end_to_end.test_every_scheduler import stormy
+from tests.support import PROJECT, emulate, events
+
+DOCS = PROJECT / "docs"
+PAGES = [PROJECT / "README.md", *sorted(DOCS.glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in PAGES[0].read_text()] == []
+
+
+@pytest.mark.parametrize("name", ["faults.md", "cooja.md"])
+def test_the_example_scenario_loads_without_a_skipped_event(name):
+    (text,) = blocks(DOCS / name, "toml")
+    document = tomllib.loads(text)
+    assert len(load_scenario(document).timeline()) == text.count("[[event]]")
+
+
+def test_the_python_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(blocks(DOCS / "python.md", "python")[0], {})
+    assert (tmp_path / "my-run" / "report.html").exists()
+
+
+def test_every_key_and_event_of_a_run_is_described(tmp_path):
+    summary = emulate(stormy("gt-tsch"), out=tmp_path)
+    names = {*summary, *summary["per_node"][0], *summary["faults"][0], *summary["dropped"]}
+    for event in events(tmp_path):
+        names |= {*event, event["event"], event.get("outcome", "t")}
+    text = "".join((DOCS / name).read_text() for name in ("output.md", "faults.md", "gt-tsch.md"))
+    assert {name for name in names if f"`{name}`" not in text} == set()
