@@ -48,7 +48,8 @@ def scenario(seed, scheduler):
         "seed": seed,
         "warmup_s": FIRST_FAULT_S - 50,
         "duration_s": LAST_FAULT_S + recovery_s(scheduler) + WATCH_S - (FIRST_FAULT_S - 50),
-        "drain_s": 300,  # under MSF, the backoffs of one frame can take 4 x 31 x 1.5 s
+        # Under MSF one frame's backoffs can take 190 s, and GT-TSCH gives cells back after 300 s.
+        "drain_s": 400,
         "topology": {"nodes": nodes},
         "radio": {"range_m": RANGE_M, "prr": rng.choice([1.0, 0.9, 0.8])},
         "clock": {"drift_ppm": rng.choice([0, 10])},

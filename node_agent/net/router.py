@@ -5,6 +5,7 @@ Each copy of an application packet is logged when a node takes it (`packet_gener
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 from node_agent import traffic
 from node_agent.addresses import LINK_LOCAL, global_address, link_local_address, node_of_ip
@@ -29,6 +30,11 @@ from node_agent.wire import (
 
 HOP_LIMIT = 64
 _MULTICAST = 0xFF
+
+
+@lru_cache(maxsize=64)
+def _rpl_header(rank: int, down: bool, rank_error: bool) -> tuple[HopByHop]:
+    return (HopByHop(options=(RplOption(rank=rank, down=down, rank_error=rank_error),)),)
 
 
 class Router:
@@ -144,14 +150,13 @@ class Router:
         if next_hop is None or node_of_ip(datagram.dst) == self._config.id:
             self._drop(packet, "no_route")
             return
-        option = RplOption(rank=dodag.rank, down=child is not None, rank_error=rank_error)
         routed = Datagram(
             src=datagram.src,
             dst=datagram.dst,
             next_header=datagram.next_header,
             payload=datagram.payload,
             hop_limit=hop_limit,
-            extensions=(HopByHop(options=(option,)),),
+            extensions=_rpl_header(dodag.rank, child is not None, rank_error),
             traffic_class=datagram.traffic_class,
             flow_label=datagram.flow_label,
         )

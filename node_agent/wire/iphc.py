@@ -1,5 +1,7 @@
 """IPv6 header and next header compression (RFC 6282)."""
 
+from functools import lru_cache
+
 from node_agent.wire.common import WireError, take
 from node_agent.wire.extensions import (
     EXTENSION_TYPES,
@@ -83,7 +85,7 @@ def _compress_next(datagram: Datagram) -> tuple[bytes, bytes]:
     chain, rest = b"", datagram.payload
     # The UDP length is elided, so a wrong one can only be sent in line.
     if datagram.next_header == UDP and len(rest) >= 8 and rest[4] << 8 | rest[5] == len(rest):
-        chain, rest = _compress_ports(rest) + rest[6:8], rest[8:]
+        chain, rest = _compress_ports(rest[:4]) + rest[6:8], rest[8:]
     for extension in reversed(datagram.extensions):
         body = extension.body()
         if len(body) > 0xFF:
@@ -94,14 +96,15 @@ def _compress_next(datagram: Datagram) -> tuple[bytes, bytes]:
     return chain, rest
 
 
+@lru_cache(maxsize=64)
 def _compress_ports(udp: bytes) -> bytes:
     if udp[0] == udp[2] == 0xF0 and udp[1] >> 4 == udp[3] >> 4 == 0xB:
         return bytes((_NHC_UDP | 3, udp[1] << 4 & 0xF0 | udp[3] & 0xF))
     if udp[2] == 0xF0:
         return bytes((_NHC_UDP | 1, udp[0], udp[1], udp[3]))
     if udp[0] == 0xF0:
-        return (_NHC_UDP | 2).to_bytes() + udp[1:4]
-    return _NHC_UDP.to_bytes() + udp[:4]
+        return (_NHC_UDP | 2).to_bytes() + udp[1:]
+    return _NHC_UDP.to_bytes() + udp
 
 
 def decompress(
@@ -179,13 +182,22 @@ def _expand_next(
         at += 1 + len(head)
         # Stacks differ on whether a fragment header has a length here or its reserved byte.
         end = at + len(take(data, at, 6 if type == FRAGMENT else head[-1], "lowpan", "a header"))
-        extension = parse_extension(type, data[:end], at, dst)
+        try:
+            extension = _extension(type, data[at:end], dst)
+        except WireError as error:
+            raise error.moved(at) from None
         extensions += (extension,)
         if not id & 1:
             return extensions, head[0], data[end:]
         if left is not None:
             left -= len(emit_extension(extension, 0))
         at = end
+
+
+@lru_cache(maxsize=64)
+def _extension(type: int, body: bytes, dst: bytes) -> Extension:
+    """A neighbour sends the same RPL option until its rank changes."""
+    return parse_extension(type, body, 0, dst)
 
 
 def _expand_udp(data: bytes, at: int, length: int | None) -> bytes:

@@ -1,6 +1,7 @@
 """IPHC's address forms (RFC 6282, 3.1.1). A mode here is the AC bit and the two AM bits."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from ipaddress import IPv6Network
 from types import MappingProxyType
 
@@ -20,6 +21,7 @@ _FLIPPED = tuple((byte ^ 2).to_bytes() for byte in range(256))
 _ZEROS = bytes(16)
 
 
+@lru_cache(maxsize=256)
 def interface_id(mac: bytes) -> bytes:
     """The low 8 bytes of the IPv6 addresses of an EUI-64 or a short address (3.2.2)."""
     return _FLIPPED[mac[0]] + mac[1:] if len(mac) == 8 else _SHORT_ID + mac
