@@ -18,7 +18,7 @@ BUSY_PAPER = PAPER._replace(settings={"traffic.rate_ppm": 165})
 def large(side: int) -> Workload:
     """A square of the bundled `large`, with its spacing and its root to about 64 nodes."""
     size = {"rows": side, "columns": side, "roots": round(side * side / 64)}
-    return Workload("large", 600, 600, 30, {f"topology.{key}": n for key, n in size.items()})
+    return Workload("large", 300, 300, 30, {f"topology.{key}": n for key, n in size.items()})
 
 
 class Speed(NamedTuple):
