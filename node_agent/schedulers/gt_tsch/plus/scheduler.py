@@ -4,7 +4,7 @@ import functools
 import hashlib
 from collections.abc import Sequence
 
-from node_agent.schedulers.gt_tsch.formats import Channels, Offer
+from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, Channels, Offer
 from node_agent.schedulers.gt_tsch.plus.children import PlusChildren
 from node_agent.schedulers.gt_tsch.plus.uplink import LIGHT_LOAD, PlusUplink
 from node_agent.schedulers.gt_tsch.scheduler import SLOTFRAME, GameScheduler
@@ -66,24 +66,22 @@ class GtTschPlus(GameScheduler[PlusSettings]):
 
     def open_cells(self, neighbor: int) -> Sequence[Cell]:
         """Not where we listen ourselves: a busy sender would never hear the answer."""
-        channels = len(self.node.tsch.hopping)
-        return _towards(self.node.id, neighbor, self.settings, channels) or self._broadcast
+        return _towards(self.node.id, neighbor, self.settings) or self._broadcast
 
     def _fixed_cells(self) -> list[Cell]:
-        own = _autonomous(self.node.id, False, self.settings, len(self.node.tsch.hopping))
-        return [*super()._fixed_cells(), *own]
+        return [*super()._fixed_cells(), *_autonomous(self.node.id, False, self.settings)]
 
 
 @functools.lru_cache(maxsize=4096)
-def _towards(node: int, neighbor: int, settings: PlusSettings, channels: int) -> Sequence[Cell]:
-    own = [cell.slot for cell in _autonomous(node, False, settings, channels)]
-    return [c for c in _autonomous(neighbor, True, settings, channels) if c.slot not in own]
+def _towards(node: int, neighbor: int, settings: PlusSettings) -> Sequence[Cell]:
+    own = [cell.slot for cell in _autonomous(node, False, settings)]
+    return [c for c in _autonomous(neighbor, True, settings) if c.slot not in own]
 
 
-def _autonomous(node: int, tx: bool, settings: PlusSettings, channels: int) -> Sequence[Cell]:
+def _autonomous(node: int, tx: bool, settings: PlusSettings) -> Sequence[Cell]:
     """Where a node listens for anyone, known from its address as in MSF.
 
-    In broadcast cells, every unicast of a dense neighbourhood would collide on one channel.
+    The broadcast channel is idle in these slots, so no data cell can collide with them.
     """
     broadcast = settings.broadcast_slots()
     slots = [slot for slot in range(settings.slotframe) if slot not in broadcast]
@@ -95,12 +93,12 @@ def _autonomous(node: int, tx: bool, settings: PlusSettings, channels: int) -> S
         Cell(
             SLOTFRAME,
             slots[index % len(slots)],
-            1 + digest[4 + each] % (channels - 1),
+            BROADCAST_CHANNEL,
             "autonomous",
             tx=tx,
             rx=not tx,
             shared=True,
             neighbor=node if tx else None,
         )
-        for each, index in enumerate((first, second))
+        for index in (first, second)
     ]

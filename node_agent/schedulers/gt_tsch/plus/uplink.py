@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # Loads are in packets a slotframe.
 LIGHT_LOAD = 0.05  # below this, the parent's autonomous cells are enough
 UTILISATION = 0.6  # a queue of 8 then overflows for under 1 packet in 1,000 (M/D/1)
-COMFORT = 4  # idle cells cost energy and save delay; the sum is least at a square root of the load
+COMFORT = 5  # idle cells cost energy and save delay; the sum is least at a square root of the load
 RATE_PACKETS = 24
 URGENT_QUEUE = 2
 CROWDED_ETX = 1.5
@@ -54,6 +54,14 @@ class PlusUplink(Uplink):
     def measured(self) -> float:
         return self.load.per(self._scheduler.slotframe_us, self._node.now)
 
+    def _expected(self) -> float:
+        node = self._node
+        if self.load.settled(node.now):
+            return self.measured()
+        # Traffic that sets in everywhere at once would outrun the negotiation.
+        each = self._settings.reserve_ppm * self._scheduler.slotframe_us / (60 * SECOND)
+        return max(self.measured(), each * (node.descendants + 1))
+
     def _catch_up(self) -> None:
         parent = self._node.parent
         if parent is not None and self._ready() and self.has_place and self._may(DATA):
@@ -63,11 +71,7 @@ class PlusUplink(Uplink):
 
     def _demand(self, game: Game, margin: float) -> dict[str, Any]:
         node, held = self._node, len(self.cells(DATA))
-        load = self.measured()
-        if not self.load.settled(node.now):
-            # Traffic that sets in everywhere at once would outrun the negotiation.
-            each = self._settings.reserve_ppm * self._scheduler.slotframe_us / (60 * SECOND)
-            load = max(load, each * (node.descendants + 1))
+        load = self._expected()
         l_g = 0 if load * margin < LIGHT_LOAD else math.ceil(load * game.etx * margin / UTILISATION)
         self._crowded |= (
             not held and load > 0 and game.etx > CROWDED_ETX and self.load.settled(node.now)
@@ -82,14 +86,14 @@ class PlusUplink(Uplink):
         return min(super()._surplus_now(game), beyond_comfort)
 
     def _comfortable(self, margin: float) -> int:
-        load = self.measured() * margin
+        load = self._expected() * margin
         return 0 if load < LIGHT_LOAD else round(load + COMFORT * math.sqrt(load))
 
     def _balance(self, parent: int) -> None:
         super()._balance(parent)
         if self._ready():
             self._relocate()
-        if self._ready() and self._may(DATA) and self.load.settled(self._node.now):
+        if self._ready() and self._may(DATA):
             lacking = self._comfortable(1) - len(self.cells(DATA))
             if (count := min(lacking, self.l_rx, self._scheduler.children.l_rx())) > 0:
                 self._add(DATA, count)
