@@ -31,6 +31,13 @@ def within(settings: object, **limits: tuple[float, float]) -> None:
 _hints = functools.cache(typing.get_type_hints)
 
 
+def prepare(kind: Any) -> None:
+    """Work out now what `rebuild` needs, so that forked processes share it."""
+    if dataclasses.is_dataclass(kind):
+        for hint in _hints(typing.cast(Any, kind)).values():
+            prepare(hint)
+
+
 def rebuild(kind: type[T], values: Mapping[str, Any]) -> T:
     """The inverse of `dataclasses.asdict`, for values that the orchestrator has checked."""
     hints = _hints(typing.cast(Any, kind))

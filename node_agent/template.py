@@ -45,14 +45,14 @@ def _become_node(folder: Path, node: int, registry: Registry, template: int) -> 
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # the orders are not for a plug-in to read
-        with trace_file(folder, node).open("w") as file:
-            faulthandler.enable(file, all_threads=False)
-            faulthandler.register(signal.SIGUSR1, file, all_threads=False, chain=True)
-            try:
-                serve(endpoint(folder), node, registry, lambda: os.getppid() != template)
-                status = _STOPPED
-            except BaseException:
-                traceback.print_exc(file=file)
+        trace = os.open(trace_file(folder, node), os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
+        faulthandler.enable(trace, all_threads=False)
+        faulthandler.register(signal.SIGUSR1, trace, all_threads=False, chain=True)
+        try:
+            serve(endpoint(folder), node, registry, lambda: os.getppid() != template)
+            status = _STOPPED
+        except BaseException:
+            os.write(trace, traceback.format_exc().encode(errors="replace"))
     finally:
         os._exit(status)
 
@@ -90,11 +90,12 @@ def _supervise(folder: Path, registry: Registry, reports: int, nodes: dict[int, 
 
 
 def _import_stack() -> None:
-    """Without rich, which structlog would load for a console: every fork pays for its pages."""
-    hidden: dict[str, Any] = {"rich": None}
+    """Without what structlog would load if it could: every fork pays for those pages."""
+    hidden: dict[str, Any] = dict.fromkeys(("rich", "colorama", "greenlet"))
     sys.modules.update(hidden)
     importlib.import_module("node_agent.process")
-    del sys.modules["rich"]
+    for name in hidden:
+        del sys.modules[name]
 
 
 def _freeze() -> None:
@@ -123,12 +124,15 @@ def main() -> None:
     os.dup2(2, 1)  # what a plug-in prints must not pass for a report
     sys.stdout = sys.stderr
     _import_stack()
+    from node_agent.config import NodeConfig
     from node_agent.schedulers.registry import PluginError, Registry
+    from node_agent.settings import prepare
 
     nodes: dict[int, int] = {}
     try:
         registry = Registry([Path(plugin) for plugin in plugins])
-        registry.get(scheduler)
+        prepare(registry.get(scheduler).Settings)
+        prepare(NodeConfig)
         _freeze()
         with contextlib.suppress(BrokenPipeError):
             _supervise(Path(folder), registry, reports, nodes)
