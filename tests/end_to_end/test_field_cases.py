@@ -170,7 +170,7 @@ def test_case_17_every_key_has_an_effect(table):
     scenario |= {"radio": {"prr": 0.8}, "tsch": {"keepalive_s": 2}, "scheduler": {"name": name}}
     scenario |= {"traffic": {"rate_ppm": 100, "pattern": "burst"}}
     if name.startswith("gt-tsch"):  # the game asks for more than l_min only when cells are cheap
-        scenario["scheduler"][name] = {"alpha": 12}
+        scenario["scheduler"][name] = {"alpha": 24}
     usual = emulate(scenario)
     unheeded = [
         key
