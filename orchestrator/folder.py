@@ -83,7 +83,7 @@ def _replaced(folder: Path, files: dict[str, bytes], overwrite: bool) -> list[st
     if clashes and not overwrite:
         raise InputError(
             f"{printable(folder)} already holds {clashes[0]}: "
-            "choose another folder, or replace it with --force"
+            "choose another folder, or replace it with --force (in Python, overwrite=True)"
         )
     return clashes
 

@@ -31,6 +31,10 @@ class Faults:
         if event["action"] == "link":
             ends = {node: event["to"], event["to"]: node}
             touched = {end for end, other in ends.items() if network.nodes[end].parent == other}
+        if event["action"] == "reboot":  # those that its death cut off have no path through it
+            for earlier in self.open:
+                if earlier.event["node"] == node:
+                    touched |= earlier.waiting
         affected = [
             each.id
             for each in network.nodes.values()

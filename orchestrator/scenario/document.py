@@ -112,8 +112,10 @@ def override(values: dict[str, Any], key: str, value: Any) -> None:
             raise InputError(f"cannot set {printable(key)}: {above} is not a table")
         if depth == len(steps) - 1:
             here[place] = plain(value, printable(key), len(steps))
+        elif isinstance(here, list):
+            here = here[place]
         else:
-            here = here[place] if isinstance(here, list) else here.setdefault(place, {})
+            here = here.setdefault(place, [] if steps[depth + 1].isdecimal() else {})
 
 
 def plain(value: Any, path: str, depth: int = 0) -> Any:

@@ -65,6 +65,8 @@ def plan(
         except InputError as error:
             where = _label((*varied, *seed), (*point.values, *seed.values()))
             raise InputError(f"{error} (with {where})" if where else str(error)) from None
+        if external := [node.id for node in scenario.nodes if node.external]:
+            raise InputError(f"node {external[0]} is external, which only gt-tsch run allows")
         check_transport(scenario, transport)
         return scenario
 

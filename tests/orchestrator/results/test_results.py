@@ -50,3 +50,16 @@ def test_energy_follows_the_current_table():
     assert node["charge_mc"] == pytest.approx(1 * 20 + 4 * 10 + 95 * 0.2)
     assert node["mean_current_ma"] == pytest.approx(0.79)
     assert node["battery_days"] == pytest.approx(1000 / 24)
+
+
+def test_a_dead_roots_reboot_is_timed_until_its_orphans_deliver():
+    def joins(node, parent):
+        return node, "parent_changed", {"parent": parent, "rank": 256, "root": parent and 1}
+
+    def event(action):
+        return 1, "scenario_event", {"action": action}
+
+    steps = [joins(3, 1), event("kill"), joins(3, None), event("reboot"), joins(3, 1)]
+    kill, reboot = summarise(*steps, (3, "packet_generated", {"born": 5}), *ARRIVED)["faults"]
+    assert kill["affected"] == reboot["affected"] == [3]
+    assert (kill["recovery_s"], reboot["recovery_s"]) == (7 - 1, 7 - 3)

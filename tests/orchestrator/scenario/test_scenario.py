@@ -151,3 +151,8 @@ def test_a_plugins_settings_are_checked_and_saved_but_never_loaded_unasked(tmp_p
         load({"numbr": 4})
     with pytest.raises(InputError, match=r"mine.py, line 20: ZeroDivisionError"):
         load()
+
+
+def test_setting_a_place_in_an_absent_list_says_that_it_is_empty():
+    with pytest.raises(InputError, match="event is a list of 0"):
+        load_scenario("chains", {"event.0.at_s": 1})

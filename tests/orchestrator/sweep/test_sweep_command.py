@@ -60,6 +60,11 @@ def test_bad_input_is_refused_before_any_run(bench, options, cause):
     assert not bench.pids() and not bench.out.exists()
 
 
+def test_an_external_node_cannot_be_swept():
+    with pytest.raises(InputError, match="node 3 is external"):
+        plan("chains", [], [Point((), {"node": [{"id": 3, "external": True}]})], 1)
+
+
 def test_a_scenario_alone_loads_no_code(bench):
     with pytest.raises(InputError, match="--plugin"):
         plan(str(bench.scenario), [], [Point((), {})], 1)
