@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -77,3 +78,12 @@ def command_line(*arguments):
 def gt_tsch(*arguments, **options):
     """Run the command, as a user would."""
     return subprocess.run(command_line(*arguments), capture_output=True, text=True, **options)
+
+
+def wait_for(condition, within_s):
+    """Poll until another process has made `condition()` true, and return its value."""
+    deadline = time.monotonic() + within_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.01)
+    return value

@@ -1,18 +1,19 @@
 """Small runs of the command, to be watched and disturbed."""
 
 import contextlib
+import functools
 import json
 import os
 import signal
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 from tests.orchestrator.launch.family import PROC, alive, family
-from tests.support import command_line, missing
+from tests.support import command_line, missing, wait_for
 
 PATIENCE_S = 60
+until = functools.partial(wait_for, within_s=PATIENCE_S)
 SMALL = """\
 warmup_s = 60
 duration_s = 20
@@ -43,14 +44,6 @@ class Odd(Scheduler):
     def misbehave(self):
         {statement}
 """
-
-
-def until(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.01)
-    return value
 
 
 def plugin(folder, statement):

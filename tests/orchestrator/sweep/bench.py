@@ -2,12 +2,12 @@
 
 import contextlib
 import csv
+import functools
 import subprocess
-import time
 
 import psutil
 
-from tests.support import command_line
+from tests.support import command_line, wait_for
 
 SCENARIO = """
 name = "<b>$x^$</b> [red]"
@@ -49,6 +49,7 @@ class Probe(Orchestra):
         super().start()
 """
 PATIENCE_S = 90
+until = functools.partial(wait_for, within_s=PATIENCE_S)
 
 
 class Bench:
@@ -100,11 +101,3 @@ def alive(pid):
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
-
-
-def until(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.05)
-    return value
