@@ -1,14 +1,21 @@
 """A node as a process: the one place in this package that touches a socket."""
 
+import contextlib
+import io
+import os
 import re
+import select
 import sys
-from collections.abc import Callable
+from pathlib import Path
+from socket import AF_UNIX
+from socket import socket as PlainSocket
 from typing import Any, NamedTuple
 
 import msgpack
 import zmq
 
 from channel_broker.protocol import VERSION
+from node_agent import zmtp
 from node_agent.node import Mote
 from node_agent.schedulers.registry import PluginError, Registry
 
@@ -25,27 +32,28 @@ _NEWS = (
 _Socket = zmq.Socket[bytes]
 
 
-def serve(endpoint: str, node: int, registry: Registry, orphaned: Callable[[], bool]) -> None:
-    """Play one node until the broker stops it."""
+def serve(path: Path, node: int, registry: Registry) -> None:
+    """Play one node of a local run, until the broker stops it or is gone."""
     mote, pack = Mote(registry), msgpack.Packer().pack
-    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
-        socket.rcvtimeo, socket.linger = POLL_MS, 0
-        socket.connect(endpoint)
-        socket.send(_hello(node))
-        while True:
-            try:
-                message = msgpack.unpackb(socket.recv(), strict_map_key=False)
-            except zmq.Again:
-                if orphaned():
-                    return
-                continue
+    with PlainSocket(AF_UNIX) as broker, contextlib.suppress(EOFError, ConnectionError):
+        broker.connect(os.fsencode(path))
+        # Not `makefile`, whose reads pass through Python code.
+        read = io.BufferedReader(io.FileIO(broker.fileno(), closefd=False)).read
+        write = broker.sendall
+        zmtp.handshake(read, write)
+        write(zmtp.frame(_hello(node)))
+        # A process that waits in `read` is also woken, for nothing, when the peer reads.
+        arrival = select.poll()
+        arrival.register(broker, select.POLLIN)
+        while arrival.poll():
+            message = msgpack.unpackb(zmtp.read_frame(read), strict_map_key=False)
             if message["type"] == "stop":
                 return
             try:
                 reply = pack(mote.wake(message))
             except (Exception, SystemExit):
                 reply = pack({"type": "error", "text": mote.describe_crash(message)})
-            socket.send(reply)
+            write(zmtp.frame(reply))
 
 
 class BadEndpoint(Exception):

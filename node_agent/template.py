@@ -28,8 +28,8 @@ if TYPE_CHECKING:  # the stack is imported late: see _import_stack
 _STOPPED = 99  # not 0, with which a plug-in might leave by itself
 
 
-def endpoint(folder: Path) -> str:
-    return f"ipc://{folder}/broker"
+def broker_socket(folder: Path) -> Path:
+    return folder / "broker"
 
 
 def trace_file(folder: Path, node: int) -> Path:
@@ -37,7 +37,7 @@ def trace_file(folder: Path, node: int) -> Path:
     return folder / f"node-{node}.txt"
 
 
-def _become_node(folder: Path, node: int, registry: Registry, template: int) -> NoReturn:
+def _become_node(folder: Path, node: int, registry: Registry) -> NoReturn:
     from node_agent.process import serve
 
     status = 1
@@ -49,7 +49,7 @@ def _become_node(folder: Path, node: int, registry: Registry, template: int) -> 
         faulthandler.enable(trace, all_threads=False)
         faulthandler.register(signal.SIGUSR1, trace, all_threads=False, chain=True)
         try:
-            serve(endpoint(folder), node, registry, lambda: os.getppid() != template)
+            serve(broker_socket(folder), node, registry)
             status = _STOPPED
         except BaseException:
             os.write(trace, traceback.format_exc().encode(errors="replace"))
@@ -63,7 +63,7 @@ def _supervise(folder: Path, registry: Registry, reports: int, nodes: dict[int, 
     os.set_blocking(wake, False)
     signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
     signal.signal(signal.SIGCHLD, lambda *_: None)
-    template, pending = os.getpid(), b""
+    pending = b""
     while True:
         ready, _, _ = select.select([0, woken], [], [])
         if woken in ready:
@@ -84,7 +84,7 @@ def _supervise(folder: Path, registry: Registry, reports: int, nodes: dict[int, 
                     break
                 if pid == 0:
                     os.close(reports)
-                    _become_node(folder, node, registry, template)
+                    _become_node(folder, node, registry)
                 nodes[pid] = node
                 os.write(reports, f"started {node} {pid}\n".encode())
 

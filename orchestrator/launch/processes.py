@@ -52,7 +52,7 @@ def run_processes(
     ):
         orders = {
             "setup": broker_setup(scenario),
-            "endpoint": template.endpoint(folder),
+            "endpoint": f"ipc://{template.broker_socket(folder)}",
             "capture": os.fsencode(capture) if capture else None,
             "timeout_s": timeout_s,
             "listener": dataclasses.asdict(listener) if listener else None,
