@@ -238,7 +238,15 @@ class Broker:
             ]
             if acks:
                 air.acknowledge(slot, acks)
-        self.wake([(frame.station.id, air.finish(slot, frame)) for frame in frames])
+        outcomes: list[tuple[int, Wake]] = []
+        for frame in frames:
+            station, message = frame.station, air.finish(slot, frame)
+            if station.tx and station.tx.get("unconfirmed"):
+                station.tx, station.tx_slot = None, -1
+            else:
+                outcomes.append((station.id, message))
+        if outcomes:
+            self.wake(outcomes)
 
     def _measure_radios(self, report: bool) -> None:
         for station in self.stations.values():

@@ -104,6 +104,7 @@ class Transmission(TypedDict):
     channel: int
     data: bytes
     label: NotRequired[Mapping[str, Any]]  # goes into the log; no receiver sees it
+    unconfirmed: NotRequired[bool]  # no `sent` is needed, and the rest of the plan stands
 
 
 class Listening(TypedDict, total=False):

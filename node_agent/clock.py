@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Callable
 
 SECOND = 1_000_000
+NEVER = 1 << 62  # later than any instant or slot
 
 
 class Clock:
@@ -32,7 +33,7 @@ class Clock:
         heapq.heappush(self._heap, (deadline, ticket, timer))
         return ticket
 
-    def run_timers(self) -> int | None:
+    def run_timers(self) -> int:
         """Fire every timer that is due, and return the next deadline."""
         heap = self._heap
         while heap:
@@ -44,7 +45,7 @@ class Clock:
             if live:
                 timer.stop()
                 timer.action()
-        return None
+        return NEVER
 
     def cancel_all(self) -> None:
         self._heap.clear()

@@ -8,7 +8,7 @@ from enum import Enum, auto
 from channel_broker.protocol import Boot, Plan, Received, Wake
 from node_agent import crash, traffic
 from node_agent.addresses import PAN, node_of_mac
-from node_agent.clock import SECOND, Clock
+from node_agent.clock import NEVER, SECOND, Clock
 from node_agent.config import NodeConfig
 from node_agent.context import Context
 from node_agent.host import Host
@@ -19,9 +19,12 @@ from node_agent.schedulers.interface import AnyScheduler
 from node_agent.schedulers.registry import BUILT_IN, Registry
 from node_agent.settings import rebuild
 from node_agent.stack import Stack
-from node_agent.wire import Frame, FrameType, WireError
+from node_agent.wire import FrameType, WireError
+from node_agent.wire.recurring import FrameReader
 
 _ANY_PAN = 0xFFFF
+_ACK = FrameType.ACK
+_NO_PACKET = 0, NEVER
 
 
 class State(Enum):
@@ -52,6 +55,7 @@ class Node:
         self._context = Context(config, clock, rng, self._log)
         self._state = State.SCANNING
         self._scanner = Scanner(self._context)
+        self._read = FrameReader().read
         self.stack: Stack | None = None
         # Its own stream, so that every scheduler meets the same traffic.
         instants = traffic.packet_times(
@@ -60,29 +64,33 @@ class Node:
         self._packets = itertools.dropwhile(
             lambda packet: packet[1] < clock.now, enumerate(() if config.root else instants)
         )
-        self._next_packet = next(self._packets, None)
+        self._packet_number, self._packet_due = next(self._packets, _NO_PACKET)
 
     def wake(self, message: Wake) -> Plan:
         plan: Plan = {"type": "plan"}
-        clock = self._clock
+        clock, stack, slot = self._clock, self.stack, message["slot"]
+        if stack and stack.unconfirmed < slot:
+            clock.move_to(stack.unconfirmed + 1)
+            stack.sent(None, None)
         if message["type"] == "received":
-            clock.move_to(message["slot"] + 1)
-            self._receive(message, plan)
+            clock.move_to(slot + 1)
+            try:
+                self._receive(message, plan)
+            except WireError as error:
+                self._reject(error)
         elif message["type"] == "sent":
-            clock.move_to(message["slot"] + 1)
-            assert self.stack is not None
-            self.stack.sent(self._parse(message["ack"]) if message["ack"] else None)
+            clock.move_to(slot + 1)
+            self._sent(message["ack"])
         else:
-            clock.move_to(message["slot"])
+            clock.move_to(slot)
             if message["type"] == "boot" and self.config.root:
                 self._synchronise(0, None)
-        while self._next_packet and self._next_packet[1] <= clock.now:
-            self._generate(*self._next_packet)
-            self._next_packet = next(self._packets, None)
+        while self._packet_due <= clock.now:
+            self._generate()
         deadline = clock.run_timers()
-        if self._next_packet and (deadline is None or self._next_packet[1] < deadline):
-            deadline = self._next_packet[1]
-        if deadline is not None:
+        if self._packet_due < deadline:
+            deadline = self._packet_due
+        if deadline != NEVER:
             plan["timer"] = clock.slot_at(deadline)
         if self.stack:
             self.stack.plan(plan)
@@ -94,30 +102,26 @@ class Node:
             plan["events"] = self._events.take()
         return plan
 
-    def _parse(self, data: bytes) -> Frame | None:
-        try:
-            return Frame.parse(data)
-        except WireError as error:
-            self._reject(error)
-            return None
-
     def _reject(self, error: WireError) -> None:
         self._log("frame_rejected", layer=error.layer, offset=error.offset, cause=error.cause)
 
+    def _sent(self, answer: bytes | None) -> None:
+        assert self.stack is not None
+        ack = seq = None
+        if answer:
+            try:
+                ack, seq, _ = self._read(answer)
+            except WireError as error:
+                self._reject(error)
+        self.stack.sent(ack, seq)
+
     def _receive(self, radio: Received, plan: Plan) -> None:
-        frame = self._parse(radio["data"])
-        if frame is None or frame.type == FrameType.ACK:
-            return
-        if (frame.src_pan if frame.dst_pan in (None, _ANY_PAN) else frame.dst_pan) not in (
-            None,
-            PAN,
-        ):
+        frame, seq, payload = self._read(radio["data"])
+        pan = frame.src_pan if frame.dst_pan in (None, _ANY_PAN) else frame.dst_pan
+        if frame.type is _ACK or (pan != PAN and pan is not None):
             return
         if frame.security or frame.src is None or len(frame.src) != 8:
-            self._log(
-                "frame_rejected", layer="mac", offset=0, cause="secured, or not from an EUI-64"
-            )
-            return
+            raise WireError("mac", 0, "secured, or not from an EUI-64")
         sender = node_of_mac(frame.src)
         if sender == self.config.id:
             return
@@ -127,10 +131,7 @@ class Node:
                 return
             self._synchronise(sync.asn - radio["slot"], sender)
         assert self.stack is not None
-        try:
-            self.stack.receive(frame, sender, radio, plan)
-        except WireError as error:
-            self._reject(error)
+        self.stack.receive(frame, seq, payload, sender, radio, plan)
 
     def _make_scheduler(self, host: Host) -> AnyScheduler:
         return self._scheduler(host, self._scheduler_settings)
@@ -152,7 +153,9 @@ class Node:
         self._clock.cancel_all()
         self._scanner = Scanner(self._context)
 
-    def _generate(self, number: int, instant: int) -> None:
+    def _generate(self) -> None:
+        number, instant = self._packet_number, self._packet_due
+        self._packet_number, self._packet_due = next(self._packets, _NO_PACKET)
         packet = f"{self.config.id}:{number}"
         self._log("packet_generated", packet=packet, born=instant / SECOND)
         if self.stack is None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from channel_broker.protocol import Plan, Received
 from node_agent.addresses import mac_address
+from node_agent.clock import NEVER
 from node_agent.context import Context
 from node_agent.host import Host
 from node_agent.mac import frames
@@ -23,6 +24,7 @@ from node_agent.wire import BROADCAST, Frame, FrameType, SixpIE, TimeCorrection,
 # Orphans could keep one another in step for ever, while they drift away from the network.
 ORPHAN_LIMIT_S = 300
 MAX_JOIN_METRIC = 0xFF
+_DATA, _ACK = FrameType.DATA, FrameType.ACK  # to look up a member of an enum is slow
 
 
 class Stack:
@@ -37,6 +39,7 @@ class Stack:
         self._address = mac_address(context.config.id)
         self._leave = leave
         self.asn_offset = asn_offset
+        self.unconfirmed = NEVER  # the slot of a planned EB of which no `sent` will tell
         self.schedule = Schedule()
         self.links = LinkStats(context.clock)
         self.scheduler = scheduler = make_scheduler(Host(context, self))
@@ -62,37 +65,44 @@ class Stack:
             self._orphaned.start(ORPHAN_LIMIT_S)
         self.dodag.start()
 
-    def receive(self, frame: Frame, sender: int, radio: Received, plan: Plan) -> None:
+    def receive(
+        self,
+        frame: Frame,
+        seq: int | None,
+        payload: bytes,
+        sender: int,
+        radio: Received,
+        plan: Plan,
+    ) -> None:
         unicast = frame.dst == self._address
         if not (unicast or frame.dst in (BROADCAST, None)) or not self.scheduler.admits(sender):
             return
         if unicast and frame.ack_request:
-            plan["ack"] = frames.enhanced_ack(frame, radio["offset_us"])
+            plan["ack"] = self.transmitter.framer.ack(frame.src, seq, radio["offset_us"])
             if frame.pending:
                 self._burst = self._clock.slot, radio["channel"]
         self.links.heard(sender, radio["rssi"])
         if sender == self.sync.source:
             self.sync.correct(radio["offset_us"])
         asn = radio["slot"] + self.asn_offset
-        if frame.type != FrameType.DATA:
+        if frame.type is not _DATA:
             self._receive_beacon(frame, sender, asn)
             return
         if unicast:
             self.scheduler.on_received(sender, self.schedule.rx_cell(asn))
-            seq = frame.seq
             if seq is not None and self._duplicates.is_repeat(sender, seq, self._clock.now):
                 return
             if frame.payload_ies and (sixp := find(frame.payload_ies, SixpIE)):
                 self.sixtop.receive(sixp.content, sender)
-        if frame.payload and frame.src:
-            datagram = self.lowpan.receive(frame.payload, frame.src, frame.dst or BROADCAST)
+        if payload and frame.src:
+            datagram = self.lowpan.receive(payload, frame.src, frame.dst or BROADCAST)
             if datagram:
                 self.router.receive(datagram, sender)
 
-    def sent(self, ack: Frame | None) -> None:
+    def sent(self, ack: Frame | None, seq: int | None) -> None:
         assert self.transmitter.planned is not None
         frame, acked = self.transmitter.planned[0], False
-        if ack and ack.type == FrameType.ACK and ack.seq == (frame.seq + frame.part) & 0xFF:
+        if ack and ack.type is _ACK and seq == (frame.seq + frame.part) & 0xFF:
             correction = find(ack.header_ies, TimeCorrection)
             acked = not (correction and correction.nack)
             if frame.neighbor == self.sync.source:
@@ -104,8 +114,14 @@ class Stack:
         if self._burst and self._burst[0] == slot:
             plan["listen_next"] = self._burst[1]
             slot += 1
-        if transmission := self.transmitter.plan(slot):
-            plan["tx"] = transmission
+        self.unconfirmed = NEVER
+        if tx := self.transmitter.plan(slot):
+            plan["tx"] = tx
+            # An EB has no outcome to wait for, so the next wake can take note that it went out.
+            timer = plan.get("timer", NEVER)
+            if timer > tx["slot"] + 1 and (busy := self.transmitter.idle_until(tx["slot"])):
+                self.unconfirmed, tx["unconfirmed"] = tx["slot"], True
+                plan["timer"] = min(timer, busy)
         if self.schedule.changed:
             self._announce_schedule(plan)
         sync = self.sync

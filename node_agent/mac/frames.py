@@ -1,6 +1,7 @@
 """The 802.15.4 frames that the stack sends, and what it reads from a beacon."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from channel_broker.protocol import MAX_FRAME
 from node_agent.addresses import PAN, mac_address
@@ -25,6 +26,7 @@ from node_agent.wire import (
     VendorIE,
     find,
 )
+from node_agent.wire.recurring import HEADERS, Stencil
 
 # What is left for the payload after a unicast header (21 bytes) and the FCS.
 ROOM = MAX_FRAME - 21 - 2
@@ -32,27 +34,43 @@ _TIMEKEEPING = 8
 _PRECONFIGURED = 1  # the id of a timeslot template or hopping sequence that every node was given
 
 
-def data_frame(frame: Outgoing, source: bytes, pending: bool) -> bytes:
-    payload, neighbor = frame.payloads[frame.part], frame.neighbor
-    sixp = frame.kind == "sixp"
-    return Frame(
-        type=FrameType.DATA,
-        seq=None if neighbor is None else (frame.seq + frame.part) & 0xFF,
-        dst=BROADCAST if neighbor is None else mac_address(neighbor),
-        src=source,
-        dst_pan=PAN,
-        ack_request=neighbor is not None,
-        pending=pending,
-        payload_ies=(SixpIE(content=payload),) if sixp else (),
-        payload=b"" if sixp else payload,
-    ).emit()
+class Framer:
+    """Builds one node's data frames and ACKs."""
+
+    def __init__(self, node: int) -> None:
+        self._source = mac_address(node)
+        self._data = lru_cache(HEADERS)(self._data_stencil)
+        self._ack = lru_cache(HEADERS)(_ack_stencil)
+
+    def data(self, frame: Outgoing, pending: bool) -> bytes:
+        payload, neighbor = frame.payloads[frame.part], frame.neighbor
+        seq = None if neighbor is None else (frame.seq + frame.part) & 0xFF
+        if frame.kind == "sixp":
+            return self._data_stencil(neighbor, pending, SixpIE(content=payload)).emit(seq)
+        return self._data(neighbor, pending).emit(seq, payload)
+
+    def ack(self, dst: bytes | None, seq: int | None, offset_us: int) -> bytes:
+        """The Enhanced ACK of a frame that came `offset_us` late."""
+        return self._ack(dst, seq is None, offset_us).emit(seq)
+
+    def _data_stencil(self, neighbor: int | None, pending: bool, *ies: SixpIE) -> Stencil:
+        return Stencil(
+            Frame(
+                type=FrameType.DATA,
+                seq=None if neighbor is None else 0,
+                dst=BROADCAST if neighbor is None else mac_address(neighbor),
+                src=self._source,
+                dst_pan=PAN,
+                ack_request=neighbor is not None,
+                pending=pending,
+                payload_ies=ies,
+            )
+        )
 
 
-def enhanced_ack(frame: Frame, offset_us: int) -> bytes:
-    correction = TimeCorrection(microseconds=max(-2048, min(2047, -offset_us)))
-    return Frame(
-        type=FrameType.ACK, seq=frame.seq, dst=frame.src, dst_pan=PAN, header_ies=(correction,)
-    ).emit()
+def _ack_stencil(dst: bytes | None, no_seq: bool, offset_us: int) -> Stencil:
+    ies = (TimeCorrection(microseconds=max(-2048, min(2047, -offset_us))),)
+    return Stencil(Frame(FrameType.ACK, None if no_seq else 0, dst, dst_pan=PAN, header_ies=ies))
 
 
 def network_ies(schedule: Schedule) -> tuple[Timeslot, ChannelHopping, SlotframeAndLink]:

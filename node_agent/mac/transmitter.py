@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from channel_broker.protocol import Transmission
-from node_agent.addresses import mac_address
 from node_agent.context import Context
-from node_agent.mac import frames
 from node_agent.mac.beacons import Beacons
+from node_agent.mac.frames import Framer
 from node_agent.mac.queues import MAX_BE, MIN_BE, NeighborQueue, Outgoing, Queues
 from node_agent.mac.schedule import Cell, Schedule
 from node_agent.schedulers.interface import AnyScheduler
@@ -31,7 +30,7 @@ class Transmitter:
         """`measured` takes the neighbour, attempts and outcome of each finished unicast."""
         self._clock, self._rng = context.clock, context.rng
         self._settings = context.config.tsch
-        self._address = mac_address(context.config.id)
+        self.framer = Framer(context.config.id)
         self._asn_offset = asn_offset
         self._schedule, self._scheduler, self._measured = schedule, scheduler, measured
         self.queues = Queues(self._settings.queue, lambda: self._rng.randrange(256))
@@ -77,6 +76,13 @@ class Transmitter:
         hopping = self._settings.hopping
         return self._transmission(frame, cell, asn, hopping[(asn + cell.channel) % len(hopping)])
 
+    def idle_until(self, slot: int) -> int | None:
+        """If all that waits is an EB, planned for `slot`: the first slot that the next may take."""
+        if self.queues.busy:
+            return None
+        cells = self._scheduler.tx_cells(self.beacons.frame)
+        return self._schedule.next_asn(cells, slot + 1 + self._asn_offset) - self._asn_offset
+
     def _better(
         self, best: _Choice | None, frame: Outgoing, order: int, asn: int, backoff_until: int
     ) -> _Choice | None:
@@ -112,7 +118,7 @@ class Transmitter:
                 and (more_parts or len(self.queues.waiting(frame.neighbor)) > 1)
             )
             if frame.encoded is None or frame.encoded[0] != pending:
-                frame.encoded = pending, frames.data_frame(frame, self._address, pending)
+                frame.encoded = pending, self.framer.data(frame, pending)
             data = frame.encoded[1]
             if more_parts:
                 label["kind"] = "fragment"

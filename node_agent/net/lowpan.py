@@ -18,10 +18,9 @@ from node_agent.wire import (
     Dio,
     Dis,
     Reassembler,
-    decode_lowpan,
     emit_icmpv6,
-    encode_lowpan,
 )
+from node_agent.wire.recurring import Flows
 
 REASSEMBLY_BUFFERS = 8
 REASSEMBLY_TIMEOUT_S = 60  # RFC 4944, 5.3
@@ -36,6 +35,7 @@ class Lowpan:
         self._transmitter = transmitter
         self._address = mac_address(context.config.id)
         self._link_local = link_local_address(context.config.id)
+        self._flows = Flows()
         self._tag = context.rng.randrange(0x10000)
         self.reassembler = Reassembler(REASSEMBLY_BUFFERS, REASSEMBLY_TIMEOUT_S * SECOND)
         self._sweep = self._clock.timer(self._expire)
@@ -49,7 +49,7 @@ class Lowpan:
         packet: str | None = None,
     ) -> bool:
         destination = BROADCAST if neighbor is None else mac_address(neighbor)
-        payloads = encode_lowpan(datagram, self._address, destination, ROOM, self._tag)
+        payloads = self._flows.encode(datagram, self._address, destination, ROOM, self._tag)
         if len(payloads) > 1:
             self._tag = (self._tag + 1) & 0xFFFF
         return self._transmitter.send(Outgoing(kind, neighbor, payloads, done, datagram, packet))
@@ -72,7 +72,7 @@ class Lowpan:
         return self.send(datagram, neighbor, kind, done)
 
     def receive(self, payload: bytes, mac_src: bytes, mac_dst: bytes) -> Datagram | None:
-        decoded = decode_lowpan(payload, mac_src, mac_dst)
+        decoded = self._flows.decode(payload, mac_src, mac_dst)
         if isinstance(decoded, Datagram):
             return decoded
         if not self._sweep.running:

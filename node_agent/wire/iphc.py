@@ -96,7 +96,6 @@ def _compress_next(datagram: Datagram) -> tuple[bytes, bytes]:
     return chain, rest
 
 
-@lru_cache(maxsize=64)
 def _compress_ports(udp: bytes) -> bytes:
     if udp[0] == udp[2] == 0xF0 and udp[1] >> 4 == udp[3] >> 4 == 0xB:
         return bytes((_NHC_UDP | 3, udp[1] << 4 & 0xF0 | udp[3] & 0xF))
@@ -123,14 +122,7 @@ def decompress(
     """
     first, second = take(data, at, 2, "lowpan", "the IPHC header")
     src_mode, dst_mode, multicast = second >> 4 & 7, second & 7, second & _MULTICAST
-    if dst_mode > STATEFUL if multicast else dst_mode == STATEFUL:
-        raise WireError("lowpan", at + 1, "the IPHC destination mode is reserved")
-    traffic_at = at + 2 + (second >> 7)
-    next_at = traffic_at + _TRAFFIC_SIZES[first >> 3 & 3]
-    hop_limit = _HOP_LIMITS[first & 3]
-    src_at = next_at + (not first & _COMPRESSED_NEXT) + (not hop_limit)
-    dst_at = src_at + UNICAST_SIZES[src_mode]
-    end = dst_at + (MULTICAST_SIZES if multicast else UNICAST_SIZES)[dst_mode]
+    traffic_at, next_at, src_at, dst_at, end = _field_offsets(first, second, at)
     if end > len(data):
         cause = f"the IPHC header is cut short: {len(data) - at} of {end - at} bytes"
         raise WireError("lowpan", at, cause)
@@ -142,7 +134,7 @@ def decompress(
     else:
         dst = expand_unicast(dst_mode, data[dst_at:end], dst_id, contexts, numbers & 0xF, at + 1)
     traffic = _expand_traffic(data[traffic_at:next_at]) if next_at > traffic_at else (0, 0)
-    hop_limit = hop_limit or data[src_at - 1]
+    hop_limit = _HOP_LIMITS[first & 3] or data[src_at - 1]
 
     extensions: tuple[Extension, ...] = ()
     if first & _COMPRESSED_NEXT:
@@ -150,6 +142,35 @@ def decompress(
     else:
         next_header, payload = data[next_at], data[end:]
     return Datagram(src, dst, next_header, payload, hop_limit, extensions, *traffic)
+
+
+@lru_cache(maxsize=256)
+def _field_offsets(first: int, second: int, at: int) -> tuple[int, int, int, int, int]:
+    """Of the traffic class, the next header, both addresses and the end of an IPHC header."""
+    dst_mode, multicast = second & 7, second & _MULTICAST
+    if dst_mode > STATEFUL if multicast else dst_mode == STATEFUL:
+        raise WireError("lowpan", at + 1, "the IPHC destination mode is reserved")
+    traffic_at = at + 2 + (second >> 7)
+    next_at = traffic_at + _TRAFFIC_SIZES[first >> 3 & 3]
+    src_at = next_at + (not first & _COMPRESSED_NEXT) + (not _HOP_LIMITS[first & 3])
+    dst_at = src_at + UNICAST_SIZES[second >> 4 & 7]
+    end = dst_at + (MULTICAST_SIZES if multicast else UNICAST_SIZES)[dst_mode]
+    return traffic_at, next_at, src_at, dst_at, end
+
+
+def udp_checksum_offset(data: bytes) -> int:
+    """Where the checksum is, after IPHC, any hop-by-hop header and compressed UDP; otherwise 0."""
+    try:
+        if data[0] & (IPHC_MASK | _COMPRESSED_NEXT) != IPHC | _COMPRESSED_NEXT:
+            return 0
+        at = _field_offsets(data[0], data[1], 0)[-1]
+        if data[at] == _NHC_EXTENSION | 1:
+            at += 2 + data[at + 1]
+        id = data[at]
+    except IndexError:
+        return 0
+    at += 1 + _PORT_SIZES[id & 3]
+    return at if id & 0xFC == _NHC_UDP and at + 2 <= len(data) else 0
 
 
 def _expand_traffic(inline: bytes) -> tuple[int, int]:

@@ -37,6 +37,9 @@ class FrameType(IntEnum):
     COMMAND = 3
 
 
+_ACK = FrameType.ACK.value
+
+
 def compute_fcs(data: bytes) -> bytes:
     """The two bytes that follow `data` on the air."""
     return crc_hqx(data.translate(_REVERSED), 0).to_bytes(2).translate(_REVERSED)
@@ -155,6 +158,28 @@ class Frame:
         for payload_ie in self.payload_ies:
             data += payload_ie.emit()
         return data + terminator
+
+
+def recurring_end(data: bytes) -> int:
+    """Where the part ends that, but for its sequence number, the sender's next frame may repeat.
+
+    That is a header without IEs, or all of an ACK. It is 0 for any other frame, and a damaged one.
+    """
+    size = _recurring_size(data[:2])
+    if size is None or len(data) < size + 2 or crc_hqx(data.translate(_REVERSED), 0):
+        return 0
+    return size if data[0] & 7 != _ACK else len(data) - 2
+
+
+@lru_cache(maxsize=256)
+def _recurring_size(frame_control: bytes) -> int | None:
+    control = int.from_bytes(frame_control, "little")
+    if control & (_SECURED | _NO_SEQ) or (control & _HAS_IES and control & 7 != _ACK):
+        return None
+    try:
+        return _layout(control).header.size
+    except WireError:
+        return None
 
 
 def _implied(header_ies: tuple[HeaderIE, ...], payload_ies: tuple[PayloadIE, ...]) -> bytes:

@@ -11,7 +11,7 @@ from channel_broker.protocol import Received
 from channel_broker.radio import Medium
 from channel_broker.station import Station
 from node_agent import wire
-from node_agent.mac.frames import enhanced_ack
+from node_agent.mac.frames import Framer
 from orchestrator.testing.sniffed import Predicate, Sniffed
 from orchestrator.testing.transport import Injection, TestTransport
 
@@ -110,7 +110,8 @@ class TestAir(Air):
         """The sender must believe a delayed frame delivered, or its retry would overtake it."""
         self._replay(sniffed, listener.id)
         if frame.to != EVERYONE and wants_ack(frame.data) and sniffed.mac:
-            self._transport.held[listener.id] = enhanced_ack(sniffed.mac, message["offset_us"])
+            ack = Framer(listener.id).ack(sniffed.mac.src, sniffed.mac.seq, message["offset_us"])
+            self._transport.held[listener.id] = ack
 
     def _replay(self, frame: Sniffed, listener: int) -> None:
         fault = next(fault for fault in self.faults if fault.frames and fault.frames[-1] is frame)

@@ -89,14 +89,14 @@ class Scripted:
 
     def _frame(self, kind: str, payload: bytes, to: int | None) -> bytes:
         frame = Outgoing(kind, to, [payload], seq=0 if to is None else next(self._seqs))
-        return frames.data_frame(frame, self._address, pending=False)
+        return frames.Framer(self.id).data(frame, pending=False)
 
 
 def acknowledgement(node: Scripted, radio: Received) -> bytes | None:
     with contextlib.suppress(wire.WireError):
         frame = wire.Frame.parse(radio["data"])
         if node.acks and frame.ack_request and frame.dst == mac_address(node.id):
-            return frames.enhanced_ack(frame, radio["offset_us"])
+            return frames.Framer(node.id).ack(frame.src, frame.seq, radio["offset_us"])
     return None
 
 
