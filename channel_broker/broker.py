@@ -151,7 +151,8 @@ class Broker:
         self.wakes += len(wakes)
         plans = self._transport.exchange(wakes)
         slot, agenda = self.slot, self._agenda
-        for (node, _), plan in zip(wakes, plans, strict=True):
+        for index, plan in enumerate(plans):
+            node = wakes[index][0]
             station = self.stations[node]
             station.tx = tx = plan.get("tx")
             tx_slot = tx["slot"] if tx else -1
@@ -227,15 +228,16 @@ class Broker:
             self.medium.advance(slot * self._slot_us)
         air = self._air
         frames = air.send(slot, senders)
-        self._events += [frame.event for frame in frames]
+        for frame in frames:
+            self._events.append(frame.event)
         self.slot = slot + 1
         if receptions := air.receive(slot, frames):
             plans = self.wake([(station.id, message) for station, _, message in receptions])
-            acks = [
-                (station, frame, plan["ack"])
-                for (station, frame, _), plan in zip(receptions, plans, strict=True)
-                if "ack" in plan
-            ]
+            acks = []
+            for index, plan in enumerate(plans):
+                if "ack" in plan:
+                    station, frame, _ = receptions[index]
+                    acks.append((station, frame, plan["ack"]))
             if acks:
                 air.acknowledge(slot, acks)
         outcomes: list[tuple[int, Wake]] = []

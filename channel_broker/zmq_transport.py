@@ -1,16 +1,19 @@
 """The broker's end of ZeroMQ: one ROUTER socket, to which every node connects."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import contextlib
+from collections.abc import Callable, Iterable, Sequence
 
 import msgpack
 import zmq
+import zmq.backend
 
 from channel_broker.broker import NodeFailure
 from channel_broker.protocol import Plan, Wake
 
 POLL_MS = 500
 START_S = 30  # the least that a node is given to start: a busy machine imports slowly
+# Past the Python layer of `zmq.Socket.send`, which only adds options of the draft API.
+_send, _MORE = zmq.backend.Socket.send, int(zmq.SNDMORE)
 
 
 class ZmqTransport:
@@ -36,45 +39,46 @@ class ZmqTransport:
         self._spawn(nodes)
         waiting, limit_s = set(nodes), self._timeout_s and max(self._timeout_s, START_S)
         while waiting:
-            route, hello = self._receive(lambda: sorted(waiting), "has not started", limit_s)
-            self._routes[hello["node"]] = route
-            waiting.remove(hello["node"])
+            try:
+                route = self._socket.recv()
+            except zmq.Again:
+                route = self._await(waiting, "has not started", limit_s)
+            node = msgpack.unpackb(self._socket.recv())["node"]
+            self._routes[node] = route
+            waiting.remove(node)
 
     def stop(self, node: int) -> None:
         self._socket.send_multipart([self._routes.pop(node), self._pack({"type": "stop"})])
 
     def exchange(self, wakes: Sequence[tuple[int, Wake]]) -> Sequence[Plan]:
-        send, routes = self._socket.send, self._routes
+        socket, routes = self._socket, self._routes
         for node, message in wakes:
-            send(routes[node], zmq.SNDMORE)
-            send(self._pack(message))
-        replies: dict[bytes, Any] = {}
+            _send(socket, routes[node], _MORE)
+            _send(socket, self._pack(message))
+        replies: dict[bytes, bytes] = {}
         for _ in wakes:
-            route, reply = self._receive(
-                lambda: [node for node, _ in wakes if routes[node] not in replies],
-                "hangs",
-                self._timeout_s,
-            )
-            replies[route] = reply
-        plans = [replies[routes[node]] for node, _ in wakes]
-        for (node, _), plan in zip(wakes, plans, strict=True):
+            try:
+                route = socket.recv()
+            except zmq.Again:
+                silent = [node for node, _ in wakes if routes[node] not in replies]
+                route = self._await(silent, "hangs", self._timeout_s)
+            replies[route] = socket.recv()
+        plans = []
+        for node, _ in wakes:
+            plan = msgpack.unpackb(replies[routes[node]], strict_map_key=False)
             if plan["type"] == "error":
                 raise NodeFailure(f"node {node} {plan['text']}")
+            plans.append(plan)
         return plans
 
-    def _receive(
-        self, silent: Callable[[], list[int]], problem: str, limit_s: float
-    ) -> tuple[bytes, Any]:
+    def _await(self, silent: Iterable[int], problem: str, limit_s: float) -> bytes:
+        """The route of the next message, which has not come in one `POLL_MS`."""
         waited = 0.0
         while True:
-            try:
-                route = self._socket.recv()
-            except zmq.Again:
-                self._while_waiting()
-                waited += POLL_MS / 1000
-                if 0 < limit_s <= waited:
-                    nodes = silent()
-                    text = f"node {nodes[0]} {problem}: no answer in {limit_s:g} s"
-                    raise NodeFailure(text, nodes[:1]) from None
-            else:
-                return route, msgpack.unpackb(self._socket.recv(), strict_map_key=False)
+            self._while_waiting()
+            waited += POLL_MS / 1000
+            if 0 < limit_s <= waited:
+                node = min(silent)
+                raise NodeFailure(f"node {node} {problem}: no answer in {limit_s:g} s", [node])
+            with contextlib.suppress(zmq.Again):
+                return self._socket.recv()

@@ -110,18 +110,17 @@ class Stack:
         self.transmitter.sent(acked)
 
     def plan(self, plan: Plan) -> None:
-        slot = self._clock.slot
+        slot, transmitter = self._clock.slot, self.transmitter
         if self._burst and self._burst[0] == slot:
             plan["listen_next"] = self._burst[1]
             slot += 1
-        self.unconfirmed = NEVER
-        if tx := self.transmitter.plan(slot):
+        self.unconfirmed, timer = NEVER, plan.get("timer", NEVER)
+        if tx := transmitter.plan(slot, timer):
             plan["tx"] = tx
             # An EB has no outcome to wait for, so the next wake can take note that it went out.
-            timer = plan.get("timer", NEVER)
-            if timer > tx["slot"] + 1 and (busy := self.transmitter.idle_until(tx["slot"])):
+            if not transmitter.queues.busy and timer > tx["slot"] + 1:
                 self.unconfirmed, tx["unconfirmed"] = tx["slot"], True
-                plan["timer"] = min(timer, busy)
+                plan["timer"] = min(timer, transmitter.next_beacon_cell(tx["slot"] + 1))
         if self.schedule.changed:
             self._announce_schedule(plan)
         sync = self.sync

@@ -15,7 +15,7 @@ from node_agent.schedulers.interface import AnyScheduler
 _EB, _BROADCAST, _SIXP = -3000, -2999, -2998
 
 # ASN, slotframe handle and precedence, which order the choices; then the frame and its cell.
-_Choice = tuple[tuple[int, int, int], Outgoing, Cell]
+_Choice = tuple[tuple[int, int, int], Outgoing | None, Cell | None]
 
 
 class Transmitter:
@@ -51,46 +51,46 @@ class Transmitter:
         if all(frame.kind != "keepalive" for frame in self.queues.waiting(neighbor)):
             self.send(Outgoing("keepalive", neighbor))
 
-    def plan(self, first_slot: int) -> Transmission | None:
-        """The next transmission, in `first_slot` or later."""
-        asn = first_slot + self._asn_offset
+    def plan(self, first_slot: int, timer: int) -> Transmission | None:
+        """The next transmission from `first_slot` on, unless the node wakes first, at `timer`."""
+        offset = self._asn_offset
+        asn = first_slot + offset
         if self._burst and (bursting := self._continue_burst(asn)):
             return bursting
         self._burst_length = 0
-        best: _Choice | None = None
-        for neighbor, queue in self.queues.busy.items():
+        queues = self.queues
+        best: _Choice = (timer + offset, -1, 0), None, None
+        for neighbor, queue in queues.busy.items():
             if queue.sixp:
                 best = self._better(best, queue.sixp[0], _SIXP, asn, queue.backoff_until)
             if queue.frames:
                 order = _BROADCAST if neighbor is None else -len(queue.frames)
                 best = self._better(best, queue.frames[0], order, asn, queue.backoff_until)
         due = self.beacons.due()
-        if due is not None and self.queues.used < self.queues.capacity:
-            ready = max(asn, self._clock.slot_at(due) + self._asn_offset)
-            if best is None or ready <= best[0][0]:
+        if due is not None and queues.used < queues.capacity:
+            ready = asn if due <= self._clock.now else max(asn, self._clock.slot_at(due) + offset)
+            if ready <= best[0][0]:
                 best = self._better(best, self.beacons.frame, _EB, ready, 0)
-        if best is None:
+        (asn, _, _), frame, cell = best
+        if frame is None or cell is None:
             self.planned = None
             return None
-        (asn, _, _), frame, cell = best
         hopping = self._settings.hopping
         return self._transmission(frame, cell, asn, hopping[(asn + cell.channel) % len(hopping)])
 
-    def idle_until(self, slot: int) -> int | None:
-        """If all that waits is an EB, planned for `slot`: the first slot that the next may take."""
-        if self.queues.busy:
-            return None
+    def next_beacon_cell(self, slot: int) -> int:
+        """The first slot, from this one on, that could carry an EB."""
         cells = self._scheduler.tx_cells(self.beacons.frame)
-        return self._schedule.next_asn(cells, slot + 1 + self._asn_offset) - self._asn_offset
+        return self._schedule.next_asn(cells, slot + self._asn_offset) - self._asn_offset
 
     def _better(
-        self, best: _Choice | None, frame: Outgoing, order: int, asn: int, backoff_until: int
-    ) -> _Choice | None:
+        self, best: _Choice, frame: Outgoing, order: int, asn: int, backoff_until: int
+    ) -> _Choice:
         lengths = self._schedule.lengths
         for cell in self._scheduler.tx_cells(frame):
             start = backoff_until if cell.shared and backoff_until > asn else asn
             key = start + (cell.slot - start) % lengths[cell.slotframe], cell.slotframe, order
-            if best is None or key < best[0]:
+            if key < best[0]:
                 best = key, frame, cell
         return best
 
