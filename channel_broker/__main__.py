@@ -4,6 +4,7 @@ or, if the capture cannot be written, `unwritable`.
 """
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -51,6 +52,7 @@ def with_clients(
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # each batch of events would trigger several collections
     parent = os.getppid()
     try:
         orders = msgpack.unpackb(sys.stdin.buffer.read(), strict_map_key=False)

@@ -12,12 +12,12 @@ from channel_broker.station import Station
 class OnAir:
     """A frame in this slot. Its `event` is filled in as its fate becomes known."""
 
-    __slots__ = ("ack", "air_us", "channel", "data", "event", "station", "to")
+    __slots__ = ("ack", "air_us", "channel", "data", "event", "station", "to", "wants_ack")
 
     def __init__(self, station: Station, channel: int, data: bytes, event: Event) -> None:
         self.station, self.channel, self.data, self.event = station, channel, data, event
         self.air_us = air_time_us(len(data))
-        self.to = destination(data)
+        self.to, self.wants_ack = destination(data), wants_ack(data)
         self.ack: bytes | None = None
 
 
@@ -32,14 +32,11 @@ class Air:
     ) -> None:
         self._stations, self._medium, self._capture = stations, medium, capture
         self._slot_us, self._margin_us = slot_us, guard_us // 2
-        self._template = timeslot_template(slot_us)
+        self._tx_offset, self._ack_delay, self._ack_wait = timeslot_template(slot_us)
 
     def send(self, slot: int, senders: Sequence[Station]) -> list[OnAir]:
         frames = []
-        start_us, t = (
-            slot * self._slot_us + self._template.tx_offset,
-            (slot + 1) * self._slot_us / 1e6,
-        )
+        start_us, t = slot * self._slot_us + self._tx_offset, (slot + 1) * self._slot_us / 1e6
         for station in senders:
             tx = station.tx
             assert tx is not None
@@ -66,24 +63,26 @@ class Air:
         """Each node that gets a frame, in the order of their ids."""
         stations, medium = self._stations, self._medium
         on_air: dict[int, set[int]] = {}
-        audible: dict[int, dict[int, OnAir]] = {}
+        audible: dict[int, list[int]] = {}  # the senders, by listener
+        sent: dict[int, OnAir] = {}
         for frame in frames:
             sender, channel = frame.station.id, frame.channel
+            sent[sender] = frame
             on_air.setdefault(channel, set()).add(sender)
             for node in medium.reach(sender, channel):
                 listener = stations[node]
                 if listener.channel_at(slot) == channel and listener.tx_slot != slot:
-                    audible.setdefault(node, {})[sender] = frame
+                    audible.setdefault(node, []).append(sender)
         receptions = []
         for node in sorted(audible):
             listener, heard = stations[node], audible[node]
-            channel = next(iter(heard.values())).channel
-            result = medium.resolve(node, channel, list(heard), on_air[channel])
+            channel = sent[heard[0]].channel
+            result = medium.resolve(node, channel, heard, on_air[channel])
             if result.sender is None or len(heard) > 1:
-                self._note_losses(listener, heard, result)
+                self._note_losses(listener, {sender: sent[sender] for sender in heard}, result)
             if result.sender is None:
                 continue
-            frame = heard[result.sender]
+            frame = sent[result.sender]
             offset_us = round(frame.station.late_us(slot) - listener.late_us(slot))
             if abs(offset_us) > self._margin_us and not listener.scan:
                 if frame.to == node:
@@ -93,7 +92,7 @@ class Air:
             if frame.to == EVERYONE:
                 frame.event["heard"] += 1
             elif frame.to == node:
-                frame.event["outcome"] = "no_ack" if wants_ack(frame.data) else "received"
+                frame.event["outcome"] = "no_ack" if frame.wants_ack else "received"
             elif not listener.promiscuous:
                 continue
             message: Received = {
@@ -112,21 +111,24 @@ class Air:
 
     def acknowledge(self, slot: int, acks: Sequence[tuple[Station, OnAir, bytes]]) -> None:
         """Put the receivers' ACKs on the air, each after the frame that it answers."""
-        medium, template = self._medium, self._template
-        start_us = slot * self._slot_us + template.tx_offset + template.tx_ack_delay
+        medium = self._medium
+        start_us = slot * self._slot_us + self._tx_offset + self._ack_delay
         on_air: dict[int, set[int]] = {}
         for station, frame, _ in acks:
             on_air.setdefault(frame.channel, set()).add(station.id)
-        for station, frame, data in sorted(acks, key=lambda ack: ack[1].air_us):
+        if len(acks) > 1:
+            acks = sorted(acks, key=lambda ack: ack[1].air_us)
+        for station, frame, data in acks:
             channel, sender, event = frame.channel, frame.station.id, frame.event
             number = self._capture.add(start_us + frame.air_us, slot, channel, data)
             event.setdefault("acks", []).append(number)
             station.tx_us += air_time_us(len(data))
-            if frame.ack is not None or not wants_ack(frame.data):
+            if frame.ack is not None or not frame.wants_ack:
                 continue
-            result = Reception(None, cause="out_of_range")
             if sender in medium.reach(station.id, channel):
                 result = medium.resolve(sender, channel, [station.id], on_air[channel])
+            else:
+                result = Reception(None, cause="out_of_range")
             if result.sender is None:
                 event.update(outcome="ack_lost", cause=result.cause)
                 if others := [node for node in result.involved if node != station.id]:
@@ -135,11 +137,10 @@ class Air:
                 event["outcome"], frame.ack = "acked", data
 
     def finish(self, slot: int, frame: OnAir) -> Sent:
-        wait_us = self._template.ack_wait
         if frame.ack is not None:
-            frame.station.rx_us += wait_us // 2 + air_time_us(len(frame.ack))
-        elif wants_ack(frame.data):
-            frame.station.rx_us += wait_us
+            frame.station.rx_us += self._ack_wait // 2 + air_time_us(len(frame.ack))
+        elif frame.wants_ack:
+            frame.station.rx_us += self._ack_wait
         return {"type": "sent", "slot": slot, "ack": frame.ack}
 
     @staticmethod

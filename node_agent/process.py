@@ -1,13 +1,12 @@
 """A node as a process: the one place in this package that touches a socket."""
 
 import contextlib
-import io
 import os
 import re
 import select
 import sys
 from pathlib import Path
-from socket import AF_UNIX
+from socket import AF_UNIX, MSG_WAITALL
 from socket import socket as PlainSocket
 from typing import Any, NamedTuple
 
@@ -21,6 +20,7 @@ from node_agent.schedulers.registry import PluginError, Registry
 
 POLL_MS = 2000
 SILENCE_MS = 30_000  # after which a broker on another machine counts as gone
+_CHUNK = 400  # holds any wake but the first, and is small enough for Python's own allocator
 _NEWS = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -35,25 +35,38 @@ _Socket = zmq.Socket[bytes]
 def serve(path: Path, node: int, registry: Registry) -> None:
     """Play one node of a local run, until the broker stops it or is gone."""
     mote, pack = Mote(registry), msgpack.Packer().pack
-    with PlainSocket(AF_UNIX) as broker, contextlib.suppress(EOFError, ConnectionError):
+    with PlainSocket(AF_UNIX) as broker, contextlib.suppress(ConnectionError):
         broker.connect(os.fsencode(path))
-        # Not `makefile`, whose reads pass through Python code.
-        read = io.BufferedReader(io.FileIO(broker.fileno(), closefd=False)).read
-        write = broker.sendall
-        zmtp.handshake(read, write)
-        write(zmtp.frame(_hello(node)))
-        # A process that waits in `read` is also woken, for nothing, when the peer reads.
+        broker.sendall(zmtp.GREETING)
+        broker.recv(len(zmtp.GREETING), MSG_WAITALL)
+        broker.sendall(zmtp.READY)
+        _read_frame(broker)
+        broker.sendall(zmtp.frame(_hello(node)))
+        # A process that waits in `recv` is also woken, for nothing, each time that its peer reads.
         arrival = select.poll()
         arrival.register(broker, select.POLLIN)
         while arrival.poll():
-            message = msgpack.unpackb(zmtp.read_frame(read), strict_map_key=False)
+            message = msgpack.unpackb(_read_frame(broker), strict_map_key=False)
             if message["type"] == "stop":
                 return
             try:
-                reply = pack(mote.wake(message))
+                plan: Any = mote.wake(message)
+                if "events" in plan:  # the broker passes them on, and need not unpack them
+                    plan["events"] = [pack(plan["events"])]
+                reply = pack(plan)
             except (Exception, SystemExit):
                 reply = pack({"type": "error", "text": mote.describe_crash(message)})
-            write(zmtp.frame(reply))
+            broker.sendall(zmtp.frame(reply))
+
+
+def _read_frame(broker: PlainSocket) -> bytes:
+    """The broker awaits an answer to each frame, so no second one can follow."""
+    data = b""
+    while more := broker.recv(_CHUNK):
+        data += more
+        if (body := zmtp.body(data)) is not None:
+            return body
+    raise ConnectionResetError
 
 
 class BadEndpoint(Exception):

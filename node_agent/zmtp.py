@@ -1,26 +1,17 @@
-"""The framing of ZeroMQ's wire protocol, ZMTP 3.0 (RFC 23 of ZeroMQ), for a DEALER with no keys.
+"""The framing of ZeroMQ's wire protocol, ZMTP 3.0 (ZeroMQ's RFC 23), for a DEALER with no keys.
 
 With libzmq, each node would need two more threads, and each wake two more context switches.
 """
 
-from collections.abc import Callable
 from struct import Struct
-
-Read = Callable[[int], bytes]  # returns fewer bytes only when the peer has gone
 
 _LONG, _COMMAND = 2, 4
 _LONG_HEADER = Struct(">BQ")
 _READY = b"\x05READY\x0bSocket-Type\0\0\0\x06DEALER"
-# The signature, the version and the mechanism, padded to the greeting's size.
-_GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x00NULL").ljust(64, b"\0")
 
-
-def handshake(read: Read, write: Callable[[bytes], object]) -> None:
-    write(_GREETING)
-    if len(read(len(_GREETING))) < len(_GREETING):
-        raise EOFError
-    write(bytes((_COMMAND, len(_READY))) + _READY)
-    read_frame(read)  # the peer's READY
+# Each peer sends both, and reads the other's. A greeting: the signature, version and mechanism.
+GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x00NULL").ljust(64, b"\0")
+READY = bytes((_COMMAND, len(_READY))) + _READY
 
 
 def frame(body: bytes) -> bytes:
@@ -28,13 +19,9 @@ def frame(body: bytes) -> bytes:
     return _LONG_HEADER.pack(_LONG, len(body)) + body
 
 
-def read_frame(read: Read) -> bytes:
-    header = read(2)
-    if len(header) == 2:
-        flags, size = header
-        if flags & _LONG:
-            size = int.from_bytes(header[1:] + read(7))
-        body = read(size)
-        if len(body) == size > 0:
-            return body
-    raise EOFError
+def body(data: bytes) -> bytes | None:
+    """The body of the one frame in `data`, or None if more of it is to come."""
+    if len(data) < 2:
+        return None
+    at, size = (9, int.from_bytes(data[1:9])) if data[0] & _LONG else (2, data[1])
+    return data[at:] if len(data) >= at + size else None

@@ -3,7 +3,7 @@
 import math
 import random
 from collections.abc import Iterable, Mapping, Sequence, Set
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from channel_broker.protocol import CHANNELS
 from channel_broker.radio.jammer import Jammer
@@ -12,7 +12,8 @@ from channel_broker.radio.model import Link, LinkModel
 from channel_broker.radio.space import Point, Space
 
 
-class Reception(NamedTuple):
+@dataclass(slots=True)
+class Reception:
     """What one listener got. With no `sender`, `cause` is collision, link_loss or jammed."""
 
     sender: int | None

@@ -4,12 +4,13 @@ import math
 import random
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 MIN_DISTANCE_M = 0.01  # path loss takes the logarithm of the distance
 
 
-class Link(NamedTuple):
+@dataclass(slots=True)
+class Link:
     """One direction of a pair on one channel. With a `prr` of 0 it only interferes."""
 
     prr: float

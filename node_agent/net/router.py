@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from node_agent import traffic
-from node_agent.addresses import LINK_LOCAL, global_address, link_local_address, node_of_ip
+from node_agent.addresses import LINK_LOCAL, global_address, link_local_address
 from node_agent.context import Context
 from node_agent.mac.queues import Outgoing, Queues
 from node_agent.net.lowpan import Lowpan
@@ -52,7 +52,7 @@ class Router:
         if root is None:
             self._drop(packet, "no_route")
         else:
-            udp = Udp(src_port=traffic.CLIENT_PORT, dst_port=traffic.SERVER_PORT, payload=payload)
+            udp = Udp(traffic.CLIENT_PORT, traffic.SERVER_PORT, payload)
             self._originate(root, UDP, udp.emit(self._address, root), packet)
 
     def receive(self, datagram: Datagram, sender: int) -> None:
@@ -112,8 +112,9 @@ class Router:
             self._originate(client, ICMPV6, emit_icmpv6(reply, self._address, client), None)
 
     def _originate(self, dst: bytes, protocol: int, payload: bytes, packet: str | None) -> None:
-        datagram = Datagram(src=self._address, dst=dst, next_header=protocol, payload=payload)
-        self._route(datagram, HOP_LIMIT, packet)
+        next_hop, header = self._next_hop(dst, False)
+        datagram = Datagram(self._address, dst, protocol, payload, HOP_LIMIT, header)
+        self._send(datagram, next_hop, packet)
 
     def _forward(self, datagram: Datagram, sender: int, packet: str | None) -> None:
         header = find(datagram.extensions, HopByHop)
@@ -144,24 +145,33 @@ class Router:
     def _route(
         self, datagram: Datagram, hop_limit: int, packet: str | None, rank_error: bool = False
     ) -> None:
-        dodag = self._dodag
-        child = dodag.downward.next_hop(datagram.dst)
-        next_hop = dodag.parent if child is None else child
-        if next_hop is None or node_of_ip(datagram.dst) == self._config.id:
-            self._drop(packet, "no_route")
-            return
+        next_hop, header = self._next_hop(datagram.dst, rank_error)
         routed = Datagram(
-            src=datagram.src,
-            dst=datagram.dst,
-            next_header=datagram.next_header,
-            payload=datagram.payload,
-            hop_limit=hop_limit,
-            extensions=_rpl_header(dodag.rank, child is not None, rank_error),
-            traffic_class=datagram.traffic_class,
-            flow_label=datagram.flow_label,
+            datagram.src,
+            datagram.dst,
+            datagram.next_header,
+            datagram.payload,
+            hop_limit,
+            header,
+            datagram.traffic_class,
+            datagram.flow_label,
         )
+        self._send(routed, next_hop, packet)
+
+    def _next_hop(self, dst: bytes, rank_error: bool) -> tuple[int | None, tuple[HopByHop]]:
+        """A child or else the parent, and the RPL option for that way."""
+        dodag = self._dodag
+        child = dodag.downward.next_hop(dst)
+        header = _rpl_header(dodag.rank, child is not None, rank_error)
+        if dst[8:] == self._address[8:]:
+            return None, header
+        return dodag.parent if child is None else child, header
+
+    def _send(self, datagram: Datagram, next_hop: int | None, packet: str | None) -> None:
         kind = "data" if datagram.next_header == UDP else "echo"
-        if not self._lowpan.send(routed, next_hop, kind, self._sent, packet):
+        if next_hop is None:
+            self._drop(packet, "no_route")
+        elif not self._lowpan.send(datagram, next_hop, kind, self._sent, packet):
             self._drop(packet, "queue_full")
 
     def _sent(self, frame: Outgoing, acked: bool) -> None:

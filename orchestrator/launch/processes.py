@@ -156,6 +156,14 @@ def _describe_exit(status: int) -> str:
     return f"was killed by {names.get(-status, f'signal {-status}')}"
 
 
+def _unpacked(batch: Sequence[Event | bytes]) -> list[Event]:
+    """The events of each of a node's plans are still packed."""
+    events: list[Event] = []
+    for item in batch:
+        events += msgpack.unpackb(item, strict_map_key=False) if isinstance(item, bytes) else [item]
+    return events
+
+
 class _Watch:
     def __init__(
         self,
@@ -182,7 +190,7 @@ class _Watch:
         self._messages.feed(self._broker.read("the broker"))
         for kind, *content in self._messages:
             if kind == "batch":
-                self._emit(*content)
+                self._emit(_unpacked(content[0]), content[1])
             elif kind == "spawn":
                 self._nodes.write("".join(f"{node}\n" for node in content[0]).encode())
             elif kind == "warn":
