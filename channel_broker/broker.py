@@ -2,18 +2,19 @@
 nodes that it concerns, always in the order of their ids."""
 
 import heapq
+import itertools
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, BinaryIO, Protocol, TypedDict
 
-from channel_broker.air import Air
+from channel_broker.air import Air, OnAir
 from channel_broker.capture import Capture
-from channel_broker.protocol import MAX_NODE_ID, Event, Plan, Wake
+from channel_broker.protocol import MAX_NODE_ID, Event, Plan, Sent, Wake
 from channel_broker.radio import build_medium
 from channel_broker.station import Station
 
-BATCH_EVENTS = 2000
+BATCH_PARTS = 2000
 BATCH_US = 10_000_000
 
 # The agenda is a heap of plain integers: the slot, then timers before frames, then the node.
@@ -88,7 +89,8 @@ class Broker:
         self._capture = Capture(capture)
         self._air = make_air(self.stations, self.medium, self._capture, slot_us, setup["guard_us"])
         self._agenda: list[int] = []
-        self._events: list[Event] = []
+        self._parts: list[list[Event]] = []  # of the log
+        self._held: dict[int, tuple[Sent, list[Event]]] = {}  # each with its part of the log
         self._flush_slot = 0
         marks = zip(setup["window_s"], ("open", "close"), strict=True)
         steps = [*setup["timeline"], *({"at_s": at, "action": action} for at, action in marks)]
@@ -142,13 +144,22 @@ class Broker:
 
     def flush(self) -> None:
         self._capture.flush()
-        events, self._events = self._events, []
+        events, self._parts = list(itertools.chain.from_iterable(self._parts)), []
         self._flush_slot = self.slot + BATCH_US // self._slot_us
         self._emit(events, self.slot * self._slot_us / 1e6)
 
-    def wake(self, wakes: Sequence[tuple[int, Wake]]) -> Sequence[Plan]:
-        """Wake nodes, and take their plans as holding from `self.slot` on."""
+    def wake(
+        self, wakes: Sequence[tuple[int, Wake]], places: Sequence[list[Event]] = ()
+    ) -> Sequence[Plan]:
+        """Wake nodes, and take their plans as holding from `self.slot` on.
+
+        Their events go at the end of the log, or each node's in its part among `places`.
+        """
         self.wakes += len(wakes)
+        held = self._held
+        for node, message in wakes:
+            if node in held:
+                message["earlier"] = held[node][0]  # type: ignore[typeddict-unknown-key]
         plans = self._transport.exchange(wakes)
         slot, agenda = self.slot, self._agenda
         for index, plan in enumerate(plans):
@@ -165,8 +176,13 @@ class Broker:
                 station.timer_slot = timer_slot
                 if timer_slot >= 0:
                     heapq.heappush(agenda, timer_slot * _SLOT + node)
+            if node in held:
+                held.pop(node)[1].extend(plan.get("earlier_events", ()))
             if "events" in plan:
-                self._events += plan["events"]
+                if places:
+                    places[index].extend(plan["events"])
+                else:
+                    self._parts.append(plan["events"])
             if "listen" in plan:
                 station.listen(plan["listen"], slot)
             if "listen_next" in plan:
@@ -191,6 +207,7 @@ class Broker:
         if action in ("kill", "reboot"):
             station = self.stations[step["node"]]
             if station.alive:
+                self._catch_up([station.id] if station.id in self._held else [])
                 station.power_off(self.slot)
                 self._transport.stop(station.id)
             if action == "reboot":
@@ -219,7 +236,8 @@ class Broker:
             else:
                 self.slot = slot
                 self.wake([(station.id, {"type": "timer", "slot": slot}) for station in due])
-            if slot >= self._flush_slot or len(self._events) >= BATCH_EVENTS:
+            if slot >= self._flush_slot or len(self._parts) >= BATCH_PARTS:
+                self._catch_up([node for node, (sent, _) in self._held.items() if sent["ack"]])
                 self.flush()
         self.slot = end
 
@@ -228,8 +246,7 @@ class Broker:
             self.medium.advance(slot * self._slot_us)
         air = self._air
         frames = air.send(slot, senders)
-        for frame in frames:
-            self._events.append(frame.event)
+        self._parts.append([frame.event for frame in frames])
         self.slot = slot + 1
         if receptions := air.receive(slot, frames):
             plans = self.wake([(station.id, message) for station, _, message in receptions])
@@ -240,15 +257,28 @@ class Broker:
                     acks.append((station, frame, plan["ack"]))
             if acks:
                 air.acknowledge(slot, acks)
-        outcomes: list[tuple[int, Wake]] = []
+        self._tell_senders(slot, frames)
+
+    def _tell_senders(self, slot: int, frames: Sequence[OnAir]) -> None:
+        told: list[tuple[int, Wake]] = []
+        places = []
         for frame in frames:
-            station, message = frame.station, air.finish(slot, frame)
-            if station.tx and station.tx.get("unconfirmed"):
+            station, sent = frame.station, self._air.finish(slot, frame)
+            place: list[Event] = []
+            self._parts.append(place)
+            if station.tx and station.tx.get("routine") == (frame.ack or b""):
                 station.tx, station.tx_slot = None, -1
+                self._held[station.id] = sent, place
             else:
-                outcomes.append((station.id, message))
-        if outcomes:
-            self.wake(outcomes)
+                told.append((station.id, sent))
+                places.append(place)
+        if told:
+            self.wake(told, places)
+
+    def _catch_up(self, nodes: Sequence[int]) -> None:
+        """Have these nodes log a held outcome now. No timer of theirs is due just after it."""
+        if nodes:
+            self.wake([(n, {"type": "timer", "slot": self._held[n][0]["slot"] + 1}) for n in nodes])
 
     def _measure_radios(self, report: bool) -> None:
         for station in self.stations.values():
@@ -259,4 +289,4 @@ class Broker:
 
     def _log(self, node: int, event: str, **fields: object) -> None:
         t = self.slot * self._slot_us / 1e6
-        self._events.append({"t": t, "node": node, "event": event, **fields})
+        self._parts.append([{"t": t, "node": node, "event": event, **fields}])

@@ -2,6 +2,10 @@
 
 Each message is one msgpack map. The broker wakes a node with `Boot`, `Timer`, `Received`, `Sent`
 or `Report`, and the node answers each with one `Plan`. `docs/broker-protocol.md` is the reference.
+
+Between the broker and a node that it has started, one shortcut is added. If a frame's outcome is
+the `routine` one, its `Sent` travels with the node's next wake, as `earlier`, and what the node
+logs of it comes back as `earlier_events`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -57,11 +61,20 @@ class Boot(TypedDict):
     settings: Mapping[str, Any]
 
 
+class Sent(TypedDict):
+    """The planned frame went out in `slot`."""
+
+    type: Literal["sent"]
+    slot: int
+    ack: bytes | None
+
+
 class Timer(TypedDict):
     """`slot` is about to begin."""
 
     type: Literal["timer"]
     slot: int
+    earlier: NotRequired[Sent]
 
 
 class Received(TypedDict):
@@ -73,14 +86,7 @@ class Received(TypedDict):
     channel: int
     rssi: float | None
     offset_us: int
-
-
-class Sent(TypedDict):
-    """The planned frame went out in `slot`."""
-
-    type: Literal["sent"]
-    slot: int
-    ack: bytes | None
+    earlier: NotRequired[Sent]
 
 
 class Report(TypedDict):
@@ -88,6 +94,7 @@ class Report(TypedDict):
 
     type: Literal["report"]
     slot: int
+    earlier: NotRequired[Sent]
 
 
 class Stop(TypedDict):
@@ -104,7 +111,7 @@ class Transmission(TypedDict):
     channel: int
     data: bytes
     label: NotRequired[Mapping[str, Any]]  # goes into the log; no receiver sees it
-    unconfirmed: NotRequired[bool]  # no `sent` is needed, and the rest of the plan stands
+    routine: NotRequired[bytes]  # the ACK, or none if empty, after which this plan would stand
 
 
 class Listening(TypedDict, total=False):
@@ -130,3 +137,4 @@ class Plan(TypedDict):
     adjust_us: NotRequired[int]  # start every slot this much later
     trim_ppm: NotRequired[float]  # slow the clock by this much
     events: NotRequired[list[Event]]
+    earlier_events: NotRequired[list[Event]]

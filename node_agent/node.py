@@ -4,8 +4,9 @@ import itertools
 import random
 import sys
 from enum import Enum, auto
+from typing import Any
 
-from channel_broker.protocol import Boot, Plan, Received, Wake
+from channel_broker.protocol import Boot, Plan, Received, Sent, Wake
 from node_agent import crash, traffic
 from node_agent.addresses import PAN, node_of_mac
 from node_agent.clock import NEVER, SECOND, Clock
@@ -68,10 +69,12 @@ class Node:
 
     def wake(self, message: Wake) -> Plan:
         plan: Plan = {"type": "plan"}
-        clock, stack, slot = self._clock, self.stack, message["slot"]
-        if stack and stack.unconfirmed < slot:
-            clock.move_to(stack.unconfirmed + 1)
-            stack.sent(None, None)
+        clock, slot = self._clock, message["slot"]
+        earlier: Any = message.get("earlier")
+        if earlier:
+            self._sent(earlier)
+            if self._events.events:
+                plan["earlier_events"] = self._events.take()
         if message["type"] == "received":
             clock.move_to(slot + 1)
             try:
@@ -79,8 +82,7 @@ class Node:
             except WireError as error:
                 self._reject(error)
         elif message["type"] == "sent":
-            clock.move_to(slot + 1)
-            self._sent(message["ack"])
+            self._sent(message)
         else:
             clock.move_to(slot)
             if message["type"] == "boot" and self.config.root:
@@ -105,10 +107,11 @@ class Node:
     def _reject(self, error: WireError) -> None:
         self._log("frame_rejected", layer=error.layer, offset=error.offset, cause=error.cause)
 
-    def _sent(self, answer: bytes | None) -> None:
+    def _sent(self, radio: Sent) -> None:
         assert self.stack is not None
+        self._clock.move_to(radio["slot"] + 1)
         ack = seq = None
-        if answer:
+        if answer := radio["ack"]:
             try:
                 ack, seq, _ = self._read(answer)
             except WireError as error:

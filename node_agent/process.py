@@ -51,8 +51,9 @@ def serve(path: Path, node: int, registry: Registry) -> None:
                 return
             try:
                 plan: Any = mote.wake(message)
-                if "events" in plan:  # the broker passes them on, and need not unpack them
-                    plan["events"] = [pack(plan["events"])]
+                for key in "events", "earlier_events":
+                    if key in plan:  # the broker passes them on, and need not unpack them
+                        plan[key] = [pack(plan[key])]
                 reply = pack(plan)
             except (Exception, SystemExit):
                 reply = pack({"type": "error", "text": mote.describe_crash(message)})

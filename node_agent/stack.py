@@ -18,6 +18,7 @@ from node_agent.net.router import Router
 from node_agent.rpl.dodag import Dodag
 from node_agent.rpl.mrhof import dag_rank
 from node_agent.schedulers.interface import AnyScheduler
+from node_agent.schedulers.registry import BUILT_IN
 from node_agent.sixtop.sixtop import Sixtop
 from node_agent.wire import BROADCAST, Frame, FrameType, SixpIE, TimeCorrection, VendorIE, find
 
@@ -39,10 +40,10 @@ class Stack:
         self._address = mac_address(context.config.id)
         self._leave = leave
         self.asn_offset = asn_offset
-        self.unconfirmed = NEVER  # the slot of a planned EB of which no `sent` will tell
         self.schedule = Schedule()
         self.links = LinkStats(context.clock)
         self.scheduler = scheduler = make_scheduler(Host(context, self))
+        self._built_in = context.config.scheduler in BUILT_IN  # a plug-in's hooks may do anything
         self.transmitter = Transmitter(
             context, asn_offset, self.schedule, scheduler, self._measured
         )
@@ -114,13 +115,11 @@ class Stack:
         if self._burst and self._burst[0] == slot:
             plan["listen_next"] = self._burst[1]
             slot += 1
-        self.unconfirmed, timer = NEVER, plan.get("timer", NEVER)
+        timer = plan.get("timer", NEVER)
         if tx := transmitter.plan(slot, timer):
-            plan["tx"] = tx
-            # An EB has no outcome to wait for, so the next wake can take note that it went out.
-            if not transmitter.queues.busy and timer > tx["slot"] + 1:
-                self.unconfirmed, tx["unconfirmed"] = tx["slot"], True
-                plan["timer"] = min(timer, transmitter.next_beacon_cell(tx["slot"] + 1))
+            plan["tx"], after = tx, tx["slot"] + 1
+            if timer > after and (ack := self._routine_ack(after)) is not None:
+                tx["routine"], plan["timer"] = ack, transmitter.next_chance(after, timer)
         if self.schedule.changed:
             self._announce_schedule(plan)
         sync = self.sync
@@ -128,6 +127,21 @@ class Stack:
             plan["adjust_us"], sync.adjust_us = sync.adjust_us, 0
         if sync.trim_ppm != self._trim_ppm:
             plan["trim_ppm"] = self._trim_ppm = sync.trim_ppm
+
+    def _routine_ack(self, slot: int) -> bytes | None:
+        """The answer to the planned frame that, heard just before `slot`, would only end it.
+
+        It would start no timer and queue nothing, and leave cells, clock and parent as they are.
+        """
+        frame = self.transmitter.one_off()
+        if frame is None or not self._built_in:
+            return None
+        if frame.neighbor is None:
+            return b""
+        now = slot * self._clock.slot_us
+        if frame.kind == "data" and self.sync.exact and self.links.is_perfect(frame.neighbor, now):
+            return self.transmitter.framer.ack(self._address, frame.seq, 0)
+        return None
 
     def _announce_schedule(self, plan: Plan) -> None:
         schedule = self.schedule

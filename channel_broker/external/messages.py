@@ -32,11 +32,7 @@ _hello = record({"type": one_of("hello"), "version": integer(0, 2**64 - 1)})
 _label = record({"kind": one_of(*KINDS.split()), "cell": word}, packet=packet)
 _plan = record(
     {"type": one_of("plan")},
-    tx=record(
-        {"slot": _slot, "channel": _channel, "data": binary(MAX_FRAME)},
-        label=_label,
-        unconfirmed=flag,
-    ),
+    tx=record({"slot": _slot, "channel": _channel, "data": binary(MAX_FRAME)}, label=_label),
     timer=_slot,
     listen=record(
         {},

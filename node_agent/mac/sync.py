@@ -19,6 +19,7 @@ class Sync:
         self.source: int | None = None
         self.adjust_us = 0  # owed to the clock, until the node has planned with it
         self.trim_ppm = 0.0
+        self.exact = True  # no correction has been needed yet
         self._clock, self._rng = context.clock, context.rng
         self._settings = context.config.tsch
         self._keepalive, self._lost = keepalive, lost
@@ -37,7 +38,9 @@ class Sync:
     def correct(self, late_us: int) -> None:
         """The time source's slots begin `late_us` after ours."""
         self._heard = now = self._clock.now
-        self.adjust_us += late_us
+        if late_us:
+            self.adjust_us += late_us
+            self.exact = False
         if self._sample_start is None:  # the first correction is an offset, and shows no drift
             self._sample_start = now
             return

@@ -66,22 +66,43 @@ class Transmitter:
             if queue.frames:
                 order = _BROADCAST if neighbor is None else -len(queue.frames)
                 best = self._better(best, queue.frames[0], order, asn, queue.backoff_until)
-        due = self.beacons.due()
-        if due is not None and queues.used < queues.capacity:
-            ready = asn if due <= self._clock.now else max(asn, self._clock.slot_at(due) + offset)
-            if ready <= best[0][0]:
-                best = self._better(best, self.beacons.frame, _EB, ready, 0)
-        (asn, _, _), frame, cell = best
+        with_beacon = self._or_beacon(best, asn)
+        (asn, _, _), frame, cell = with_beacon if queues.used < queues.capacity else best
         if frame is None or cell is None:
             self.planned = None
             return None
         hopping = self._settings.hopping
         return self._transmission(frame, cell, asn, hopping[(asn + cell.channel) % len(hopping)])
 
-    def next_beacon_cell(self, slot: int) -> int:
-        """The first slot, from this one on, that could carry an EB."""
-        cells = self._scheduler.tx_cells(self.beacons.frame)
-        return self._schedule.next_asn(cells, slot + self._asn_offset) - self._asn_offset
+    def one_off(self) -> Outgoing | None:
+        """The planned frame, unless it is a retry, a fragment or part of a burst."""
+        assert self.planned is not None
+        frame = self.planned[0]
+        if frame.attempts or self._burst or (frame.encoded and frame.encoded[0]):
+            return None
+        return frame if len(frame.payloads) == 1 else None
+
+    def next_chance(self, first_slot: int, timer: int) -> int:
+        """The first slot that could carry a frame after the planned one, or `timer` if earlier."""
+        assert self.planned is not None
+        gone, offset = self.planned[0], self._asn_offset
+        asn = first_slot + offset
+        best: _Choice = (timer + offset, -1, 0), None, None
+        for queue in self.queues.busy.values():
+            for line in queue.sixp, queue.frames:
+                for frame in line:
+                    if frame is not gone:
+                        best = self._better(best, frame, 0, asn, 0)
+                        break
+        return self._or_beacon(best, asn)[0][0] - offset
+
+    def _or_beacon(self, best: _Choice, asn: int) -> _Choice:
+        due = self.beacons.due()
+        if due is None:
+            return best
+        if due > self._clock.now:
+            asn = max(asn, self._clock.slot_at(due) + self._asn_offset)
+        return self._better(best, self.beacons.frame, _EB, asn, 0) if asn <= best[0][0] else best
 
     def _better(
         self, best: _Choice, frame: Outgoing, order: int, asn: int, backoff_until: int

@@ -20,6 +20,12 @@ class _Link:
     freshness: int = 0
     last_tx: int = 0
 
+    def freshness_at(self, now: int) -> int:
+        return self.freshness >> (now // HALF_LIFE_US - self.last_tx // HALF_LIFE_US)
+
+    def is_fresh(self, now: int) -> bool:
+        return now - self.last_tx < FRESH_FOR_US and self.freshness_at(now) >= FRESH_ATTEMPTS
+
 
 class LinkStats:
     def __init__(self, clock: Clock) -> None:
@@ -40,9 +46,10 @@ class LinkStats:
         link = self._links.get(neighbor)
         if link is None:
             return False
-        before, was_fresh = link.etx, self.is_fresh(neighbor)
-        link.freshness = min(MAX_FRESHNESS, self._freshness(link) + attempts)
-        link.last_tx = self._clock.now
+        now = self._clock.now
+        before, was_fresh = link.etx, link.is_fresh(now)
+        link.freshness = min(MAX_FRESHNESS, link.freshness_at(now) + attempts)
+        link.last_tx = now
         if acked:
             link.heard = link.last_tx
         sample = ETX_UNIT * (attempts if acked else attempts + NO_ACK_PENALTY)
@@ -61,15 +68,13 @@ class LinkStats:
 
     def is_fresh(self, neighbor: int) -> bool:
         link = self._links.get(neighbor)
-        return (
-            link is not None
-            and self._clock.now - link.last_tx < FRESH_FOR_US
-            and self._freshness(link) >= FRESH_ATTEMPTS
-        )
+        return link is not None and link.is_fresh(self._clock.now)
+
+    def is_perfect(self, neighbor: int, instant: int) -> bool:
+        """Whether an ACK for a first attempt, at that instant, would make `sample` False."""
+        link = self._links.get(neighbor)
+        return link is not None and link.etx == ETX_UNIT and link.is_fresh(instant)
 
     def neighbors(self, within_s: float) -> list[int]:
         since = self._clock.now - within_s * SECOND
         return [neighbor for neighbor, link in self._links.items() if link.heard >= since]
-
-    def _freshness(self, link: _Link) -> int:
-        return link.freshness >> (self._clock.now // HALF_LIFE_US - link.last_tx // HALF_LIFE_US)

@@ -74,7 +74,7 @@ class TestTransport(InlineTransport):
         (plan,) = super().exchange([(node, message)])
         kept = self._plans[node] = {"type": "plan"}
         if "tx" in plan:
-            plan["tx"].pop("unconfirmed", None)  # a test may look at the node in any slot
+            plan["tx"].pop("routine", None)  # a test may look at the node in any slot
             kept["tx"] = plan["tx"]
         if "timer" in plan:
             kept["timer"] = plan["timer"]
