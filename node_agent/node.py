@@ -14,7 +14,6 @@ from node_agent.config import NodeConfig
 from node_agent.context import Context
 from node_agent.host import Host
 from node_agent.log import EventBuffer
-from node_agent.mac import frames
 from node_agent.mac.scanner import Scanner
 from node_agent.schedulers.interface import AnyScheduler
 from node_agent.schedulers.registry import BUILT_IN, Registry
@@ -113,13 +112,13 @@ class Node:
         ack = seq = None
         if answer := radio["ack"]:
             try:
-                ack, seq, _ = self._read(answer)
+                ack, seq, _, _ = self._read(answer)
             except WireError as error:
                 self._reject(error)
         self.stack.sent(ack, seq)
 
     def _receive(self, radio: Received, plan: Plan) -> None:
-        frame, seq, payload = self._read(radio["data"])
+        frame, _, _, asn = reading = self._read(radio["data"])
         pan = frame.src_pan if frame.dst_pan in (None, _ANY_PAN) else frame.dst_pan
         if frame.type is _ACK or (pan != PAN and pan is not None):
             return
@@ -129,12 +128,11 @@ class Node:
         if sender == self.config.id:
             return
         if self.stack is None:
-            sync = frames.synchronization(frame)
-            if sync is None:
+            if asn is None:
                 return
-            self._synchronise(sync.asn - radio["slot"], sender)
+            self._synchronise(asn - radio["slot"], sender)
         assert self.stack is not None
-        self.stack.receive(frame, seq, payload, sender, radio, plan)
+        self.stack.receive(reading, sender, radio, plan)
 
     def _make_scheduler(self, host: Host) -> AnyScheduler:
         return self._scheduler(host, self._scheduler_settings)

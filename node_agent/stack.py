@@ -7,7 +7,6 @@ from node_agent.addresses import mac_address
 from node_agent.clock import NEVER
 from node_agent.context import Context
 from node_agent.host import Host
-from node_agent.mac import frames
 from node_agent.mac.duplicates import DuplicateFilter
 from node_agent.mac.schedule import Schedule
 from node_agent.mac.sync import Sync
@@ -21,6 +20,7 @@ from node_agent.schedulers.interface import AnyScheduler
 from node_agent.schedulers.registry import BUILT_IN
 from node_agent.sixtop.sixtop import Sixtop
 from node_agent.wire import BROADCAST, Frame, FrameType, SixpIE, TimeCorrection, VendorIE, find
+from node_agent.wire.recurring import Reading
 
 # Orphans could keep one another in step for ever, while they drift away from the network.
 ORPHAN_LIMIT_S = 300
@@ -66,15 +66,8 @@ class Stack:
             self._orphaned.start(ORPHAN_LIMIT_S)
         self.dodag.start()
 
-    def receive(
-        self,
-        frame: Frame,
-        seq: int | None,
-        payload: bytes,
-        sender: int,
-        radio: Received,
-        plan: Plan,
-    ) -> None:
+    def receive(self, reading: Reading, sender: int, radio: Received, plan: Plan) -> None:
+        frame, seq, payload, beacon_asn = reading
         unicast = frame.dst == self._address
         if not (unicast or frame.dst in (BROADCAST, None)) or not self.scheduler.admits(sender):
             return
@@ -87,7 +80,8 @@ class Stack:
             self.sync.correct(radio["offset_us"])
         asn = radio["slot"] + self.asn_offset
         if frame.type is not _DATA:
-            self._receive_beacon(frame, sender, asn)
+            if beacon_asn is not None:
+                self._receive_beacon(frame, sender, in_step=beacon_asn == asn)
             return
         if unicast:
             self.scheduler.on_received(sender, self.schedule.rx_cell(asn))
@@ -160,11 +154,8 @@ class Stack:
                 )
         schedule.changed.clear()
 
-    def _receive_beacon(self, frame: Frame, sender: int, asn: int) -> None:
-        sync = frames.synchronization(frame)
-        if sync is None:
-            return
-        if sync.asn == asn:
+    def _receive_beacon(self, frame: Frame, sender: int, in_step: bool) -> None:
+        if in_step:
             self._last_beacon = sender
             ies = [ie for ie in frame.header_ies if isinstance(ie, VendorIE)]
             self.scheduler.on_beacon(sender, ies)

@@ -7,7 +7,7 @@ from node_agent.mac import frames
 from node_agent.mac.queues import Outgoing
 from node_agent.mac.schedule import Schedule
 from node_agent.schedulers.interface import AnyScheduler
-from node_agent.wire import Synchronization
+from node_agent.wire.recurring import BeaconStencil
 
 
 class Beacons:
@@ -19,9 +19,7 @@ class Beacons:
         self._address = mac_address(context.config.id)
         self._join_metric: int | None = None
         self._due: int | None = None
-        self._encoded: tuple[object, bytes] = (None, b"")
-        self._network = frames.network_ies(schedule)
-        self._network_from: object = None
+        self._stencil: tuple[object, BeaconStencil] | None = None  # with what it was made from
 
     def advertise(self, join_metric: int | None) -> None:
         """Send beacons with this join metric from now on; with None, stop."""
@@ -47,15 +45,12 @@ class Beacons:
 
     def encode(self, asn: int) -> bytes:
         assert self._join_metric is not None
-        vendor = self._scheduler.beacon_ies()
-        content = (asn, self._join_metric, vendor)
-        if content != self._encoded[0]:
-            sync = Synchronization(asn=asn, join_metric=self._join_metric)
-            if (cells := self._schedule.tx_cells(None)) is not self._network_from:
-                self._network, self._network_from = frames.network_ies(self._schedule), cells
-            data = frames.enhanced_beacon(self._address, sync, self._network, vendor)
-            self._encoded = content, data
-        return self._encoded[1]
+        vendor = tuple(self._scheduler.beacon_ies())
+        content = self._join_metric, vendor, self._schedule.tx_cells(None), self._schedule.lengths
+        if self._stencil is None or self._stencil[0] != content:
+            made = frames.enhanced_beacon(self._address, self._join_metric, self._schedule, vendor)
+            self._stencil = content, made
+        return self._stencil[1].emit(asn)
 
     def _period_us(self) -> float:
         return max(self._scheduler.beacon_period_s() * SECOND, self._context.clock.slot_us)

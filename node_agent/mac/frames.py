@@ -1,4 +1,4 @@
-"""The 802.15.4 frames that the stack sends, and what it reads from a beacon."""
+"""The 802.15.4 frames that the stack sends."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -24,9 +24,8 @@ from node_agent.wire import (
     TimeCorrection,
     Timeslot,
     VendorIE,
-    find,
 )
-from node_agent.wire.recurring import HEADERS, Stencil
+from node_agent.wire.recurring import HEADERS, BeaconStencil, Stencil
 
 # What is left for the payload after a unicast header (21 bytes) and the FCS.
 ROOM = MAX_FRAME - 21 - 2
@@ -73,7 +72,7 @@ def _ack_stencil(dst: bytes | None, no_seq: bool, offset_us: int) -> Stencil:
     return Stencil(Frame(FrameType.ACK, None if no_seq else 0, dst, dst_pan=PAN, header_ies=ies))
 
 
-def network_ies(schedule: Schedule) -> tuple[Timeslot, ChannelHopping, SlotframeAndLink]:
+def _network_ies(schedule: Schedule) -> tuple[Timeslot, ChannelHopping, SlotframeAndLink]:
     """How to take part: the template, the sequence and the first cell that is open to all."""
     slotframes = [
         SlotframeInfo(
@@ -98,22 +97,16 @@ def network_ies(schedule: Schedule) -> tuple[Timeslot, ChannelHopping, Slotframe
 
 
 def enhanced_beacon(
-    source: bytes,
-    sync: Synchronization,
-    network: tuple[Timeslot, ChannelHopping, SlotframeAndLink],
-    vendor: Sequence[VendorIE],
-) -> bytes:
-    return Frame(
-        type=FrameType.BEACON,
-        dst=BROADCAST,
-        src=source,
-        dst_pan=PAN,
-        header_ies=tuple(vendor),
-        payload_ies=(Mlme(sub_ies=(sync, *network)),),
-    ).emit()
-
-
-def synchronization(frame: Frame) -> Synchronization | None:
-    """The ASN and join metric, if `frame` is an Enhanced Beacon."""
-    mlme = find(frame.payload_ies, Mlme) if frame.type == FrameType.BEACON else None
-    return find(mlme.sub_ies, Synchronization) if mlme else None
+    source: bytes, join_metric: int, schedule: Schedule, vendor: Sequence[VendorIE]
+) -> BeaconStencil:
+    sync = Synchronization(asn=0, join_metric=join_metric)
+    return BeaconStencil(
+        Frame(
+            type=FrameType.BEACON,
+            dst=BROADCAST,
+            src=source,
+            dst_pan=PAN,
+            header_ies=tuple(vendor),
+            payload_ies=(Mlme(sub_ies=(sync, *_network_ies(schedule))),),
+        )
+    )

@@ -6,32 +6,82 @@ that change from frame to frame are read or written here. Each node has memories
 
 from functools import lru_cache
 
+from node_agent.wire.common import WireError, find
 from node_agent.wire.extensions import Extension
+from node_agent.wire.ie import Mlme
 from node_agent.wire.iphc import udp_checksum_offset
 from node_agent.wire.ipv6 import UDP, Datagram
 from node_agent.wire.lowpan import Fragment, decode_lowpan, encode_lowpan
-from node_agent.wire.mac import Frame, compute_fcs, recurring_end
+from node_agent.wire.mac import Frame, FrameType, compute_fcs, recurring_end
+from node_agent.wire.tsch_ie import Synchronization
 
 HEADERS = 256  # in each memory
+BEACONS = 32
 _EMPTY_UDP = b"\0\x08\0\0"  # the length and the checksum
+_SYNC_DESCRIPTOR = Synchronization(0, 0).emit()[:2]
+_ASN_SIZE = 5
+
+# A frame, then its sequence number, its payload and an EB's ASN. Those in the `Frame` are stale.
+Reading = tuple[Frame, int | None, bytes, int | None]
 
 
 class FrameReader:
     def __init__(self) -> None:
         self._header = lru_cache(HEADERS)(_parse_header)
+        self._beacon = lru_cache(BEACONS)(_parse_beacon)
 
-    def read(self, data: bytes) -> tuple[Frame, int | None, bytes]:
-        """A frame, its sequence number and its payload: those in the `Frame` are not to be used."""
-        end = recurring_end(data)
-        if end:
+    def read(self, data: bytes) -> Reading:
+        if end := recurring_end(data):
             header = self._header(data[:2], data[3:end])
-            return header, data[2], header.payload or data[end:-2]
+            return header, data[2], header.payload or data[end:-2], None
+        before, _, rest = data[:-2].partition(_SYNC_DESCRIPTOR)
+        if (
+            len(rest) > _ASN_SIZE
+            and not data[0] & 7
+            and (beacon := self._beacon(before, rest[_ASN_SIZE:]))
+            and compute_fcs(data[:-2]) == data[-2:]
+        ):
+            return beacon, beacon.seq, beacon.payload, int.from_bytes(rest[:_ASN_SIZE], "little")
         frame = Frame.parse(data)
-        return frame, frame.seq, frame.payload
+        return frame, frame.seq, frame.payload, _asn(frame)
 
 
 def _parse_header(control: bytes, rest: bytes) -> Frame:
     return Frame.parse(control + b"\0" + rest, fcs=False)
+
+
+def _parse_beacon(before: bytes, after: bytes) -> Frame | None:
+    """None unless the ASN lies between the two: any field may look like its IE's descriptor."""
+    for byte in b"\0", b"\xff":
+        asn = byte * _ASN_SIZE
+        try:
+            frame = Frame.parse(before + _SYNC_DESCRIPTOR + asn + after, fcs=False)
+        except WireError:
+            return None
+        if _asn(frame) != int.from_bytes(asn):
+            return None
+    return frame
+
+
+def _asn(frame: Frame) -> int | None:
+    mlme = find(frame.payload_ies, Mlme) if frame.type == FrameType.BEACON else None
+    sync = find(mlme.sub_ies, Synchronization) if mlme else None
+    return sync.asn if sync else None
+
+
+class BeaconStencil:
+    """Emits EBs like `model`, which ends in an MLME IE that begins with the Synchronization IE."""
+
+    __slots__ = ("_after", "_before")
+
+    def __init__(self, model: Frame) -> None:
+        data = model.emit(fcs=False)
+        at = len(data) - len(model.payload_ies[-1].emit()) + 4  # past two descriptors
+        self._before, self._after = data[:at], data[at + _ASN_SIZE :]
+
+    def emit(self, asn: int) -> bytes:
+        data = self._before + asn.to_bytes(_ASN_SIZE, "little") + self._after
+        return data + compute_fcs(data)
 
 
 class Stencil:

@@ -54,3 +54,17 @@ def pin(pid: int, core: int | None) -> None:
         with contextlib.suppress(OSError):
             os.sched_setaffinity(pid, {core})
             os.sched_setscheduler(pid, os.SCHED_BATCH, os.sched_param(0))
+
+
+@contextlib.contextmanager
+def keep_off(core: int | None) -> Iterator[None]:
+    """Have this thread leave the core to the run, if it has another."""
+    allowed = set() if core is None else os.sched_getaffinity(0)
+    others = allowed - {core}
+    if others:
+        os.sched_setaffinity(0, others)
+    try:
+        yield
+    finally:
+        if others:
+            os.sched_setaffinity(0, allowed)

@@ -49,6 +49,7 @@ def run_processes(
             core, "node_agent.template", str(folder), scenario.scheduler, *plugins, tidy_s=tidy_s
         ) as nodes,
         _process(core, "channel_broker", listener=listener) as broker,
+        machine.keep_off(core),
     ):
         orders = {
             "setup": broker_setup(scenario),

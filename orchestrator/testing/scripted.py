@@ -84,8 +84,7 @@ class Scripted:
 
     def beacon(self, asn: int) -> bytes:
         """An Enhanced Beacon for that slot: `send(node.beacon, to=2)` synchronises node 2."""
-        sync = wire.Synchronization(asn=asn, join_metric=0)
-        return frames.enhanced_beacon(self._address, sync, frames.network_ies(Schedule()), ())
+        return frames.enhanced_beacon(self._address, 0, Schedule(), ()).emit(asn)
 
     def _frame(self, kind: str, payload: bytes, to: int | None) -> bytes:
         frame = Outgoing(kind, to, [payload], seq=0 if to is None else next(self._seqs))
