@@ -1,6 +1,6 @@
 """A node's sense of time: the instant it was told, and the timers it has set."""
 
-import heapq
+import bisect
 import itertools
 from collections.abc import Callable
 
@@ -13,13 +13,19 @@ class Clock:
 
     def __init__(self, slot_us: int, slot: int = 0) -> None:
         self.slot_us = slot_us
-        self._heap: list[tuple[int, int, Timer]] = []
+        self._queue: list[tuple[int, int, Timer]] = []  # by deadline, then in the order set
         self._tickets = itertools.count(1)
         self.move_to(slot)
 
     def move_to(self, slot: int) -> None:
+        """Timers of earlier slots, which have been quiet, fire on the way, each in its own slot."""
+        queue, slot_us = self._queue, self.slot_us
+        while queue and queue[0][0] <= (slot - 1) * slot_us:
+            self.slot = self.slot_at(queue[0][0])
+            self.now = self.slot * slot_us
+            self.run_timers()
         self.slot = slot
-        self.now = slot * self.slot_us
+        self.now = slot * slot_us
 
     def slot_at(self, instant: int) -> int:
         """The first slot that begins at or after `instant`."""
@@ -30,36 +36,48 @@ class Clock:
 
     def arm(self, timer: "Timer", deadline: int) -> int:
         ticket = next(self._tickets)
-        heapq.heappush(self._heap, (deadline, ticket, timer))
+        bisect.insort(self._queue, (deadline, ticket, timer))
         return ticket
 
     def run_timers(self) -> int:
-        """Fire every timer that is due, and return the next deadline."""
-        heap = self._heap
-        while heap:
-            deadline, ticket, timer = heap[0]
+        """Fire every timer that is due, and return when the next one needs the node awake."""
+        queue = self._queue
+        while queue:
+            deadline, ticket, timer = queue[0]
             live = timer.ticket == ticket
             if live and deadline > self.now:
-                return deadline
-            heapq.heappop(heap)
+                break
+            del queue[0]
             if live:
                 timer.stop()
                 timer.action()
-        return NEVER
+        alarm = NEVER
+        for deadline, ticket, timer in queue:
+            if deadline >= alarm:
+                break
+            if timer.ticket == ticket:
+                if timer.quiet_until <= deadline:
+                    return deadline
+                alarm = min(alarm, timer.quiet_until)
+        return alarm
 
     def cancel_all(self) -> None:
-        self._heap.clear()
+        self._queue.clear()
 
 
 class Timer:
-    """Calls `action` once, at the first slot boundary after its delay."""
+    """Calls `action` once, at the first slot boundary after its delay.
 
-    __slots__ = ("_clock", "action", "ticket")
+    Once it is started, `quiet_until` may promise that it and its successors do nothing that the
+    air or the log would show before that instant. The node is then not woken for it any sooner.
+    """
+
+    __slots__ = ("_clock", "action", "quiet_until", "ticket")
 
     def __init__(self, clock: Clock, action: Callable[[], object]) -> None:
         self._clock = clock
         self.action = action
-        self.ticket = 0
+        self.ticket = self.quiet_until = 0
 
     @property
     def running(self) -> bool:
@@ -67,6 +85,7 @@ class Timer:
 
     def start(self, seconds: float) -> None:
         """Set the timer, in place of any earlier deadline."""
+        self.quiet_until = 0
         self.ticket = self._clock.arm(self, self._clock.now + max(1, round(seconds * SECOND)))
 
     def stop(self) -> None:

@@ -1,5 +1,6 @@
 """What tests need from outside: public data and tshark. In CI a missing one is a failure."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -14,6 +15,7 @@ import orchestrator
 
 PROJECT = Path(__file__).resolve().parent.parent
 SHARED_DATA = PROJECT.parent / "shared" / "data"
+REPEATABLE = ("capture.pcap", "events.jsonl", "summary.json")
 TSHARK_OPTIONS = (
     *("-o", "6lowpan.context0:fd00::/64", "-o", "udp.check_checksum:TRUE"),
     *("-d", "wpan.panid==0xabcd,6lowpan", "-d", "udp.port==61616,data"),
@@ -69,6 +71,10 @@ def events(folder, *kinds):
     """The events of a run: all, or those of the given kinds."""
     with (Path(folder) / "events.jsonl").open() as file:
         return [event for event in map(json.loads, file) if not kinds or event["event"] in kinds]
+
+
+def digests(folder):
+    return [hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in REPEATABLE]
 
 
 def command_line(*arguments):

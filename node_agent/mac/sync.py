@@ -9,6 +9,7 @@ from node_agent.context import Context
 
 DRIFT_SAMPLES = 8
 MIN_SAMPLE_US = 4 * SECOND
+MIN_JITTER = 0.9
 CALM_FACTOR = 5  # keep-alives are this much rarer once the drift is known
 
 
@@ -33,7 +34,7 @@ class Sync:
     def follow(self, source: int) -> None:
         self.source = source
         self._sample_start, self._sample_us, self._sample_count = None, 0, 0
-        self._timer.start(self._period() * self._rng.uniform(0.9, 1))
+        self._timer.start(self._period() * self._rng.uniform(MIN_JITTER, 1))
 
     def correct(self, late_us: int) -> None:
         """The time source's slots begin `late_us` after ours."""
@@ -41,6 +42,11 @@ class Sync:
         if late_us:
             self.adjust_us += late_us
             self.exact = False
+        self._learn(late_us, now)
+        calm_s = min(MIN_JITTER * self._period(), self._settings.desync_s)
+        self._timer.quiet_until = now + int(calm_s * SECOND)
+
+    def _learn(self, late_us: int, now: int) -> None:
         if self._sample_start is None:  # the first correction is an offset, and shows no drift
             self._sample_start = now
             return
@@ -65,7 +71,7 @@ class Sync:
         if left <= 0:
             self._lost("time_source_silent")
             return
-        jitter = self._rng.uniform(0.9, 1)
+        jitter = self._rng.uniform(MIN_JITTER, 1)
         wait = self._period() * jitter - silent
         if wait <= 0:
             self._keepalive(self.source)

@@ -86,6 +86,7 @@ class Downward:
                     self._log("route_added", target=int.from_bytes(target[8:]), via=sender)
                 expiry = self._clock.now + lifetime * LIFETIME_UNIT_S * SECOND
                 self.routes[target] = sender, expiry
+                self._expiry.quiet_until = min(self._expiry.quiet_until, expiry)
                 self._news[target] = lifetime
             else:
                 status = _UNABLE_TO_ACCEPT
@@ -128,6 +129,7 @@ class Downward:
             self._children_changed()
         if self.routes and not self._expiry.running:
             self._expiry.start(LIFETIME_UNIT_S)
+            self._expiry.quiet_until = min(expiry for _, expiry in self.routes.values())
         if not self._delay.running:
             self._flush()
 

@@ -3,7 +3,7 @@
 import random
 from collections.abc import Callable
 
-from node_agent.clock import Clock
+from node_agent.clock import SECOND, Clock
 from node_agent.rpl.settings import RplSettings
 
 
@@ -14,7 +14,7 @@ class Trickle:
         self.minimum_s = float(2**settings.dio_interval_min) / 1000
         self._maximum_s = self.minimum_s * 2**settings.dio_doublings
         self._redundancy = settings.dio_redundancy
-        self._rng, self._send = rng, send
+        self._clock, self._rng, self._send = clock, rng, send
         self._interval_s = 0.0
         self._heard = 0
         self._transmit = clock.timer(self._fire)
@@ -32,6 +32,8 @@ class Trickle:
         self._interval_s, self._heard = interval_s, 0
         self._transmit.start(interval_s * self._rng.uniform(0.5, 1))
         self._end.start(interval_s)
+        # The next interval is no shorter, and its first half is silent.
+        self._end.quiet_until = self._clock.now + int(1.5 * interval_s * SECOND)
 
     def _fire(self) -> None:
         if self._redundancy == 0 or self._heard < self._redundancy:

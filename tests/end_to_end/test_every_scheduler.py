@@ -9,9 +9,8 @@ import pytest
 from node_agent.schedulers.registry import BUILT_IN
 from tests import soak
 from tests.invariants import assert_clean_capture, assert_one_fate
-from tests.support import PROJECT, emulate, events, gt_tsch
+from tests.support import PROJECT, digests, emulate, events, gt_tsch
 
-REPEATABLE = ("capture.pcap", "events.jsonl", "summary.json")
 every_scheduler = pytest.mark.parametrize("name", BUILT_IN)
 
 
@@ -32,10 +31,6 @@ def stormy(name):
             {"at_s": 230, "action": "reboot", "node": 3},
         ],
     }
-
-
-def digests(folder):
-    return [hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in REPEATABLE]
 
 
 def assert_other_pythons_agree(name, ours):

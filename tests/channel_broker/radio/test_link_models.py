@@ -63,7 +63,8 @@ def test_disk_delivery(radio, x, expected):
 )
 def test_disk_interference(interference_m, x, destroyed):
     got = hear(medium({"interference_m": interference_m}, 0, -10, x), 1, 2, 3)
-    assert got == ((None, None, "collision", (2, 3)) if destroyed else (2, None, None, (2,)))
+    expected = (None, "collision", (2, 3)) if destroyed else (2, None, (2,))
+    assert (got.sender, got.cause, got.involved) == expected
 
 
 def test_a_lost_frame_names_its_cause():

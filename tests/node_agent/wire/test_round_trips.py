@@ -14,18 +14,6 @@ KINDS = {"eb", "ack", "sixp", "dio", "dis", "dao", "dao_ack", "data", "echo", "k
 KINDS |= {"fragment", "other"}
 
 
-def mutants(data, rng, count):
-    """Each cut of `data`, and copies with a few bytes changed, added or removed."""
-    yield from (data[:size] for size in range(len(data)))
-    for _ in range(count):
-        mutant = bytearray(data)
-        for _ in range(rng.randint(1, 3)):
-            at = rng.randrange(len(mutant) + 1)
-            flipped = bytes(byte ^ 1 << rng.randrange(8) for byte in mutant[at : at + 1])
-            mutant[at : at + 1] = rng.choice([flipped, flipped, rng.randbytes(rng.randrange(3))])
-        yield bytes(mutant)
-
-
 def survives(data, reassembler=None):
     """A frame without FCS is read, with any fault inside it, and re-encodes if it parses."""
     layers = w.dissect(data, fcs=False, reassembler=reassembler)
@@ -42,7 +30,7 @@ def test_frames(frame):
     assert w.Frame.parse(frame.emit()) == frame
     data = frame.emit(fcs=False)
     assert w.Frame.parse(data, fcs=False) == frame
-    for mutant in mutants(data, random.Random(data.hex()), 40):
+    for mutant in values.mutants(data, random.Random(data.hex()), 40):
         survives(mutant)
 
 
@@ -57,7 +45,7 @@ def test_sixp(message):
 def test_icmpv6(message, src, dst):
     data = w.emit_icmpv6(message, src, dst)
     assert w.parse_icmpv6(data, src, dst) == message
-    for mutant in mutants(data, random.Random(data.hex()), 40):
+    for mutant in values.mutants(data, random.Random(data.hex()), 40):
         with suppress(w.WireError):
             read = w.parse_icmpv6(mutant, src, dst, verify=False)
             assert w.parse_icmpv6(w.emit_icmpv6(read, src, dst), src, dst) == read
@@ -84,7 +72,7 @@ def test_datagrams(packet, lorh, room):
 
     header = w.Frame(w.FrameType.DATA, 1, dst, src, 1).emit(fcs=False)
     for payload in payloads[:2]:
-        for mutant in mutants(payload, rng, 30):
+        for mutant in values.mutants(payload, rng, 30):
             survives(header + mutant, reassembler)
 
 

@@ -1,4 +1,4 @@
-"""Hypothesis strategies for everything that the codec encodes."""
+"""Hypothesis strategies for everything that the codec encodes, and damage for its bytes."""
 
 from dataclasses import replace
 
@@ -16,6 +16,18 @@ def examples(count):
         database=None,
         suppress_health_check=list(HealthCheck),
     )
+
+
+def mutants(data, rng, count):
+    """Each cut of `data`, and copies with a few bytes changed, added or removed."""
+    yield from (data[:size] for size in range(len(data)))
+    for _ in range(count):
+        mutant = bytearray(data)
+        for _ in range(rng.randint(1, 3)):
+            at = rng.randrange(len(mutant) + 1)
+            flipped = bytes(byte ^ 1 << rng.randrange(8) for byte in mutant[at : at + 1])
+            mutant[at : at + 1] = rng.choice([flipped, flipped, rng.randbytes(rng.randrange(3))])
+        yield bytes(mutant)
 
 
 def bits(count):

@@ -82,6 +82,16 @@ def test_claims_cover_every_core():
     assert claimed == cores
 
 
+def test_the_caller_leaves_the_runs_core_and_gets_it_back():
+    if not hasattr(os, "sched_getaffinity"):
+        missing("CPU affinity")
+    cores = os.sched_getaffinity(0)
+    with pytest.raises(KeyboardInterrupt), machine.keep_off(max(cores)):
+        during = os.sched_getaffinity(0)
+        raise KeyboardInterrupt
+    assert (during, os.sched_getaffinity(0)) == (cores - {max(cores)} or cores, cores)
+
+
 def test_the_open_file_limit_is_raised(tmp_path):
     with started(tmp_path, *FORTY, limits=open_files(32, 200)) as run:
         assert run.finish()[0] == 0

@@ -1,0 +1,63 @@
+"""Wakes that a run spares change no byte of it."""
+
+import json
+
+import pytest
+
+from node_agent.clock import Timer
+from node_agent.schedulers.registry import BUILT_IN
+from node_agent.stack import Stack
+from tests.support import digests, emulate, line
+
+# Perfect links, so that most outcomes are routine, and faults that find some of them held.
+BUSY = {
+    "warmup_s": 150,
+    "duration_s": 60,
+    "drain_s": 0,
+    "topology": line(4),
+    "traffic": {"rate_ppm": 120, "reply": True},
+    "scheduler": {"orchestra": {"eb": 41}, "alice": {"eb": 41}},
+    "event": [{"at_s": 185 + 6 * n, "action": "reboot", "node": 4 - n} for n in range(4)],
+}
+# Long enough for a dead node's routes to expire, and its child to lose its time source.
+IDLE = {
+    "warmup_s": 200,
+    "duration_s": 2100,
+    "topology": line(4),
+    "tsch": {"eb_period_s": 16},
+    "traffic": {"rate_ppm": 0.2},
+    "scheduler": {"name": "minimal"},
+    "event": [{"at_s": 400, "action": "kill", "node": 3}],
+}
+
+
+def run(scenario, overrides, folder):
+    emulate(scenario, overrides, folder)
+    return digests(folder), json.loads((folder / "timing.json").read_text())["wakes"]
+
+
+def assert_only_spares_wakes(scenario, overrides, folder, switch_off):
+    sparing, fewer = run(scenario, overrides, folder / "on")
+    switch_off()
+    plain, more = run(scenario, overrides, folder / "off")
+    assert sparing == plain and fewer < more
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [*({"scheduler.name": name} for name in BUILT_IN), {"tsch.burst": 3}, {"radio.prr": 0.98}],
+    ids=str,
+)
+def test_routine_outcomes(overrides, tmp_path, monkeypatch):
+    def switch_off():
+        monkeypatch.setattr(Stack, "_routine_ack", lambda *_: None)
+
+    assert_only_spares_wakes(BUSY, overrides, tmp_path, switch_off)
+
+
+@pytest.mark.parametrize("overrides", [{}, {"radio.prr": 0.7, "clock.drift_ppm": 20}], ids=str)
+def test_quiet_timers(overrides, tmp_path, monkeypatch):
+    def switch_off():
+        monkeypatch.setattr(Timer, "quiet_until", property(lambda _: 0, lambda *_: None))
+
+    assert_only_spares_wakes(IDLE, overrides, tmp_path, switch_off)
