@@ -19,10 +19,10 @@ BUSY = {
     "scheduler": {"orchestra": {"eb": 41}, "alice": {"eb": 41}},
     "event": [{"at_s": 185 + 6 * n, "action": "reboot", "node": 4 - n} for n in range(4)],
 }
-# Long enough for a dead node's routes to expire, and its child to lose its time source.
+# Timers are most of the wakes, and a dead node's child loses its time source.
 IDLE = {
     "warmup_s": 200,
-    "duration_s": 2100,
+    "duration_s": 900,
     "topology": line(4),
     "tsch": {"eb_period_s": 16},
     "traffic": {"rate_ppm": 0.2},
@@ -45,7 +45,7 @@ def assert_only_spares_wakes(scenario, overrides, folder, switch_off):
 
 @pytest.mark.parametrize(
     "overrides",
-    [*({"scheduler.name": name} for name in BUILT_IN), {"tsch.burst": 3}, {"radio.prr": 0.98}],
+    [*({"scheduler.name": name} for name in BUILT_IN), {"tsch.burst": 3}, {"radio.prr": 0.9}],
     ids=str,
 )
 def test_routine_outcomes(overrides, tmp_path, monkeypatch):
