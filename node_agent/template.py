@@ -1,9 +1,9 @@
 """The small process from which nodes are forked, so that they share its memory.
 
-Its arguments are the private folder, the scheduler's name and any plug-in files. Each line of
-standard input is the id of a node to start. It prints `started ID PID`, `refused ID ERRNO` if the
-OS has no process to give, and `died ID STATUS` for a node that ends unasked. When its input
-closes, it ends them all and removes the folder.
+Each line of standard input is the id of a node to start. It prints `started ID PID`,
+`refused ID ERRNO` if the OS has no process to give, and `died ID STATUS` for a node that ends
+unasked. The broker is its child too, and counts as node 0. When its input closes, it ends them all
+and removes the private folder.
 """
 
 from __future__ import annotations
@@ -18,13 +18,14 @@ import shutil
 import signal
 import sys
 import traceback
-from collections.abc import Collection
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-if TYPE_CHECKING:  # the stack is imported late: see _import_stack
+if TYPE_CHECKING:  # the stack is imported late: see import_stack
     from node_agent.schedulers.registry import Registry
 
+BROKER = 0
 _STOPPED = 99  # not 0, with which a plug-in might leave by itself
 
 
@@ -38,7 +39,7 @@ def trace_file(folder: Path, node: int) -> Path:
 
 
 def _become_node(folder: Path, node: int, registry: Registry) -> NoReturn:
-    from node_agent.process import serve
+    from node_agent import process
 
     status = 1
     try:
@@ -49,7 +50,7 @@ def _become_node(folder: Path, node: int, registry: Registry) -> NoReturn:
         faulthandler.enable(trace, all_threads=False)
         faulthandler.register(signal.SIGUSR1, trace, all_threads=False, chain=True)
         try:
-            serve(broker_socket(folder), node, registry)
+            process.serve(broker_socket(folder), node, registry)
             status = _STOPPED
         except BaseException:
             os.write(trace, traceback.format_exc().encode(errors="replace"))
@@ -65,13 +66,13 @@ def _supervise(folder: Path, registry: Registry, reports: int, nodes: dict[int, 
     signal.signal(signal.SIGCHLD, lambda *_: None)
     pending = b""
     while True:
+        while nodes and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            node, status = nodes.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])
+            if status != _STOPPED:
+                os.write(reports, f"died {node} {status}\n".encode())
         ready, _, _ = select.select([0, woken], [], [])
         if woken in ready:
             os.read(woken, 4096)
-            while nodes and (ended := os.waitpid(-1, os.WNOHANG))[0]:
-                node, status = nodes.pop(ended[0]), os.waitstatus_to_exitcode(ended[1])
-                if status != _STOPPED:
-                    os.write(reports, f"died {node} {status}\n".encode())
         if 0 in ready:
             if not (data := os.read(0, 65536)):
                 return
@@ -89,7 +90,7 @@ def _supervise(folder: Path, registry: Registry, reports: int, nodes: dict[int, 
                 os.write(reports, f"started {node} {pid}\n".encode())
 
 
-def _import_stack() -> None:
+def import_stack() -> None:
     """Without what structlog would load if it could: every fork pays for those pages."""
     hidden: dict[str, Any] = dict.fromkeys(("rich", "colorama", "greenlet"))
     sys.modules.update(hidden)
@@ -105,43 +106,33 @@ def _freeze() -> None:
     gc.freeze()  # a collection writes to every object that it visits
 
 
-def _clear_up(folder: Path, pids: Collection[int]) -> None:
-    for pid in pids:
-        os.kill(pid, signal.SIGKILL)
-    for pid in pids:
+def _clear_up(folder: Path, nodes: Mapping[int, int]) -> None:
+    for pid, node in nodes.items():  # the broker closes its capture, and tells any clients
+        os.kill(pid, signal.SIGTERM if node == BROKER else signal.SIGKILL)
+    for pid in nodes:
         os.waitpid(pid, 0)  # a container may have no init to collect orphans
-    for _ in range(2):  # a broker that is just starting may add its socket meanwhile
-        shutil.rmtree(folder, ignore_errors=True)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
-def main() -> None:
-    folder, scheduler, *plugins = sys.argv[1:]
-    # Ignored and blocked signals are inherited from whatever started the run.
-    for number in (signal.SIGINT, signal.SIGUSR1):
-        signal.signal(number, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> None:
+    """`broker` is the id of its process."""
     reports = os.dup(1)
     os.dup2(2, 1)  # what a plug-in prints must not pass for a report
     sys.stdout = sys.stderr
-    _import_stack()
     from node_agent.config import NodeConfig
     from node_agent.schedulers.registry import PluginError, Registry
     from node_agent.settings import prepare
 
-    nodes: dict[int, int] = {}
+    nodes = {broker: BROKER}
     try:
         registry = Registry([Path(plugin) for plugin in plugins])
         prepare(registry.get(scheduler).Settings)
         prepare(NodeConfig)
         _freeze()
         with contextlib.suppress(BrokenPipeError):
-            _supervise(Path(folder), registry, reports, nodes)
+            _supervise(folder, registry, reports, nodes)
     except PluginError as error:
         sys.exit(str(error))
     finally:
-        _clear_up(Path(folder), nodes)
+        _clear_up(folder, nodes)
     os.killpg(os.getpid(), signal.SIGKILL)  # whatever a plug-in has started
-
-
-if __name__ == "__main__":
-    main()

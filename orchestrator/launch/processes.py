@@ -1,6 +1,6 @@
 """A process per node: starting the broker and the nodes' template, and watching them.
 
-Each runs in a session of its own, so that Ctrl-C reaches this process alone. If this process is
+They run in a session of their own, so that Ctrl-C reaches this process alone. If this process is
 killed, its pipes close, and they end themselves.
 """
 
@@ -15,6 +15,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import IO
 
 import msgpack
 
@@ -27,6 +28,7 @@ from orchestrator.launch.listener import Listener
 from orchestrator.launch.setup import broker_setup
 from orchestrator.scenario import Scenario
 
+ANCESTOR = "orchestrator.launch.ancestor"
 MAX_FOLDER_LENGTH = 70  # a socket's whole path has about 100 bytes
 FAREWELL_S = 2
 NODE_EXIT_S = 0.02  # several times what it takes
@@ -40,15 +42,10 @@ def run_processes(
     timeout_s: float,
     listener: Listener | None,
 ) -> Stats:
-    plugins = [str(path) for path in scenario.plugins]
-    tidy_s = FAREWELL_S + NODE_EXIT_S * len(scenario.nodes)
     with (
         _private_folder() as folder,
         machine.claim_core() as core,
-        _process(
-            core, "node_agent.template", str(folder), scenario.scheduler, *plugins, tidy_s=tidy_s
-        ) as nodes,
-        _process(core, "channel_broker", listener=listener) as broker,
+        _started(scenario, folder, core, listener) as (ancestor, nodes, broker),
         machine.keep_off(core),
     ):
         orders = {
@@ -60,7 +57,7 @@ def run_processes(
         }
         broker.write(msgpack.packb(orders))
         broker.close_input()
-        return _Watch(folder, broker, nodes, emit).until_done()
+        return _Watch(folder, ancestor, broker, nodes, emit).until_done()
 
 
 @contextlib.contextmanager
@@ -79,10 +76,11 @@ def _private_folder() -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-class _Child:
-    def __init__(self, process: "subprocess.Popen[bytes]") -> None:
-        assert process.stdin is not None and process.stdout is not None
-        self._process, self._input, self._output = process, process.stdin, process.stdout
+class _Pipes:
+    """A child's standard input and output."""
+
+    def __init__(self, to_child: IO[bytes], from_child: IO[bytes]) -> None:
+        self._input, self._output = to_child, from_child
 
     def fileno(self) -> int:
         return self._output.fileno()
@@ -100,54 +98,70 @@ class _Child:
         self.close_input()
         self._output.close()
 
-    def read(self, name: str) -> bytes:
-        if data := os.read(self.fileno(), 1 << 20):
-            return data
-        raise RunError(f"{name} {_describe_exit(self._process.wait())}")
+    def read(self) -> bytes:
+        """Empty once the child has ended."""
+        return os.read(self.fileno(), 1 << 20)
+
+    def await_end(self, limit_s: float) -> None:
+        hang_up = select.poll()
+        hang_up.register(self, select.POLLHUP)
+        hang_up.poll(limit_s * 1000)
 
 
-@contextlib.contextmanager
-def _process(
-    core: int | None,
-    module: str,
-    *arguments: str,
-    listener: Listener | None = None,
-    tidy_s: float = 0,
-) -> Iterator[_Child]:
-    """The child has `tidy_s` in which to end by itself, once its pipes have closed."""
+def _spawn(arguments: Sequence[str], descriptors: Sequence[int]) -> "subprocess.Popen[bytes]":
     # The children must import this very installation, and nothing from the working directory.
     path = os.pathsep.join(
         filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])])
     )
-    try:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module, *arguments],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            start_new_session=True,
-            pass_fds=[listener.descriptor] if listener else [],
-            env={**os.environ, "PYTHONPATH": path},
-        )
-    except OSError as error:
-        raise RunError(f"cannot start a process: {error.strerror}") from None
-    child = _Child(process)
-    try:
-        machine.pin(process.pid, core)
-        yield child
-    finally:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", ANCESTOR, ",".join(map(str, descriptors)), *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+        pass_fds=descriptors,
+        env={**os.environ, "PYTHONPATH": path},
+    )
+
+
+@contextlib.contextmanager
+def _started(
+    scenario: Scenario, folder: Path, core: int | None, listener: Listener | None
+) -> Iterator[tuple["subprocess.Popen[bytes]", _Pipes, _Pipes]]:
+    """The one child, its pipes as the nodes' template, and those of the broker that it forks."""
+    with contextlib.ExitStack() as stack:
         try:
-            if listener:  # a moment in which to tell its clients
-                process.terminate()
-            if tidy_s:
-                child.close()
-            if listener or tidy_s:
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(tidy_s or FAREWELL_S)
+            with contextlib.ExitStack() as lent:
+                (orders, to_broker), (from_broker, news) = os.pipe(), os.pipe()
+                broker = _Pipes(os.fdopen(to_broker, "wb"), os.fdopen(from_broker, "rb"))
+                stack.callback(broker.close)
+                lent.callback(os.close, orders)
+                lent.callback(os.close, news)
+                ancestor = _spawn(
+                    [str(folder), scenario.scheduler, *map(str, scenario.plugins)],
+                    [orders, news, *([listener.descriptor] if listener else [])],
+                )
+        except OSError as error:
+            raise RunError(f"cannot start a process: {error.strerror}") from None
+        assert ancestor.stdin is not None and ancestor.stdout is not None
+        nodes = _Pipes(ancestor.stdin, ancestor.stdout)
+        try:
+            machine.pin(ancestor.pid, core)
+            yield ancestor, nodes, broker
         finally:
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, signal.SIGKILL)
-            child.close()
-            process.wait()
+            try:
+                nodes.close()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    ancestor.wait(FAREWELL_S + NODE_EXIT_S * len(scenario.nodes))
+                _signal_all(ancestor, signal.SIGTERM)  # the broker, if the template was killed
+                broker.await_end(FAREWELL_S)
+            finally:
+                _signal_all(ancestor, signal.SIGKILL)
+                ancestor.wait()
+
+
+def _signal_all(ancestor: "subprocess.Popen[bytes]", number: int) -> None:
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(ancestor.pid, number)
 
 
 def _describe_exit(status: int) -> str:
@@ -169,13 +183,16 @@ class _Watch:
     def __init__(
         self,
         folder: Path,
-        broker: _Child,
-        nodes: _Child,
+        ancestor: "subprocess.Popen[bytes]",
+        broker: _Pipes,
+        nodes: _Pipes,
         emit: Callable[[list[Event], float], None],
     ) -> None:
         self._folder, self._broker, self._nodes, self._emit = folder, broker, nodes, emit
         self._messages = msgpack.Unpacker(max_buffer_size=0, strict_map_key=False)
+        self._ancestor = ancestor
         self._reports = b""
+        self._broker_status: int | None = None
         self._pids: dict[int, int] = {}
 
     def until_done(self) -> Stats:
@@ -188,7 +205,11 @@ class _Watch:
                 return stats
 
     def _read_messages(self) -> Stats | None:
-        self._messages.feed(self._broker.read("the broker"))
+        if not (data := self._broker.read()):
+            while self._broker_status is None:
+                self._read_deaths()
+            raise RunError(f"the broker {_describe_exit(self._broker_status)}")
+        self._messages.feed(data)
         for kind, *content in self._messages:
             if kind == "batch":
                 self._emit(_unpacked(content[0]), content[1])
@@ -207,8 +228,10 @@ class _Watch:
 
     def _read_deaths(self) -> dict[int, int]:
         """Take the template's reports, and return the exit status of each node that has died."""
-        data = self._reports + self._nodes.read("the process that starts the nodes")
-        *lines, self._reports = data.split(b"\n")
+        if not (data := self._nodes.read()):
+            ending = _describe_exit(self._ancestor.wait())
+            raise RunError(f"the process that starts the nodes {ending}")
+        *lines, self._reports = (self._reports + data).split(b"\n")
         deaths = {}
         for kind, *words in map(bytes.split, lines):
             node, number = map(int, words)
@@ -217,7 +240,9 @@ class _Watch:
                     f"cannot start a process for node {node}: {os.strerror(number)}; "
                     "raise `ulimit -u`, or use --transport inline"
                 )
-            if kind == b"died":
+            if node == template.BROKER:
+                self._broker_status = number
+            elif kind == b"died":
                 deaths[node] = number
             else:
                 self._pids[node] = number

@@ -4,6 +4,9 @@ import contextlib
 from pathlib import Path
 from typing import NamedTuple
 
+from channel_broker.process import NAME
+from orchestrator.launch.processes import ANCESTOR
+
 PROC = Path("/proc")
 
 
@@ -40,10 +43,8 @@ def family(orchestrator: int) -> Family:
         if entry.name.isdigit() and (fields := status(entry.name)):
             children.setdefault(int(fields[1]), []).append(int(entry.name))
 
-    def running(module: str) -> int | None:
-        pids = children.get(orchestrator, [])
-        return next((pid for pid in pids if module in read(pid, "cmdline").split("\0")), None)
-
-    template = running("node_agent.template")
-    nodes = children.get(template, []) if template else []
-    return Family(orchestrator, running("channel_broker"), template, sorted(nodes))
+    started = children.get(orchestrator, [])
+    template = next((pid for pid in started if ANCESTOR in read(pid, "cmdline").split("\0")), None)
+    forked = children.get(template, []) if template else []
+    broker = next((pid for pid in forked if read(pid, "comm").strip() == NAME), None)
+    return Family(orchestrator, broker, template, sorted(set(forked) - {broker}))

@@ -1,14 +1,18 @@
 """However a run ends, nothing is left behind and its files can be read."""
 
 import os
+import re
 import resource
 import signal
+import subprocess
+import sys
 
 import pytest
 
 from tests.orchestrator.launch.family import status
 from tests.orchestrator.launch.runs import (
     ENDLESS,
+    PATIENCE_S,
     all_gone,
     pids,
     plugin,
@@ -52,6 +56,19 @@ def test_killing_any_process_ends_the_rest(tmp_path, victim, expected):
         os.kill(pid, signal.SIGKILL)
         assert run.finish() == expected
     assert all_gone(family.everyone)
+    run.assert_readable()
+
+
+@pytest.mark.parametrize("victim", ["orchestrator", "template"])
+def test_an_attached_node_is_told_when_a_process_is_killed(tmp_path, victim):
+    external = "topology.nodes=[{id=1,x=0,y=0,root=true},{id=2,x=30,y=0,external=true}]"
+    with started(tmp_path, *ENDLESS, "--set", external, "--listen", "127.0.0.1:0") as run:
+        (endpoint,) = re.findall(r"tcp://127.0.0.1:\d+", run.process.stderr.readline())
+        command = [sys.executable, "-m", "node_agent", endpoint, "2"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as client:
+            os.kill(getattr(run.under_way(), victim), signal.SIGKILL)
+            assert "the run was stopped" in client.communicate(timeout=PATIENCE_S)[1]
+        run.finish()
     run.assert_readable()
 
 

@@ -18,6 +18,8 @@ import zmq
 from channel_broker.broker import Broker, NodeFailure, Transport
 from channel_broker.zmq_transport import ZmqTransport
 
+NAME = "channel_broker"
+
 
 def tell(*message: object) -> None:
     sys.stdout.buffer.write(msgpack.packb(message))
@@ -41,7 +43,6 @@ def with_clients(
     )
     why = "the run was stopped"
     try:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
         yield transport
     except NodeFailure as failure:
         why = f"the run failed: {str(failure).splitlines()[0]}"
@@ -51,9 +52,8 @@ def with_clients(
         transport.close(why)
 
 
-def main() -> None:
+def _run(parent: int) -> None:
     gc.set_threshold(50_000)  # each batch of events would trigger several collections
-    parent = os.getppid()
     try:
         orders = msgpack.unpackb(sys.stdin.buffer.read(), strict_map_key=False)
     except ValueError:  # the orchestrator died before it had written them all
@@ -75,6 +75,8 @@ def main() -> None:
         return
     try:
         with contextlib.ExitStack() as stack:
+            stack.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
+            signal.signal(signal.SIGTERM, signal.default_int_handler)  # there is tidying to do
             transport: Transport = own
             if orders["listener"]:
                 transport = stack.enter_context(with_clients(own, orders, leave_if_orphaned))
@@ -94,9 +96,12 @@ def main() -> None:
         tell("unwritable", error.errno)
 
 
-if __name__ == "__main__":
+def serve(parent: int) -> None:
+    """Play the run that standard input orders, unless SIGTERM comes or `parent` dies first."""
+    with contextlib.suppress(OSError):  # `top` would show it under its parent's name
+        Path("/proc/self/comm").write_text(NAME)
     try:
-        main()
+        _run(parent)
     except BrokenPipeError:  # the orchestrator is gone
         os._exit(1)
     except KeyboardInterrupt:  # end as SIGTERM would have, so that the orchestrator can name it
