@@ -3,6 +3,8 @@
 The stack names a neighbour by its number. A foreign EUI-64 maps to a number above 65535.
 """
 
+from functools import lru_cache
+
 from channel_broker.protocol import eui64
 
 PAN = 0xABCD
@@ -11,10 +13,12 @@ LINK_LOCAL = b"\xfe\x80" + bytes(6)
 _BASE = int.from_bytes(eui64(0), "big")
 
 
+@lru_cache(maxsize=256)
 def mac_address(node: int) -> bytes:
     return (node ^ _BASE).to_bytes(8, "big")
 
 
+@lru_cache(maxsize=256)
 def node_of_mac(address: bytes) -> int:
     return int.from_bytes(address, "big") ^ _BASE
 

@@ -29,12 +29,13 @@ class Sync:
         self._sample_start: int | None = None
         self._sample_us = 0
         self._samples: deque[float] = deque(maxlen=DRIFT_SAMPLES)
-        self._sample_count = 0
+        self._count_samples(0)
 
     def follow(self, source: int) -> None:
         self.source = source
-        self._sample_start, self._sample_us, self._sample_count = None, 0, 0
-        self._timer.start(self._period() * self._rng.uniform(MIN_JITTER, 1))
+        self._sample_start, self._sample_us = None, 0
+        self._count_samples(0)
+        self._timer.start(self._period_s * self._rng.uniform(MIN_JITTER, 1))
 
     def correct(self, late_us: int) -> None:
         """The time source's slots begin `late_us` after ours."""
@@ -42,27 +43,24 @@ class Sync:
         if late_us:
             self.adjust_us += late_us
             self.exact = False
-        self._learn(late_us, now)
-        calm_s = min(MIN_JITTER * self._period(), self._settings.desync_s)
-        self._timer.quiet_until = now + int(calm_s * SECOND)
-
-    def _learn(self, late_us: int, now: int) -> None:
         if self._sample_start is None:  # the first correction is an offset, and shows no drift
             self._sample_start = now
-            return
-        self._sample_us += late_us
-        span = now - self._sample_start
-        if span >= MIN_SAMPLE_US and self._settings.learn_drift:
-            self._samples.append(self.trim_ppm + self._sample_us * SECOND / span)
-            self.trim_ppm = math.fsum(self._samples) / len(self._samples)
-            self._sample_start, self._sample_us = now, 0
-            self._sample_count += 1
+        else:
+            self._sample_us += late_us
+            span = now - self._sample_start
+            if span >= MIN_SAMPLE_US and self._settings.learn_drift:
+                self._samples.append(self.trim_ppm + self._sample_us * SECOND / span)
+                self.trim_ppm = math.fsum(self._samples) / len(self._samples)
+                self._sample_start, self._sample_us = now, 0
+                self._count_samples(self._sample_count + 1)
+        self._timer.quiet_until = now + self._calm_us
 
-    def _period(self) -> float:
-        period = self._settings.keepalive_s
-        if self._sample_count > DRIFT_SAMPLES:
-            return max(period, min(CALM_FACTOR * period, self._settings.desync_s / 2))
-        return period
+    def _count_samples(self, count: int) -> None:
+        period, desync_s = self._settings.keepalive_s, self._settings.desync_s
+        if count > DRIFT_SAMPLES:
+            period = max(period, min(CALM_FACTOR * period, desync_s / 2))
+        self._sample_count, self._period_s = count, period
+        self._calm_us = int(min(MIN_JITTER * period, desync_s) * SECOND)
 
     def _check(self) -> None:
         assert self.source is not None
@@ -72,7 +70,7 @@ class Sync:
             self._lost("time_source_silent")
             return
         jitter = self._rng.uniform(MIN_JITTER, 1)
-        wait = self._period() * jitter - silent
+        wait = self._period_s * jitter - silent
         if wait <= 0:
             self._keepalive(self.source)
             wait = self._settings.keepalive_s * jitter
