@@ -1,11 +1,11 @@
 """Virtual time. The broker jumps to the next slot in which something happens, and wakes only the
-nodes that it concerns, always in the order of their ids."""
+nodes that it concerns in a fixed order."""
 
 import heapq
 import itertools
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any, BinaryIO, Protocol, TypedDict
 
 from channel_broker.air import Air, OnAir
@@ -149,11 +149,11 @@ class Broker:
         self._emit(events, self.slot * self._slot_us / 1e6)
 
     def wake(
-        self, wakes: Sequence[tuple[int, Wake]], places: Sequence[list[Event]] = ()
+        self, wakes: Sequence[tuple[int, Wake]], places: Mapping[int, list[Event]] | None = None
     ) -> Sequence[Plan]:
         """Wake nodes, and take their plans as holding from `self.slot` on.
 
-        Their events go at the end of the log, or each node's in its part among `places`.
+        Their events go at the end of the log, but for nodes that have a part of it in `places`.
         """
         self.wakes += len(wakes)
         held = self._held
@@ -179,8 +179,8 @@ class Broker:
             if node in held:
                 held.pop(node)[1].extend(plan.get("earlier_events", ()))
             if "events" in plan:
-                if places:
-                    places[index].extend(plan["events"])
+                if places and node in places:
+                    places[node].extend(plan["events"])
                 else:
                     self._parts.append(plan["events"])
             if "listen" in plan:
@@ -218,21 +218,14 @@ class Broker:
             self.medium.set_prr(step["from"], step["to"], step["prr"])
 
     def _play_until(self, end: int) -> None:
-        agenda, stations, limit = self._agenda, self.stations, end * _SLOT
+        agenda, limit = self._agenda, end * _SLOT
         while agenda and agenda[0] < limit:
             slot, rest = divmod(agenda[0], _SLOT)
             sending = rest >= _TX
-            base = slot * _SLOT + _TX * sending
-            due: list[Station] = []
-            while agenda and agenda[0] < base + _TX:
-                station = stations[heapq.heappop(agenda) - base]
-                planned = station.tx_slot if sending else station.timer_slot
-                if planned == slot and (not due or due[-1] is not station):
-                    due.append(station)
-            if not due:
+            if not (due := self._take_due(slot, sending)):
                 continue
             if sending:
-                self._play_slot(slot, due)
+                self._play_slot(slot, due, end)
             else:
                 self.slot = slot
                 self.wake([(station.id, {"type": "timer", "slot": slot}) for station in due])
@@ -241,37 +234,68 @@ class Broker:
                 self.flush()
         self.slot = end
 
-    def _play_slot(self, slot: int, senders: Sequence[Station]) -> None:
+    def _take_due(self, slot: int, sending: bool) -> list[Station]:
+        """Nothing earlier may be left on the agenda."""
+        agenda, base = self._agenda, slot * _SLOT + _TX * sending
+        due: list[Station] = []
+        while agenda and agenda[0] < base + _TX:
+            station = self.stations[heapq.heappop(agenda) - base]
+            planned = station.tx_slot if sending else station.timer_slot
+            if planned == slot and (not due or due[-1] is not station):
+                due.append(station)
+        return due
+
+    def _play_slot(self, slot: int, senders: Sequence[Station], end: int) -> None:
         if slot * self._slot_us >= self.medium.next_change_us:
             self.medium.advance(slot * self._slot_us)
         air = self._air
         frames = air.send(slot, senders)
         self._parts.append([frame.event for frame in frames])
         self.slot = slot + 1
+        later: list[Event] = []
         if receptions := air.receive(slot, frames):
-            plans = self.wake([(station.id, message) for station, _, message in receptions])
+            wakes: list[tuple[int, Wake]] = [
+                (station.id, heard) for station, _, heard in receptions
+            ]
+            places = {}
+            # An exchange is dear, so the next slot's timers share this one.
+            if self._agenda and self._agenda[0] < self.slot * _SLOT + _TX and self.slot < end:
+                for node in self._take_bystanders(dict(wakes)):
+                    wakes.append((node, {"type": "timer", "slot": self.slot}))
+                    places[node] = later
             acks = []
-            for index, plan in enumerate(plans):
+            for index, plan in enumerate(self.wake(wakes, places)):
                 if "ack" in plan:
                     station, frame, _ = receptions[index]
                     acks.append((station, frame, plan["ack"]))
             if acks:
                 air.acknowledge(slot, acks)
         self._tell_senders(slot, frames)
+        if later:
+            self._parts.append(later)
+
+    def _take_bystanders(self, receivers: Container[int]) -> list[int]:
+        """The nodes whose timer is due now, and which had no part in the slot before."""
+        bystanders = []
+        for station in self._take_due(self.slot, sending=False):
+            if station.tx_slot == self.slot - 1 or station.id in receivers:
+                heapq.heappush(self._agenda, self.slot * _SLOT + station.id)
+            else:
+                bystanders.append(station.id)
+        return bystanders
 
     def _tell_senders(self, slot: int, frames: Sequence[OnAir]) -> None:
         told: list[tuple[int, Wake]] = []
-        places = []
+        places: dict[int, list[Event]] = {}
         for frame in frames:
             station, sent = frame.station, self._air.finish(slot, frame)
-            place: list[Event] = []
+            place = places[station.id] = []
             self._parts.append(place)
             if station.tx and station.tx.get("routine") == (frame.ack or b""):
                 station.tx, station.tx_slot = None, -1
                 self._held[station.id] = sent, place
             else:
                 told.append((station.id, sent))
-                places.append(place)
         if told:
             self.wake(told, places)
 
