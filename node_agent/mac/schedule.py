@@ -98,6 +98,9 @@ class Schedule:
             if cells
         ]
 
-    def next_asn(self, cells: Iterable[Cell], asn: int) -> int:
-        """The first slot from `asn` on that holds one of `cells`."""
-        return asn + min((cell.slot - asn) % self.lengths[cell.slotframe] for cell in cells)
+    def skip(self, cells: Iterable[Cell], asn: int, count: int) -> int:
+        """The ASN after the first `count` slots, from `asn` on, that hold one of `cells`."""
+        places = {(cell.slot, self.lengths[cell.slotframe]) for cell in cells}
+        for _ in range(count):
+            asn += min([(slot - asn) % length for slot, length in places]) + 1
+        return asn

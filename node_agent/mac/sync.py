@@ -29,12 +29,13 @@ class Sync:
         self._sample_start: int | None = None
         self._sample_us = 0
         self._samples: deque[float] = deque(maxlen=DRIFT_SAMPLES)
-        self._count_samples(0)
+        self._sample_count = 0
+        self._set_period(self._settings.keepalive_s)
 
     def follow(self, source: int) -> None:
         self.source = source
-        self._sample_start, self._sample_us = None, 0
-        self._count_samples(0)
+        self._sample_start, self._sample_us, self._sample_count = None, 0, 0
+        self._set_period(self._settings.keepalive_s)
         self._timer.start(self._period_s * self._rng.uniform(MIN_JITTER, 1))
 
     def correct(self, late_us: int) -> None:
@@ -49,18 +50,21 @@ class Sync:
             self._sample_us += late_us
             span = now - self._sample_start
             if span >= MIN_SAMPLE_US and self._settings.learn_drift:
-                self._samples.append(self.trim_ppm + self._sample_us * SECOND / span)
-                self.trim_ppm = math.fsum(self._samples) / len(self._samples)
+                self._learn(self._sample_us * SECOND / span)
                 self._sample_start, self._sample_us = now, 0
-                self._count_samples(self._sample_count + 1)
         self._timer.quiet_until = now + self._calm_us
 
-    def _count_samples(self, count: int) -> None:
-        period, desync_s = self._settings.keepalive_s, self._settings.desync_s
-        if count > DRIFT_SAMPLES:
-            period = max(period, min(CALM_FACTOR * period, desync_s / 2))
-        self._sample_count, self._period_s = count, period
-        self._calm_us = int(min(MIN_JITTER * period, desync_s) * SECOND)
+    def _learn(self, residual_ppm: float) -> None:
+        self._samples.append(self.trim_ppm + residual_ppm)
+        self.trim_ppm = math.fsum(self._samples) / len(self._samples)
+        self._sample_count += 1
+        if self._sample_count == DRIFT_SAMPLES + 1:
+            period = self._settings.keepalive_s
+            self._set_period(max(period, min(CALM_FACTOR * period, self._settings.desync_s / 2)))
+
+    def _set_period(self, seconds: float) -> None:
+        self._period_s = seconds
+        self._calm_us = int(min(MIN_JITTER * seconds, self._settings.desync_s) * SECOND)
 
     def _check(self) -> None:
         assert self.source is not None

@@ -192,6 +192,5 @@ class Transmitter:
     def _back_off(self, queue: NeighborQueue, cells: Sequence[Cell], asn: int) -> None:
         queue.backoff_exponent = min(queue.backoff_exponent + 1, MAX_BE)
         if cells:
-            for _ in range(self._rng.randrange(1 << queue.backoff_exponent)):
-                asn = self._schedule.next_asn(cells, asn) + 1
+            asn = self._schedule.skip(cells, asn, self._rng.randrange(1 << queue.backoff_exponent))
         queue.backoff_until = asn

@@ -9,6 +9,7 @@ from node_agent.net.lowpan import Lowpan
 from node_agent.rpl import lollipop, mrhof
 from node_agent.rpl.downward import INSTANCE, LIFETIME, LIFETIME_UNIT_S, NO_PATH, Downward, targets
 from node_agent.rpl.mrhof import INFINITE_RANK, ROOT_RANK, Candidate, Candidates, Identity
+from node_agent.rpl.settings import RplSettings
 from node_agent.rpl.trickle import Trickle
 from node_agent.schedulers.interface import AnyScheduler
 from node_agent.wire import Dao, Dio, Dis, DodagConfig, SolicitedInfo, UnknownOption, find
@@ -17,6 +18,19 @@ STORING_MODE = 2
 DIS_INTERVAL_S = 60
 UNICAST_DIS_INTERVAL_S = 10
 HOLD_DOWN_S = 20  # after losing its parent, a node lets its poison spread before it sinks lower
+
+
+def _dodag_config(rpl: RplSettings) -> DodagConfig:
+    return DodagConfig(
+        interval_doublings=rpl.dio_doublings,
+        interval_min=rpl.dio_interval_min,
+        redundancy=rpl.dio_redundancy,
+        max_rank_increase=mrhof.MAX_RANK_INCREASE,
+        min_hop_rank_increase=mrhof.MIN_HOP_RANK_INCREASE,
+        ocp=mrhof.OBJECTIVE_CODE_POINT,
+        default_lifetime=LIFETIME,
+        lifetime_unit=LIFETIME_UNIT_S,
+    )
 
 
 class Dodag:
@@ -48,6 +62,7 @@ class Dodag:
         self._unicast_dis = self._clock.timer(self._solicit_one)
         self._hold_down = self._clock.timer(self._end_hold_down)
         self._asked: list[int] = []
+        self._dodag_config = _dodag_config(self._config.rpl)
 
     def start(self) -> None:
         if self._config.root:
@@ -77,22 +92,11 @@ class Dodag:
             return
         if neighbor is None and self.id is not None and not self._scheduler.advertises():
             return
-        rpl = self._config.rpl
-        config = DodagConfig(
-            interval_doublings=rpl.dio_doublings,
-            interval_min=rpl.dio_interval_min,
-            redundancy=rpl.dio_redundancy,
-            max_rank_increase=mrhof.MAX_RANK_INCREASE,
-            min_hop_rank_increase=mrhof.MIN_HOP_RANK_INCREASE,
-            ocp=mrhof.OBJECTIVE_CODE_POINT,
-            default_lifetime=LIFETIME,
-            lifetime_unit=LIFETIME_UNIT_S,
-        )
         dio = Dio(
             instance=INSTANCE,
             rank=self.rank,
             dtsn=self._dtsn,
-            options=(config, *self._scheduler.dio_options()),
+            options=(self._dodag_config, *self._scheduler.dio_options()),
             **self._identity._asdict(),
         )
         self._lowpan.send_rpl(dio, neighbor)
@@ -172,10 +176,10 @@ class Dodag:
             self.send_dio(sender)
 
     def choose_parent(self) -> None:
-        candidates, pinned = self.candidates, self._config.parent
+        ranks, pinned = self.candidates.acceptable(self._lowest_rank), self._config.parent
         usable = [
             neighbor
-            for neighbor in candidates.acceptable(self._lowest_rank)
+            for neighbor in ranks
             if pinned in (None, neighbor)
             and self._scheduler.admits(neighbor)
             and (neighbor == self.parent or global_address(neighbor) not in self.downward.routes)
@@ -183,21 +187,20 @@ class Dodag:
         usable = [n for n in usable if self._scheduler.welcomes(n)] or (
             [self.parent] if self.parent in usable else usable
         )
-        best = candidates.best(usable, self.parent)
+        best = mrhof.best(usable, ranks, self.parent)
         if best is not None and not self._links.is_fresh(best):
             if best != self._urgent:
                 self._urgent = best
                 self._probing.start(self._rng.uniform(0, 4))
             proven = [n for n in usable if n == self.parent or self._links.is_fresh(n)]
-            best = candidates.best(proven or usable, self.parent)
+            best = mrhof.best(proven or usable, ranks, self.parent)
         if best is not None:
-            self._attach(best)
+            self._attach(best, ranks[best])
         elif self.parent is not None:
             self._detach()
 
-    def _attach(self, parent: int) -> None:
-        old, rank = self.parent, self.candidates.rank_via(parent)
-        identity = self.candidates.table[parent].identity
+    def _attach(self, parent: int, rank: int) -> None:
+        old, identity = self.parent, self.candidates.table[parent].identity
         dodag_id = identity.dodag_id
         if identity != self._identity and dodag_id == self.id:  # as for a new version (8.3)
             self._trickle.reset()

@@ -1,7 +1,7 @@
 """The neighbours that could be the parent, and MRHOF's choice among them (RFC 6719)."""
 
 import random
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,6 +22,16 @@ def dag_rank(rank: int) -> int:
     return rank // MIN_HOP_RANK_INCREASE
 
 
+def best(neighbors: Sequence[int], ranks: Mapping[int, int], parent: int | None) -> int | None:
+    """The first with the lowest rank, unless that gains too little over the parent."""
+    if not neighbors:
+        return None
+    rival = min(neighbors, key=ranks.__getitem__)
+    if parent is None or parent not in neighbors:
+        return rival
+    return parent if ranks[parent] - ranks[rival] < PARENT_SWITCH_THRESHOLD else rival
+
+
 class Identity(NamedTuple):
     """What a root says of its DODAG, and every other node repeats (RFC 6550, 8.1)."""
 
@@ -39,6 +49,10 @@ class Candidate:
     identity: Identity
     dtsn: int
 
+    def rank_over(self, etx: int) -> int:
+        rank = self.rank + (etx if etx > MIN_HOP_RANK_INCREASE else MIN_HOP_RANK_INCREASE)
+        return rank if rank < INFINITE_RANK else INFINITE_RANK
+
 
 class Candidates:
     def __init__(self, links: LinkStats) -> None:
@@ -52,24 +66,17 @@ class Candidates:
             del self.table[max((n for n in self.table if n != keep), key=self.rank_via)]
 
     def rank_via(self, neighbor: int) -> int:
-        increase = max(MIN_HOP_RANK_INCREASE, self._links.etx(neighbor))
-        return min(INFINITE_RANK, self.table[neighbor].rank + increase)
+        return self.table[neighbor].rank_over(self._links.etx(neighbor))
 
-    def acceptable(self, lowest_rank: int) -> list[int]:
-        """RFC 6719, 3.2.2, and the limit on a rank's growth of RFC 6550, 8.2.2.4."""
-        limit = dag_rank(min(MAX_PATH_COST, lowest_rank + MAX_RANK_INCREASE))
-        return [
-            neighbor
-            for neighbor in self.table
-            if self._links.etx(neighbor) <= MAX_LINK_METRIC
-            and dag_rank(self.rank_via(neighbor)) <= limit
-        ]
-
-    def best(self, neighbors: Iterable[int], parent: int | None) -> int | None:
-        def cost(neighbor: int) -> int:
-            return self.rank_via(neighbor) - (PARENT_SWITCH_THRESHOLD - 1) * (neighbor == parent)
-
-        return min(neighbors, key=lambda each: (cost(each), each != parent), default=None)
+    def acceptable(self, lowest_rank: int) -> dict[int, int]:
+        """The rank via each neighbour that RFC 6719, 3.2.2, and RFC 6550, 8.2.2.4, allow."""
+        too_high = dag_rank(min(MAX_PATH_COST, lowest_rank + MAX_RANK_INCREASE)) + 1
+        return {
+            neighbor: rank
+            for neighbor, candidate in self.table.items()
+            if (etx := self._links.etx(neighbor)) <= MAX_LINK_METRIC
+            and (rank := candidate.rank_over(etx)) < too_high * MIN_HOP_RANK_INCREASE
+        }
 
     def probing_target(self, parent: int | None, rng: random.Random) -> int | None:
         links = self._links

@@ -20,7 +20,7 @@ from node_agent.wire.iphc_address import (
     expand_multicast,
     expand_unicast,
 )
-from node_agent.wire.ipv6 import IPV6, UDP, UDP_HEADER, Datagram
+from node_agent.wire.ipv6 import ICMPV6, IPV6, UDP, UDP_HEADER, Datagram
 
 IPHC, IPHC_MASK = 0x60, 0xE0
 
@@ -158,12 +158,17 @@ def _field_offsets(first: int, second: int, at: int) -> tuple[int, int, int, int
     return traffic_at, next_at, src_at, dst_at, end
 
 
-def udp_checksum_offset(data: bytes) -> int:
-    """Where the checksum is, after IPHC, any hop-by-hop header and compressed UDP; otherwise 0."""
+def flow_end(data: bytes) -> int:
+    """Where the headers end that all datagrams of a flow share, or 0 for a rarer layout.
+
+    That is after IPHC for ICMPv6; for compressed UDP, after any hop-by-hop header and the ports.
+    """
     try:
-        if data[0] & (IPHC_MASK | _COMPRESSED_NEXT) != IPHC | _COMPRESSED_NEXT:
+        if data[0] & IPHC_MASK != IPHC:
             return 0
-        at = _field_offsets(data[0], data[1], 0)[-1]
+        _, next_at, _, _, at = _field_offsets(data[0], data[1], 0)
+        if not data[0] & _COMPRESSED_NEXT:
+            return at if data[next_at] == ICMPV6 and at <= len(data) else 0
         if data[at] == _NHC_EXTENSION | 1:
             at += 2 + data[at + 1]
         id = data[at]

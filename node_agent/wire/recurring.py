@@ -9,15 +9,16 @@ from functools import lru_cache
 from node_agent.wire.common import WireError, find
 from node_agent.wire.extensions import Extension
 from node_agent.wire.ie import Mlme
-from node_agent.wire.iphc import udp_checksum_offset
-from node_agent.wire.ipv6 import UDP, Datagram
+from node_agent.wire.iphc import flow_end
+from node_agent.wire.ipv6 import ICMPV6, UDP, Datagram
 from node_agent.wire.lowpan import Fragment, decode_lowpan, encode_lowpan
 from node_agent.wire.mac import Frame, FrameType, compute_fcs, recurring_end
 from node_agent.wire.tsch_ie import Synchronization
 
 HEADERS = 256  # in each memory
 BEACONS = 32
-_EMPTY_UDP = b"\0\x08\0\0"  # the length and the checksum
+_UDP_LENGTH = b"\0\x08"  # with no payload
+_FILLER = bytes(2)  # stands for what changes, which in UDP begins with the checksum
 _SYNC_DESCRIPTOR = Synchronization(0, 0).emit()[:2]
 _ASN_SIZE = 5
 
@@ -102,7 +103,7 @@ class Stencil:
 
 
 class Flows:
-    """`encode_lowpan` and `decode_lowpan`. Within a UDP flow, all before the checksum repeats."""
+    """`encode_lowpan` and `decode_lowpan`, for ICMPv6 and UDP flows, whose headers repeat."""
 
     def __init__(self) -> None:
         self._compressed = lru_cache(HEADERS)(_compress)
@@ -111,31 +112,31 @@ class Flows:
     def encode(
         self, datagram: Datagram, mac_src: bytes, mac_dst: bytes, room: int, tag: int
     ) -> list[bytes]:
-        udp = datagram.payload
-        if (
-            datagram.next_header == UDP
-            and len(udp) >= 8
-            and udp[4] << 8 | udp[5] == len(udp)
-            and not (datagram.lorh or datagram.traffic_class or datagram.flow_label)
+        upper, protocol = datagram.payload, datagram.next_header
+        udp = protocol == UDP and len(upper) >= 8 and upper[4] << 8 | upper[5] == len(upper)
+        if (udp or (protocol == ICMPV6 and not datagram.extensions)) and not (
+            datagram.lorh or datagram.traffic_class or datagram.flow_label
         ):
             headers = self._compressed(
                 datagram.src,
                 datagram.dst,
                 datagram.hop_limit,
                 datagram.extensions,
-                udp[:4],
+                upper[:4] if udp else b"",
                 mac_src,
                 mac_dst,
             )
-            if len(whole := headers + udp[6:]) <= room:
+            if len(whole := headers + (upper[6:] if udp else upper)) <= room:
                 return [whole]
         return encode_lowpan(datagram, mac_src, mac_dst, room, tag)
 
     def decode(self, payload: bytes, mac_src: bytes, mac_dst: bytes) -> Datagram | Fragment:
-        at = udp_checksum_offset(payload)
+        at = flow_end(payload)
         if not at:
             return decode_lowpan(payload, mac_src, mac_dst)
         src, dst, ports, rest = self._expanded(payload[:at], mac_src, mac_dst)
+        if not ports:
+            return Datagram(src, dst, ICMPV6, payload[at:], *rest)
         udp = ports + (len(payload) - at + 6).to_bytes(2) + payload[at:]
         return Datagram(src, dst, UDP, udp, *rest)
 
@@ -149,14 +150,16 @@ def _compress(
     mac_src: bytes,
     mac_dst: bytes,
 ) -> bytes:
-    model = Datagram(src, dst, UDP, ports + _EMPTY_UDP, hop_limit, extensions)
-    return encode_lowpan(model, mac_src, mac_dst, room=0xFFFF, tag=0)[0][:-2]
+    """With no `ports`, the flow is ICMPv6."""
+    protocol, upper = (UDP, ports + _UDP_LENGTH) if ports else (ICMPV6, b"")
+    model = Datagram(src, dst, protocol, upper + _FILLER, hop_limit, extensions)
+    return encode_lowpan(model, mac_src, mac_dst, room=0xFFFF, tag=0)[0].removesuffix(_FILLER)
 
 
 def _expand(
     headers: bytes, mac_src: bytes, mac_dst: bytes
 ) -> tuple[bytes, bytes, bytes, tuple[int, tuple[Extension, ...], int, int]]:
-    model = decode_lowpan(headers + bytes(2), mac_src, mac_dst)
+    model = decode_lowpan(headers + _FILLER, mac_src, mac_dst)
     assert isinstance(model, Datagram)
     rest = model.hop_limit, model.extensions, model.traffic_class, model.flow_label
-    return model.src, model.dst, model.payload[:4], rest
+    return model.src, model.dst, model.payload[:4] if model.next_header == UDP else b"", rest
