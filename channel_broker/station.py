@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from channel_broker.protocol import Listening, Transmission
 
 _CHUNK = 1 << 20  # slots counted at a time
+_WINDOW = 4096  # slots whose channels are worked out at a time
 
 
 class Station:
@@ -24,6 +25,7 @@ class Station:
         self._asn_offset = 0
         self._dwell = 1
         self._once_slot, self._once_channel = -1, 0
+        self._window, self._window_start, self._window_end = bytearray(), 0, 0
         self._counted_to = 0
         self._drift_ppm = drift_ppm
         self._late_us, self._late_at = 0.0, 0
@@ -43,6 +45,7 @@ class Station:
         self.scan = listening.get("scan", ())
         self._dwell = listening.get("dwell", 1)
         self.promiscuous = listening.get("promiscuous", False)
+        self._window_end = 0
 
     def listen_once(self, channel: int, slot: int) -> None:
         if self.channel_at(slot) is None:
@@ -53,13 +56,21 @@ class Station:
         """Where it listens, unless it sends."""
         if slot == self._once_slot:
             return self._once_channel
-        if self.scan:
-            return self.scan[slot // self._dwell % len(self.scan)]
-        asn = slot + self._asn_offset
-        for length, cells in self._slotframes:
-            if (position := asn % length) in cells:
-                return self._hopping[(asn + cells[position]) % len(self._hopping)]
-        return None
+        if not self._window_start <= slot < self._window_end:
+            if self.scan:
+                return self.scan[slot // self._dwell % len(self.scan)]
+            self._fill_window(slot)
+        return self._window[slot - self._window_start] or None
+
+    def _fill_window(self, start: int) -> None:
+        self._window = window = bytearray(_WINDOW)
+        self._window_start, self._window_end = start, start + _WINDOW
+        asn, hops = start + self._asn_offset, len(self._hopping)
+        channels = bytes(self._hopping) * (_WINDOW // (hops or 1) + 2)
+        for length, cells in reversed(self._slotframes):  # the first slotframe wins
+            for position, offset in cells.items():
+                first, turn = (position - asn) % length, (asn + offset) % hops
+                window[first::length] = channels[turn + first : turn + _WINDOW : length]
 
     def late_us(self, slot: int) -> float:
         """How long after true time this node's slot begins."""

@@ -27,6 +27,27 @@ def test_idle_listening_equals_a_count_slot_by_slot(frames, start, span, offset)
     assert station.rx_us == 2200 * sum(any(a % n in slots for n, slots in frames) for a in asns)
 
 
+@seeded
+@given(
+    st.lists(slotframes, max_size=3),
+    st.lists(st.integers(11, 26), min_size=1, max_size=16),
+    st.integers(0, 999),
+    st.integers(-99, 99),
+)
+def test_the_channel_is_that_of_the_first_slotframe_with_a_cell(frames, hopping, start, offset):
+    """IEEE 802.15.4-2015, 6.2.6.3. Each cell's channel offset here is its slotframe's number."""
+    station = Station(1, 0, 15_000, 2200)
+    station.listen({"slotframes": [(1, [(0, 0)])], "hopping": [20]}, 0)
+    assert station.channel_at(start) == 20
+    cells = [(n, [(slot, at) for slot in slots]) for at, (n, slots) in enumerate(frames)]
+    station.listen({"slotframes": cells, "hopping": hopping, "asn_offset": offset}, start)
+    for slot in *range(start, start + 50), *range(start + 4070, start + 4120), start:
+        asn = slot + offset
+        at = next((at for at, (n, slots) in enumerate(frames) if asn % n in slots), None)
+        expected = None if at is None else hopping[(asn + at) % len(hopping)]
+        assert station.channel_at(slot) == expected
+
+
 def test_a_fast_crystal_starts_its_slots_early_until_trimmed():
     station = Station(1, 40, 10_000, 2200)
     assert round(station.late_us(1000)) == -400  # 40 ppm of 10 s
