@@ -46,11 +46,11 @@ class Beacons:
     def encode(self, asn: int) -> bytes:
         assert self._join_metric is not None
         vendor = tuple(self._scheduler.beacon_ies())
-        content = self._join_metric, vendor, self._schedule.tx_cells(None), self._schedule.lengths
+        content = vendor, self._schedule.tx_cells(None), self._schedule.lengths
         if self._stencil is None or self._stencil[0] != content:
-            made = frames.enhanced_beacon(self._address, self._join_metric, self._schedule, vendor)
+            made = frames.enhanced_beacon(self._address, self._schedule, vendor)
             self._stencil = content, made
-        return self._stencil[1].emit(asn)
+        return self._stencil[1].emit(asn, self._join_metric)
 
     def _period_us(self) -> float:
         return max(self._scheduler.beacon_period_s() * SECOND, self._context.clock.slot_us)

@@ -96,10 +96,8 @@ def _network_ies(schedule: Schedule) -> tuple[Timeslot, ChannelHopping, Slotfram
     )
 
 
-def enhanced_beacon(
-    source: bytes, join_metric: int, schedule: Schedule, vendor: Sequence[VendorIE]
-) -> BeaconStencil:
-    sync = Synchronization(asn=0, join_metric=join_metric)
+def enhanced_beacon(source: bytes, schedule: Schedule, vendor: Sequence[VendorIE]) -> BeaconStencil:
+    sync = Synchronization(asn=0, join_metric=0)
     return BeaconStencil(
         Frame(
             type=FrameType.BEACON,

@@ -20,9 +20,10 @@ BEACONS = 32
 _UDP_LENGTH = b"\0\x08"  # with no payload
 _FILLER = bytes(2)  # stands for what changes, which in UDP begins with the checksum
 _SYNC_DESCRIPTOR = Synchronization(0, 0).emit()[:2]
-_ASN_SIZE = 5
+_ASN_SIZE, _SYNC_SIZE = 5, 6  # the join metric follows the ASN
 
-# A frame, then its sequence number, its payload and an EB's ASN. Those in the `Frame` are stale.
+# A frame, then its sequence number, its payload and an EB's ASN. Those in the `Frame` are stale,
+# and so is an EB's join metric.
 Reading = tuple[Frame, int | None, bytes, int | None]
 
 
@@ -37,9 +38,9 @@ class FrameReader:
             return header, data[2], header.payload or data[end:-2], None
         before, _, rest = data[:-2].partition(_SYNC_DESCRIPTOR)
         if (
-            len(rest) > _ASN_SIZE
+            len(rest) >= _SYNC_SIZE
             and not data[0] & 7
-            and (beacon := self._beacon(before, rest[_ASN_SIZE:]))
+            and (beacon := self._beacon(before, rest[_SYNC_SIZE:]))
             and compute_fcs(data[:-2]) == data[-2:]
         ):
             return beacon, beacon.seq, beacon.payload, int.from_bytes(rest[:_ASN_SIZE], "little")
@@ -54,12 +55,11 @@ def _parse_header(control: bytes, rest: bytes) -> Frame:
 def _parse_beacon(before: bytes, after: bytes) -> Frame | None:
     """None unless the ASN lies between the two: any field may look like its IE's descriptor."""
     for byte in b"\0", b"\xff":
-        asn = byte * _ASN_SIZE
         try:
-            frame = Frame.parse(before + _SYNC_DESCRIPTOR + asn + after, fcs=False)
+            frame = Frame.parse(before + _SYNC_DESCRIPTOR + byte * _SYNC_SIZE + after, fcs=False)
         except WireError:
             return None
-        if _asn(frame) != int.from_bytes(asn):
+        if _asn(frame) != int.from_bytes(byte * _ASN_SIZE):
             return None
     return frame
 
@@ -78,10 +78,10 @@ class BeaconStencil:
     def __init__(self, model: Frame) -> None:
         data = model.emit(fcs=False)
         at = len(data) - len(model.payload_ies[-1].emit()) + 4  # past two descriptors
-        self._before, self._after = data[:at], data[at + _ASN_SIZE :]
+        self._before, self._after = data[:at], data[at + _SYNC_SIZE :]
 
-    def emit(self, asn: int) -> bytes:
-        data = self._before + asn.to_bytes(_ASN_SIZE, "little") + self._after
+    def emit(self, asn: int, join_metric: int) -> bytes:
+        data = self._before + (join_metric << 40 | asn).to_bytes(_SYNC_SIZE, "little") + self._after
         return data + compute_fcs(data)
 
 

@@ -84,7 +84,7 @@ class Scripted:
 
     def beacon(self, asn: int) -> bytes:
         """An Enhanced Beacon for that slot: `send(node.beacon, to=2)` synchronises node 2."""
-        return frames.enhanced_beacon(self._address, 0, Schedule(), ()).emit(asn)
+        return frames.enhanced_beacon(self._address, Schedule(), ()).emit(asn, 0)
 
     def _frame(self, kind: str, payload: bytes, to: int | None) -> bytes:
         frame = Outgoing(kind, to, [payload], seq=0 if to is None else next(self._seqs))

@@ -85,7 +85,7 @@ def test_a_stencil_emits_what_the_codec_emits(model, seq, payload):
 @given(values.bits(40), values.several(values.header_ies, 2), values.several(values.sub_ies, 1))
 def test_a_beacon_stencil_emits_what_the_codec_emits(asn, header_ies, others):
     model, expected = (beacon(each, header_ies=header_ies, others=others) for each in (0, asn))
-    assert BeaconStencil(model).emit(asn) == expected.emit()
+    assert BeaconStencil(model).emit(asn, 3) == expected.emit()
 
 
 @values.examples(200)
