@@ -51,6 +51,13 @@ def test_rfc6550_6_7_8_a_route_lasts_for_its_path_lifetime(net):
     assert next_hop(net, 8) is None
 
 
+def test_rfc6550_9_2_2_an_expired_route_is_withdrawn_from_the_parent(net):
+    tell(net, 8, dao(8, lifetime=3))
+    net.run(175)
+    (withdrawal,) = provoked(net, 66, kind="dao", to=9)  # routes are checked once a minute
+    assert announced([withdrawal]) == {8: 0}
+
+
 def test_rfc6550_7_2_sequence_counters():
     assert [lollipop.increment(value) for value in (240, 255, 126, 127)] == [241, 0, 127, 0]
     assert lollipop.follows(5, 250) and not lollipop.follows(5, 240)  # the section's examples

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from channel_broker.broker import Broker
 from node_agent.clock import Timer
 from node_agent.schedulers.registry import BUILT_IN
 from node_agent.stack import Stack
@@ -45,7 +46,12 @@ def assert_only_spares_wakes(scenario, overrides, folder, switch_off):
 
 @pytest.mark.parametrize(
     "overrides",
-    [*({"scheduler.name": name} for name in BUILT_IN), {"tsch.burst": 3}, {"radio.prr": 0.9}],
+    [
+        *({"scheduler.name": name} for name in BUILT_IN),
+        {"tsch.burst": 3},
+        {"radio.prr": 0.9},
+        {"clock.drift_ppm": 0.5},
+    ],
     ids=str,
 )
 def test_routine_outcomes(overrides, tmp_path, monkeypatch):
@@ -53,6 +59,13 @@ def test_routine_outcomes(overrides, tmp_path, monkeypatch):
         monkeypatch.setattr(Stack, "_routine_ack", lambda *_: None)
 
     assert_only_spares_wakes(BUSY, overrides, tmp_path, switch_off)
+
+
+def test_timers_that_share_an_exchange(tmp_path, monkeypatch):
+    emulate(BUSY, out=tmp_path / "on")
+    monkeypatch.setattr(Broker, "_take_bystanders", lambda *_: [])
+    emulate(BUSY, out=tmp_path / "off")
+    assert digests(tmp_path / "on") == digests(tmp_path / "off")
 
 
 @pytest.mark.parametrize("overrides", [{}, {"radio.prr": 0.7, "clock.drift_ppm": 20}], ids=str)

@@ -1,0 +1,24 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from node_agent.clock import SECOND, Clock
+from node_agent.net.link_stats import LinkStats
+from tests.node_agent.wire.values import examples
+
+# Seconds of silence; then a frame's attempts and outcome, so many times.
+spells = st.tuples(st.integers(0, 2000), st.integers(1, 5), st.booleans(), st.integers(1, 60))
+
+
+@examples(100)
+@given(st.lists(spells, max_size=4), st.integers(0, 900))
+def test_a_link_is_perfect_exactly_when_a_clean_ack_would_change_nothing(history, silence_s):
+    clock = Clock(SECOND)
+    links = LinkStats(clock)
+    links.heard(9, None)
+    for wait_s, attempts, acked, times in history:
+        clock.move_to(clock.slot + wait_s)
+        for _ in range(times):
+            links.sample(9, attempts, acked)
+    perfect = links.is_perfect(9, clock.now + silence_s * SECOND)
+    clock.move_to(clock.slot + silence_s)
+    assert perfect != links.sample(9, 1, True)
