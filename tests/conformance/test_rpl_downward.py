@@ -7,6 +7,7 @@ from node_agent.rpl import lollipop
 from node_agent.wire import Dao, DaoAck, HopByHop, RplOption, Target, Transit, find
 from tests.conformance.bench import dao, udp
 from tests.conformance.rpl_bench import (
+    CELL_S,
     HOP,
     IMIN_S,
     advertise,
@@ -55,7 +56,8 @@ def test_rfc6550_9_2_2_an_expired_route_is_withdrawn_from_the_parent(net):
     tell(net, 8, dao(8, lifetime=3))
     net.run(175)
     (withdrawal,) = provoked(net, 66, kind="dao", to=9)  # routes are checked once a minute
-    assert announced([withdrawal]) == {8: 0}
+    (removed,) = net.events("route_removed")
+    assert announced([withdrawal]) == {8: 0} and withdrawal.t - removed["t"] <= CELL_S
 
 
 def test_rfc6550_7_2_sequence_counters():

@@ -10,12 +10,12 @@ spells = st.tuples(st.integers(0, 2000), st.integers(1, 5), st.booleans(), st.in
 
 
 @examples(100)
-@given(st.lists(spells, max_size=4), st.integers(0, 900))
-def test_a_link_is_perfect_exactly_when_a_clean_ack_would_change_nothing(history, silence_s):
+@given(st.lists(spells, max_size=4), st.sampled_from([0, 3, 99]), st.integers(0, 1200))
+def test_a_link_is_perfect_exactly_when_a_clean_ack_would_change_nothing(history, clean, silence_s):
     clock = Clock(SECOND)
     links = LinkStats(clock)
     links.heard(9, None)
-    for wait_s, attempts, acked, times in history:
+    for wait_s, attempts, acked, times in *history, (0, 1, True, clean):
         clock.move_to(clock.slot + wait_s)
         for _ in range(times):
             links.sample(9, attempts, acked)
