@@ -22,8 +22,9 @@ NAME = "channel_broker"
 
 
 def tell(*message: object) -> None:
-    sys.stdout.buffer.write(msgpack.packb(message))
-    sys.stdout.buffer.flush()
+    # Not `sys.stdout`: under PYTHONUNBUFFERED, a signal would cut its write short.
+    with open(1, "wb", closefd=False) as output:
+        output.write(msgpack.packb(message))
 
 
 @contextlib.contextmanager
