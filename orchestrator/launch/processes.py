@@ -1,8 +1,4 @@
-"""A process per node: starting the broker and the nodes' template, and watching them.
-
-They run in a session of their own, so that Ctrl-C reaches this process alone. If this process is
-killed, its pipes close, and they end themselves.
-"""
+"""A run with a process per node: passing on its orders and events, and saying why it failed."""
 
 import contextlib
 import dataclasses
@@ -15,7 +11,6 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import IO
 
 import msgpack
 
@@ -24,14 +19,12 @@ from channel_broker.protocol import Event
 from node_agent import template
 from orchestrator.errors import RunError
 from orchestrator.launch import machine
+from orchestrator.launch.children import Pipes, started
 from orchestrator.launch.listener import Listener
 from orchestrator.launch.setup import broker_setup
 from orchestrator.scenario import Scenario
 
-ANCESTOR = "orchestrator.launch.ancestor"
 MAX_FOLDER_LENGTH = 70  # a socket's whole path has about 100 bytes
-FAREWELL_S = 2
-NODE_EXIT_S = 0.02  # several times what it takes
 TRACEBACK_S = 3
 
 
@@ -45,7 +38,7 @@ def run_processes(
     with (
         _private_folder() as folder,
         machine.claim_core() as core,
-        _started(scenario, folder, core, listener) as (ancestor, nodes, broker),
+        started(scenario, folder, core, listener) as (ancestor, nodes, broker),
         machine.keep_off(core),
     ):
         orders = {
@@ -76,94 +69,6 @@ def _private_folder() -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-class _Pipes:
-    """A child's standard input and output."""
-
-    def __init__(self, to_child: IO[bytes], from_child: IO[bytes]) -> None:
-        self._input, self._output = to_child, from_child
-
-    def fileno(self) -> int:
-        return self._output.fileno()
-
-    def write(self, data: bytes) -> None:
-        with contextlib.suppress(BrokenPipeError):  # the end of its output tells of its death
-            self._input.write(data)
-            self._input.flush()
-
-    def close_input(self) -> None:
-        with contextlib.suppress(BrokenPipeError):
-            self._input.close()
-
-    def close(self) -> None:
-        self.close_input()
-        self._output.close()
-
-    def read(self) -> bytes:
-        """Empty once the child has ended."""
-        return os.read(self.fileno(), 1 << 20)
-
-    def await_end(self, limit_s: float) -> None:
-        hang_up = select.poll()
-        hang_up.register(self, select.POLLHUP)
-        hang_up.poll(limit_s * 1000)
-
-
-def _spawn(arguments: Sequence[str], descriptors: Sequence[int]) -> "subprocess.Popen[bytes]":
-    # The children must import this very installation, and nothing from the working directory.
-    path = os.pathsep.join(
-        filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])])
-    )
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", ANCESTOR, ",".join(map(str, descriptors)), *arguments],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        start_new_session=True,
-        pass_fds=descriptors,
-        env={**os.environ, "PYTHONPATH": path},
-    )
-
-
-@contextlib.contextmanager
-def _started(
-    scenario: Scenario, folder: Path, core: int | None, listener: Listener | None
-) -> Iterator[tuple["subprocess.Popen[bytes]", _Pipes, _Pipes]]:
-    """The one child, its pipes as the nodes' template, and those of the broker that it forks."""
-    with contextlib.ExitStack() as stack:
-        try:
-            with contextlib.ExitStack() as lent:
-                (orders, to_broker), (from_broker, news) = os.pipe(), os.pipe()
-                broker = _Pipes(os.fdopen(to_broker, "wb"), os.fdopen(from_broker, "rb"))
-                stack.callback(broker.close)
-                lent.callback(os.close, orders)
-                lent.callback(os.close, news)
-                ancestor = _spawn(
-                    [str(folder), scenario.scheduler, *map(str, scenario.plugins)],
-                    [orders, news, *([listener.descriptor] if listener else [])],
-                )
-        except OSError as error:
-            raise RunError(f"cannot start a process: {error.strerror}") from None
-        assert ancestor.stdin is not None and ancestor.stdout is not None
-        nodes = _Pipes(ancestor.stdin, ancestor.stdout)
-        try:
-            machine.pin(ancestor.pid, core)
-            yield ancestor, nodes, broker
-        finally:
-            try:
-                nodes.close()
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    ancestor.wait(FAREWELL_S + NODE_EXIT_S * len(scenario.nodes))
-                _signal_all(ancestor, signal.SIGTERM)  # the broker, if the template was killed
-                broker.await_end(FAREWELL_S)
-            finally:
-                _signal_all(ancestor, signal.SIGKILL)
-                ancestor.wait()
-
-
-def _signal_all(ancestor: "subprocess.Popen[bytes]", number: int) -> None:
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(ancestor.pid, number)
-
-
 def _describe_exit(status: int) -> str:
     if status >= 0:
         return f"exited with status {status}"
@@ -184,8 +89,8 @@ class _Watch:
         self,
         folder: Path,
         ancestor: "subprocess.Popen[bytes]",
-        broker: _Pipes,
-        nodes: _Pipes,
+        broker: Pipes,
+        nodes: Pipes,
         emit: Callable[[list[Event], float], None],
     ) -> None:
         self._folder, self._broker, self._nodes, self._emit = folder, broker, nodes, emit

@@ -1,0 +1,112 @@
+"""Starting the broker and the nodes' template, and leaving nothing of them behind.
+
+They run in a session of their own, so that Ctrl-C reaches this process alone. If this process is
+killed, its pipes close, and they end themselves.
+"""
+
+import contextlib
+import os
+import select
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO
+
+from orchestrator.errors import RunError
+from orchestrator.launch import machine
+from orchestrator.launch.listener import Listener
+from orchestrator.scenario import Scenario
+
+ANCESTOR = "orchestrator.launch.ancestor"
+FAREWELL_S = 2
+NODE_EXIT_S = 0.02  # several times what it takes
+
+
+class Pipes:
+    """A child's standard input and output."""
+
+    def __init__(self, to_child: IO[bytes], from_child: IO[bytes]) -> None:
+        self._input, self._output = to_child, from_child
+
+    def fileno(self) -> int:
+        return self._output.fileno()
+
+    def write(self, data: bytes) -> None:
+        with contextlib.suppress(BrokenPipeError):  # the end of its output tells of its death
+            self._input.write(data)
+            self._input.flush()
+
+    def close_input(self) -> None:
+        with contextlib.suppress(BrokenPipeError):
+            self._input.close()
+
+    def close(self) -> None:
+        self.close_input()
+        self._output.close()
+
+    def read(self) -> bytes:
+        """Empty once the child has ended."""
+        return os.read(self.fileno(), 1 << 20)
+
+    def await_end(self, limit_s: float) -> None:
+        hang_up = select.poll()
+        hang_up.register(self, select.POLLHUP)
+        hang_up.poll(limit_s * 1000)
+
+
+def _spawn(arguments: Sequence[str], descriptors: Sequence[int]) -> "subprocess.Popen[bytes]":
+    # The children must import this very installation, and nothing from the working directory.
+    path = os.pathsep.join(
+        filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])])
+    )
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", ANCESTOR, ",".join(map(str, descriptors)), *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+        pass_fds=descriptors,
+        env={**os.environ, "PYTHONPATH": path},
+    )
+
+
+@contextlib.contextmanager
+def started(
+    scenario: Scenario, folder: Path, core: int | None, listener: Listener | None
+) -> Iterator[tuple["subprocess.Popen[bytes]", Pipes, Pipes]]:
+    """The one child, its pipes as the nodes' template, and those of the broker that it forks."""
+    with contextlib.ExitStack() as stack:
+        try:
+            with contextlib.ExitStack() as lent:
+                (orders, to_broker), (from_broker, news) = os.pipe(), os.pipe()
+                broker = Pipes(os.fdopen(to_broker, "wb"), os.fdopen(from_broker, "rb"))
+                stack.callback(broker.close)
+                lent.callback(os.close, orders)
+                lent.callback(os.close, news)
+                ancestor = _spawn(
+                    [str(folder), scenario.scheduler, *map(str, scenario.plugins)],
+                    [orders, news, *([listener.descriptor] if listener else [])],
+                )
+        except OSError as error:
+            raise RunError(f"cannot start a process: {error.strerror}") from None
+        assert ancestor.stdin is not None and ancestor.stdout is not None
+        nodes = Pipes(ancestor.stdin, ancestor.stdout)
+        try:
+            machine.pin(ancestor.pid, core)
+            yield ancestor, nodes, broker
+        finally:
+            try:
+                nodes.close()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    ancestor.wait(FAREWELL_S + NODE_EXIT_S * len(scenario.nodes))
+                _signal_all(ancestor, signal.SIGTERM)  # the broker, if the template was killed
+                broker.await_end(FAREWELL_S)
+            finally:
+                _signal_all(ancestor, signal.SIGKILL)
+                ancestor.wait()
+
+
+def _signal_all(ancestor: "subprocess.Popen[bytes]", number: int) -> None:
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(ancestor.pid, number)
