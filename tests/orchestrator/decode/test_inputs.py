@@ -18,7 +18,7 @@ from orchestrator.decode.line import as_line
 from orchestrator.decode.source import read_records
 from orchestrator.errors import InputError
 from tests.node_agent.wire.oracle import write_pcap
-from tests.node_agent.wire.test_round_trips import mutants
+from tests.node_agent.wire.values import mutants
 from tests.support import program, tshark
 
 ACK = w.Frame(w.FrameType.ACK, 1, version=0).emit()
