@@ -8,9 +8,9 @@ import gc
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import msgpack
 import zmq
@@ -27,10 +27,21 @@ def tell(*message: object) -> None:
         output.write(msgpack.packb(message))
 
 
-@contextlib.contextmanager
-def with_clients(
+def _stop(*_: object) -> NoReturn:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one would cut the tidying short
+    raise KeyboardInterrupt
+
+
+def _play(transport: Transport, orders: Mapping[str, Any]) -> object:
+    path = orders["capture"]
+    with Path(os.fsdecode(path)).open("wb") if path else contextlib.nullcontext() as capture:
+        broker = Broker(orders["setup"], transport, capture, lambda *batch: tell("batch", *batch))
+        return broker.run()
+
+
+def _play_with_clients(
     own: Transport, orders: Mapping[str, Any], while_waiting: Callable[[], None]
-) -> Iterator[Transport]:
+) -> object:
     """Adds the external nodes, and tells them however the run ends."""
     from channel_broker.external.transport import ExternalTransport
 
@@ -44,12 +55,14 @@ def with_clients(
     )
     why = "the run was stopped"
     try:
-        yield transport
-    except NodeFailure as failure:
-        why = f"the run failed: {str(failure).splitlines()[0]}"
-        raise
+        try:
+            return _play(transport, orders)
+        except NodeFailure as failure:
+            why = f"the run failed: {str(failure).splitlines()[0]}"
+            raise
+        finally:  # SIGTERM often follows another cause closely, and may strike up to here
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)
     finally:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
         transport.close(why)
 
 
@@ -75,18 +88,14 @@ def _run(parent: int) -> None:
         tell("failed", f"the broker cannot open its socket: {error}", [])
         return
     try:
-        with contextlib.ExitStack() as stack:
-            stack.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
-            signal.signal(signal.SIGTERM, signal.default_int_handler)  # there is tidying to do
-            transport: Transport = own
+        signal.signal(signal.SIGTERM, _stop)
+        try:
             if orders["listener"]:
-                transport = stack.enter_context(with_clients(own, orders, leave_if_orphaned))
-            path = orders["capture"]
-            capture = stack.enter_context(Path(os.fsdecode(path)).open("wb")) if path else None
-            broker = Broker(
-                orders["setup"], transport, capture, lambda *batch: tell("batch", *batch)
-            )
-            stats = broker.run()
+                stats = _play_with_clients(own, orders, leave_if_orphaned)
+            else:
+                stats = _play(own, orders)
+        finally:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
         own.close()
         tell("done", stats)
     except NodeFailure as failure:

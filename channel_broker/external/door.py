@@ -1,7 +1,8 @@
 """The TCP socket by which clients come in, and the keys that guard it."""
 
 import contextlib
-from collections.abc import Callable, Collection, Mapping, Sequence
+import signal
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
 import msgpack
@@ -39,6 +40,15 @@ class _Authorised:
         return key in self._keys
 
 
+@contextlib.contextmanager
+def _sigterm_held() -> Iterator[None]:
+    try:
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+
+
 class Door:
     def __init__(self, descriptor: int, keys: Keys | None, warn: Callable[[str], None]) -> None:
         """`descriptor` is a socket that the orchestrator has bound."""
@@ -51,7 +61,8 @@ class Door:
         socket.maxmsgsize, socket.rcvhwm = MAX_MESSAGE, _QUEUE
         self._guard = ThreadAuthenticator(self._context) if keys else None
         if keys and self._guard:
-            self._guard.start()
+            with _sigterm_held():  # for good in its thread, which would else take it during `send`
+                self._guard.start()
             self._guard.configure_curve_callback("*", _Authorised(keys["clients"]))
             socket.curve_secretkey, socket.curve_server = keys["secret"], True
         socket.monitor("inproc://door", zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED | _REFUSALS)
@@ -70,7 +81,8 @@ class Door:
         return Client(route.bytes, connection), [part.bytes for part in parts]
 
     def send(self, client: Client, message: Mapping[str, Any]) -> None:
-        self._socket.send_multipart([client.route, msgpack.packb(message)])
+        with _sigterm_held():  # stopped between the parts, the farewell would join this message
+            self._socket.send_multipart([client.route, msgpack.packb(message)])
 
     def connections(self) -> Collection[int]:
         """Those that are open now."""
