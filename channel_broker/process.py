@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 import msgpack
 import zmq
 
-from channel_broker.broker import Broker, NodeFailure, Transport
+from channel_broker.broker import Broker, NodeFailure, Stats, Transport
 from channel_broker.zmq_transport import ZmqTransport
 
 NAME = "channel_broker"
@@ -32,7 +32,7 @@ def _stop(*_: object) -> NoReturn:
     raise KeyboardInterrupt
 
 
-def _play(transport: Transport, orders: Mapping[str, Any]) -> object:
+def _play(transport: Transport, orders: Mapping[str, Any]) -> Stats:
     path = orders["capture"]
     with Path(os.fsdecode(path)).open("wb") if path else contextlib.nullcontext() as capture:
         broker = Broker(orders["setup"], transport, capture, lambda *batch: tell("batch", *batch))
@@ -41,7 +41,7 @@ def _play(transport: Transport, orders: Mapping[str, Any]) -> object:
 
 def _play_with_clients(
     own: Transport, orders: Mapping[str, Any], while_waiting: Callable[[], None]
-) -> object:
+) -> Stats:
     """Adds the external nodes, and tells them however the run ends."""
     from channel_broker.external.transport import ExternalTransport
 
