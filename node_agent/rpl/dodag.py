@@ -213,7 +213,8 @@ class Dodag:
         usable = candidates.preferred(usable)
         best = candidates.best(usable, costs, parent)
         if not links.is_fresh(best):
-            self._probing.hurry(best)
+            if parent is not None:  # otherwise the probe would only hold up the DAO
+                self._probing.hurry(best)
             proven = [n for n in usable if n == parent or links.is_fresh(n)]
             best = candidates.best(proven or usable, costs, parent)
         self._attach(best)

@@ -107,9 +107,9 @@ class Downward(ABC):
     @abstractmethod
     def _removed(self, target: bytes, route: Route) -> None: ...
 
-    def _send_later(self) -> None:
+    def _send_later(self, backoff: int = 1) -> None:
         if not self._delay.running:
-            self._delay.start(self._rng.uniform(*DAO_DELAY_S) * self._clock.stretch)
+            self._delay.start(self._rng.uniform(*DAO_DELAY_S) * backoff * self._clock.stretch)
 
     def _own_transit(self, lifetime: int, parent: bytes | None = None) -> Transit:
         """Each has the next Path Sequence (9.2.1)."""

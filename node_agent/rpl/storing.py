@@ -14,6 +14,8 @@ from node_agent.rpl.settings import MOST_DAO_TARGETS
 from node_agent.wire import Dao, DaoAck, Datagram, Target, Transit
 
 News = dict[bytes, Transit]  # by target
+# Contiki-NG does not repeat a lost DAO. Repeated at a steady pace, DAOs keep a shared cell jammed.
+BACKOFF_FACTOR, MAX_BACKOFF = 4, 32
 
 
 class Storing(Downward):
@@ -24,6 +26,7 @@ class Storing(Downward):
         self._targets_per_dao = targets_per_dao
         self._news: News = {}  # still to tell the parent
         self._sending = False
+        self._backoff = 1  # how many times the usual delay the last lost DAO was held back
         self._no_paths: dict[int, News] = {}  # by former parent
 
     def route_count(self) -> int:
@@ -37,6 +40,7 @@ class Storing(Downward):
             self._leave(old, old.parent, with_subtree=position.parent is not None)
         if moved:
             self._news.clear()
+            self._delay.stop()
         if position.parent is not None:
             self._no_paths.pop(position.parent, {}).clear()
             self.below.remove_child(position.parent)
@@ -134,15 +138,19 @@ class Storing(Downward):
 
         def done(_frame: object, acked: bool) -> None:
             self._sending = False
-            if not acked and position.parent == self._position.parent:
-                self._news = news | self._news
-                self._send_later()
-            else:
+            if acked or position.parent != self._position.parent:
+                self._backoff = 1
                 self._send_unless_delayed()
+            else:
+                self._news = news | self._news
+                self._backoff = min(self._backoff * BACKOFF_FACTOR, MAX_BACKOFF)
+                self._delay.stop()
+                self._send_later(self._backoff)
 
-        self._sending = True
-        if not self._send(position.dodag, news, position.parent, done):
-            done(None, False)
+        self._sending = self._send(position.dodag, news, position.parent, done)
+        if not self._sending:  # the queue is full
+            self._news = news | self._news
+            self._send_later()
 
     def _pop(self, news: News) -> News:
         """Take out as much as one DAO holds."""

@@ -71,6 +71,10 @@ class Orchestra(Scheduler[OrchestraSettings]):
         self._parent_listens = self.settings.mode == "receiver"
         self.on_children()
 
+    def on_parent(self, old: int | None) -> None:
+        """A node that detaches keeps its time source, which has dropped its cell by then."""
+        self._parent_listens = self.settings.mode == "receiver"
+
     def on_children(self) -> None:
         node = self.node
         peers = sorted({*node.children, node.time_source or node.id} - {node.id})

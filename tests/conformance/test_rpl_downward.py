@@ -306,3 +306,25 @@ def test_rfc6550_9_4_among_our_own_nodes_one_frame_holds_a_dao_with_three_target
     daos = net.frames(kind="dao", sender=2)
     assert max(len(announced([frame])) for frame in daos) == 3
     assert not net.frames(kind="fragment")
+
+
+def test_a_lost_dao_is_repeated_ever_more_rarely_until_one_arrives(net):
+    """The waits are 2 to 6 s, times 4, 16, 32 and 32."""
+    net.run(10)
+    lost = net.drop(kind="dao", sender=2)
+    tell(net, 8, dao(20))
+    attempts = net.act(2, lambda node: node.tsch.max_retries) + 1
+    for factor in (4, 16, 32, 32):
+        sent = len(lost.frames) // attempts * attempts + attempts
+        net.run_until(lambda sent=sent: len(lost.frames) == sent)
+        gave_up = net.now
+        again = net.run_until(lambda sent=sent: lost.frames[sent:], within_s=200)[0]
+        assert 2 * factor <= again.t - gave_up <= 6 * factor + CELL_S
+    lost.stop()
+    assert 20 in announced([net.expect(kind="dao", to=9, acked=True)])
+
+
+def test_no_probe_goes_before_the_first_dao(tsch_network):
+    net = orphan(tsch_network)
+    advertise(net, 9, 256)
+    assert [frame.kind for frame in provoked(net, 10, sender=2, to=9)][:1] == ["dao"]

@@ -207,6 +207,8 @@ def test_every_key_has_an_effect(table, tmp_path):
     scenario |= {"traffic": {"rate_ppm": 100, "pattern": "burst"}}
     if name.startswith("gt-tsch"):  # the game asks for more than l_min only when cells are cheap
         scenario["scheduler"][name] = {"alpha": 24}
+    if table == "rpl":  # node 2 then has two targets to announce at once
+        scenario["event"] = [{"at_s": 100, "action": "reboot", "node": 1}]
 
     def frames(key, overrides):
         emulate(scenario, overrides, tmp_path / key)

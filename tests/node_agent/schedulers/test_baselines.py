@@ -114,3 +114,17 @@ def test_orchestra_keeps_every_use_of_a_slot_whose_hashes_collide(tmp_path, mode
     assert cells_of(before, 1) == kept | gone and cells_of(middle, 1) == kept
     arrived = {e["packet"] for e in events(tmp_path, "packet_delivered")}
     assert {f"36:{n}r" for n in range(9)} | {f"19:{n}r" for n in range(76)} <= arrived
+
+
+@pytest.mark.parametrize("name", ["orchestra", "alice"])
+def test_a_node_that_returns_to_its_parent_sends_the_dao_in_the_common_cell(tmp_path, name):
+    """The parent has dropped the node's cell with its route."""
+    link = {"action": "link", "from": 2, "to": 1, "directed": True}
+    scenario = {"warmup_s": 200, "duration_s": 300, "topology": line(2)}
+    scenario["event"] = [link | {"at_s": 220, "prr": 0.0}, link | {"at_s": 320, "prr": 1.0}]
+    mode = {"scheduler.orchestra.mode": "sender"} if name == "orchestra" else {}
+    emulate(scenario, {"scheduler.name": name, "traffic.rate_ppm": 30, **mode}, tmp_path)
+    changes = [e for e in events(tmp_path, "parent_changed") if e["node"] == 2]
+    assert [e["parent"] for e in changes] == [1, None, 1]
+    daos = [e for e in events(tmp_path, "tx") if e["kind"] == "dao" and e["t"] > changes[-1]["t"]]
+    assert daos[0]["cell"] == "broadcast"

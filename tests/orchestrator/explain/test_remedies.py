@@ -21,10 +21,11 @@ def words(found):
     return " ".join(f"{each.text} {each.advice}" for each in found)
 
 
+WIDE_JAMMER = {"channels": [15, 17, 19, 21], "start_s": 400}  # half of the hopping sequence
 HELPED = {
     "overload": (orchestra(2, traffic={"rate_ppm": 600}), "scheduler.orchestra.unicast"),
     "siblings": (PLANTED["hidden"], "scheduler.orchestra.mode"),
-    "jammer": (PLANTED["jammed"], "tsch.hopping"),
+    "jammer": (PLANTED["jammed"] | {"radio": {"jammer": [WIDE_JAMMER]}}, "tsch.hopping"),
     "gap": (orchestra(2, topology=placed((80, 0))), "radio.range_m"),
     "bursts": (orchestra(2, traffic={"pattern": "burst", "burst_size": 15}), "tsch.queue"),
     "retries": (orchestra(2, radio={"prr": 0.9}, tsch={"max_retries": 0}), "tsch.max_retries"),
