@@ -11,6 +11,7 @@ from node_agent.wire import CELL_RX, CELL_TX, Command, SixpRequest
 SILENCE_US = 120 * SECOND
 WISH_US = 60 * SECOND  # a child that still lacks cells asks again sooner than this
 PAUSE_US = 60 * SECOND  # twice the longest backoff, so that the child asks again in time
+RENEWAL_US = PAUSE_US // 4
 FREEING_PERIODS = 20
 MENDING_PERIODS = 10
 PER_SHARED_CELL = 2
@@ -22,6 +23,7 @@ class Child:
         self.channel: int | None = None
         self.wanted = 0  # data cells that it asked for and did not get
         self.asked = 0
+        self.refused_since: int | None = None  # of the requests in a row that got nothing
         self.needed = 0  # gt-tsch-plus: all the data cells that its load needs
         self.offered: Sequence[int] = ()  # gt-tsch-plus: the slots that it last offered
         self._held: Sequence[Negotiated] = ()
@@ -68,7 +70,9 @@ class Children:
             self._freed_by = node.now + FREEING_PERIODS * period_us
         self._paused_until = node.now + int(PAUSE_US * node.stretch)
         if node.now >= self._next_pause:
-            self._next_pause, self.owing = node.now + period_us, True
+            # Once the spare cells have been given back, the DIOs only have to keep the pause going.
+            wait_us = period_us if node.now <= self._freed_by else int(RENEWAL_US * node.stretch)
+            self._next_pause, self.owing = node.now + wait_us, True
             node.timer(self._tell_each).start(0)
 
     def _tell_each(self) -> None:
@@ -133,17 +137,26 @@ class Children:
                 self.blocked |= not chosen and len(candidates) == len(request.cells)
         else:
             chosen = [slot for slot in slots if slot in free][: request.num_cells]
-        unused = len(self._slotframe.unused_slots())
-        if not chosen and request.num_cells:
-            self._refuse(neighbor, kind, unused)
+        if chosen:
+            child.refused_since = None
+        elif request.num_cells:
+            self._refuse(neighbor, kind)
         return [] if channel is None else [(slot, channel) for slot in chosen]
 
-    def _refuse(self, neighbor: int, kind: Kind, unused: int) -> None:
+    def _refuse(self, neighbor: int, kind: Kind) -> None:
         """A child asks only when it needs a cell. A relay with room can still get one for it."""
-        if self._slotframe.game and (not unused or (self._node.is_root and kind is Kind.DATA)):
+        slotframe, child, now = self._slotframe, self.table[neighbor], self._node.now
+        full = not slotframe.unused_slots()
+        if not (full or (self._node.is_root and kind is Kind.DATA)):
+            return
+        if slotframe.game:
             self.pause_game()
-        if not unused and self._node.now > self._freed_by:
-            self._slotframe.ran_out("cells", neighbor)
+        if child.refused_since is None:
+            child.refused_since = now
+        # A root's last slots are of no use to a child that has cells in them.
+        stuck = now - child.refused_since > FREEING_PERIODS * slotframe.period_us
+        if stuck or (full and now > self._freed_by):
+            slotframe.ran_out("cells", neighbor)
 
     def _choose_shared(self, request: SixpRequest, slots: list[int], free: set[int]) -> list[int]:
         holders = [slot for _, slot in self._granted(Kind.SHARED)]

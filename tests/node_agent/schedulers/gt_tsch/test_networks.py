@@ -2,9 +2,11 @@
 
 import math
 import random
+from collections import Counter
 
 import pytest
 
+from tests import soak
 from tests.invariants import placement_faults, unmatched_cells
 from tests.support import emulate, events, line, placed
 
@@ -135,6 +137,20 @@ def test_the_game_pauses_so_that_those_who_ask_last_get_what_they_need(tmp_path)
         assert held >= 3 - node["hops"]  # one for each sender
     assert summary["pdr"] > 0.99 and summary["limits"] == []
     assert not [e for e in events(tmp_path, "sixp_transaction") if e["t"] > 230]
+
+
+@pytest.mark.system
+def test_a_root_whose_last_slots_no_child_can_use_says_so_and_sends_few_dios(tmp_path):
+    """Its free slots are taken at the child that asks. A pause is renewed every 15 s at most."""
+    emulate(soak.trial(115, "gt-tsch", soak.MOST_NODES).document, out=tmp_path)
+    since = 1400
+    shown = [e for e in events(tmp_path, "schedule") if e["t"] > since and e["node"] == 1]
+    assert all(len(e["cells"]) < e["length"] for e in shown)
+    limits = [e for e in events(tmp_path, "scheduler_limit") if e["t"] > since]
+    assert {(e["node"], e["limit"]) for e in limits} == {(1, "cells")}
+    sent = [e for e in events(tmp_path, "tx") if e["t"] > since and e["node"] == 1]
+    told = Counter(e["to"] for e in sent if e["kind"] == "dio" and e.get("outcome") == "acked")
+    assert 0 < max(told.values()) <= 600 / 15
 
 
 @pytest.mark.system
