@@ -211,6 +211,10 @@ class Dodag:
             [parent] if parent is not None and parent in usable else usable
         )
         usable = candidates.preferred(usable)
+        if parent in usable:
+            for neighbor in usable:
+                if neighbor != parent:
+                    costs[neighbor] += self._scheduler.switch_cost(neighbor)
         best = candidates.best(usable, costs, parent)
         if not links.is_fresh(best):
             if parent is not None:  # otherwise the probe would only hold up the DAO

@@ -92,6 +92,10 @@ class Scheduler(Generic[S]):
         """False makes a neighbour the parent of last resort."""
         return True
 
+    def switch_cost(self, neighbor: int) -> float:
+        """What a move to this neighbour must gain beyond the objective's threshold, in rank."""
+        return 0
+
     def on_generated(self) -> None:
         """The node's application has made a packet."""
 

@@ -37,6 +37,15 @@ def test_rfc6719_3_2_2_the_parent_changes_for_a_gain_of_the_threshold(tsch_netwo
     assert net.parent(2) == parent
 
 
+@pytest.mark.parametrize(("gain", "parent"), [(96 + 99, 9), (96 + 100, 8)])
+def test_a_schedulers_switch_cost_adds_to_the_threshold(tsch_network, gain, parent):
+    net = router(tsch_network, rank=512)
+    net.act(2, lambda node: setattr(node._layers.scheduler, "switch_cost", lambda _: 100))
+    measure(net, 8)
+    advertise(net, 8, 512 - gain)
+    assert net.parent(2) == parent
+
+
 def test_rfc6719_3_2_2_a_link_above_max_link_metric_is_given_up(tsch_network):
     net = router(tsch_network)
     advertise(net, 8, 256 + 6 * HOP)

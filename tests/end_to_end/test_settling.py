@@ -25,6 +25,11 @@ def test_a_lossy_room_of_105_nodes_on_four_channels_settles(tmp_path):
     assert soak.check(57, "gt-tsch-plus", tmp_path) == "settled"
 
 
+@pytest.mark.parametrize("seed", [46, 160, 164])
+def test_a_lost_frame_sets_off_no_round_of_moves_among_lossy_links(seed, tmp_path):
+    assert soak.check(seed, "gt-tsch-plus", tmp_path) == "settled"
+
+
 def first_deliveries_after(folder, instant):
     """By origin, when the first packet that was made after `instant` arrived."""
     made = {e["packet"] for e in events(folder, "packet_generated") if e["born"] > instant}

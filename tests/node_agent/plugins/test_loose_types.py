@@ -47,7 +47,7 @@ for convert, hooks in {{
     int: ("admits", "advertises", "try_again"),
     np.bool_: ("welcomes",),
     np.int64: ("max_be", "queue_priority"),
-    np.float64: ("beacon_period_s", "sixp_timeout_s"),
+    np.float64: ("beacon_period_s", "sixp_timeout_s", "switch_cost"),
     tuple: ("tx_cells", "backoff_cells", "cells"),
     list: ("advertised_cells", "beacon_ies", "dio_options"),
 }}.items():

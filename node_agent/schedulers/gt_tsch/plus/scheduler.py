@@ -21,9 +21,9 @@ from node_agent.wire import UnknownOption
 NEIGHBOR_MEMORY_S = 300
 QUIET_NEIGHBORHOOD = 8  # (neighbours + 1) squared, up to which EBs keep their period
 MAX_BEACON_PERIOD_S = 60
-GOOD_ETX = 3
-# In a crowd, collisions spoil every link alike, and one lost frame adds nearly 2 to an ETX.
-GOOD_ETX_IN_A_CROWD = 5
+CLEAN_ETX, GOOD_ETX = 1.2, 3
+LOST_FRAME_ETX = 2  # one lost frame adds nearly this to an ETX
+GOOD_ETX_IN_A_CROWD = 5  # there, collisions spoil every link alike
 SPREAD = 3  # in a crowd, a node that moves looks at one neighbour in so many
 SUSPECT_FAILURES, SHORT_QUEUE = 3, 2
 SECOND_ROUND = "again"  # a frame's mark
@@ -79,6 +79,11 @@ class GtTschPlus(GameScheduler[PlusSettings]):
             if crowded and not _is_drawn(node.id, neighbor):
                 return False
         return super().welcomes(neighbor)
+
+    def switch_cost(self, neighbor: int) -> float:
+        """Between lossy links, a lost frame would start a move, and its fading the move back."""
+        lossy = self.node.etx(neighbor) > CLEAN_ETX
+        return LOST_FRAME_ETX * self.node.min_hop_rank_increase if lossy else 0
 
     def on_generated(self) -> None:
         self.uplink.count_packet()
