@@ -8,7 +8,7 @@ from channel_broker.address_filter import EVERYONE, AddressFilter, wants_ack
 from channel_broker.capture import Capture
 from channel_broker.protocol import Event, Received, Sent, air_time_us, timeslot_template
 from channel_broker.radio import Medium, Reception
-from channel_broker.station import Station
+from channel_broker.station import WINDOW, Station
 
 
 class OnAir:
@@ -73,13 +73,17 @@ class Air:
         on_air: dict[int, set[int]] = {}
         audible: dict[int, list[int]] = {}  # the senders, by listener
         sent: dict[int, OnAir] = {}
+        index = slot % WINDOW
+        start = slot - index
         for frame in frames:
             sender, channel = frame.station.id, frame.channel
             sent[sender] = frame
             on_air.setdefault(channel, set()).add(sender)
             for node in medium.reach(sender, channel):
                 listener = stations[node]
-                if listener.channel_at(slot) == channel and listener.tx_slot != slot:
+                if listener.window_start != start:
+                    listener.fill_window(start)
+                if listener.window[index] == channel and listener.tx_slot != slot:
                     audible.setdefault(node, []).append(sender)
         receptions = []
         for node in sorted(audible):

@@ -6,7 +6,7 @@ from typing import Any, Final
 from channel_broker.protocol import Listening, Transmission
 
 _CHUNK = 1 << 20  # slots counted at a time
-_WINDOW: Final = 4096  # slots whose channels are worked out at a time
+WINDOW: Final = 4096  # slots whose channels are worked out at a time
 
 
 class Station:
@@ -32,7 +32,7 @@ class Station:
         self._asn_offset = 0
         self._dwell = 1
         self._once_slot, self._once_channel = -1, 0
-        self._window, self._window_start, self._window_end = bytearray(), 0, 0
+        self.window, self.window_start = bytearray(), -1  # the channel in each slot, or 0
         self._counted_to = 0
         self._drift_ppm = drift_ppm
         self._late_us, self._late_at = 0.0, 0
@@ -55,33 +55,45 @@ class Station:
         self.scan = listening.get("scan", ())
         self._dwell = listening.get("dwell", 1)
         self.promiscuous = listening.get("promiscuous", False)
-        self._window_end = 0
+        self.window_start = -1
 
     def listen_once(self, channel: int, slot: int) -> None:
         """Listen on `channel` in this slot alone, whatever the cells say."""
         if self.channel_at(slot) is None:
             self.rx_us += self._guard_us
         self._once_slot, self._once_channel = slot, channel
+        self.window[slot % WINDOW] = channel
 
     def channel_at(self, slot: int) -> int | None:
         """Where it listens, unless it sends."""
-        if slot == self._once_slot:
-            return self._once_channel
-        if not self._window_start <= slot < self._window_end:
-            if self.scan:
-                return self.scan[slot // self._dwell % len(self.scan)]
-            self._fill_window(slot)
-        return self._window[slot - self._window_start] or None
+        index = slot % WINDOW
+        if self.window_start != slot - index:
+            self.fill_window(slot - index)
+        return self.window[index] or None
 
-    def _fill_window(self, start: int) -> None:
-        self._window = window = bytearray(_WINDOW)
-        self._window_start, self._window_end = start, start + _WINDOW
-        asn, hops = start + self._asn_offset, len(self._hopping)
-        channels = bytes(self._hopping) * (_WINDOW // (hops or 1) + 2)
+    def fill_window(self, start: int) -> None:
+        """Work out `window` from `start` on, which is a multiple of `WINDOW`."""
+        self.window = self._scanned(start) if self.scan else self._scheduled(start)
+        self.window_start = start
+        if start <= self._once_slot < start + WINDOW:
+            self.window[self._once_slot - start] = self._once_channel
+
+    def _scanned(self, start: int) -> bytearray:
+        scan, dwell, window = self.scan, self._dwell, bytearray()
+        size = min(WINDOW, len(scan) * dwell)  # after which it repeats
+        while len(window) < size:
+            turn, spent = divmod(start + len(window), dwell)
+            window += bytes([scan[turn % len(scan)]]) * min(dwell - spent, size - len(window))
+        return (window * -(-WINDOW // size))[:WINDOW]
+
+    def _scheduled(self, start: int) -> bytearray:
+        window, asn, hops = bytearray(WINDOW), start + self._asn_offset, len(self._hopping)
+        channels = bytes(self._hopping) * (WINDOW // (hops or 1) + 2)
         for length, cells in reversed(self._slotframes):  # the first slotframe wins
             for position, offset in cells.items():
                 first, turn = (position - asn) % length, (asn + offset) % hops
-                window[first::length] = channels[turn + first : turn + _WINDOW : length]
+                window[first::length] = channels[turn + first : turn + WINDOW : length]
+        return window
 
     def late_us(self, slot: int) -> float:
         """How long after true time this node's slot begins."""

@@ -22,7 +22,7 @@ from orchestrator.report import RunReport
 from orchestrator.results import Inference, Results
 from orchestrator.scenario import Scenario
 
-_LINE = orjson.OPT_APPEND_NEWLINE | orjson.OPT_NON_STR_KEYS
+_LINE = orjson.OPT_APPEND_NEWLINE
 TRANSPORTS = ("zmq", "inline")
 TIMEOUT_S = 15
 
@@ -87,6 +87,16 @@ def run(
             raise RunError(f"cannot write to {printable(out)}: {error.strerror}") from None
 
 
+def _lines(events: list[Event]) -> bytearray:
+    lines = bytearray()
+    for event in events:
+        try:
+            lines += orjson.dumps(event, repr, _LINE)
+        except TypeError:  # to allow for keys that are not strings slows every event down
+            lines += orjson.dumps(event, repr, _LINE | orjson.OPT_NON_STR_KEYS)
+    return lines
+
+
 def _record(
     scenario: Scenario, place: Path, transport: str, launch: Callable[[Path, _Emit], Stats]
 ) -> dict[str, Any]:
@@ -100,10 +110,7 @@ def _record(
         )
 
         def emit(events: list[Event]) -> None:
-            lines = bytearray()  # one write, so that a reader meets whole lines
-            for event in events:
-                lines += orjson.dumps(event, repr, _LINE)
-            log.write(lines)
+            log.write(_lines(events))  # one write, so that a reader meets whole lines
             log.flush()
             if serial:
                 serial.write(serial_log.lines(events))

@@ -29,6 +29,8 @@ class _Cache:
     def __init__(self) -> None:
         self.reach: dict[int, tuple[int, ...]] = {}
         self.incoming: dict[int, dict[int, Link]] = {}
+        # By receiver and sender: what a lone frame gives over a link that leaves nothing to chance.
+        self.certain: dict[int, dict[int, Reception]] = {}
 
 
 class Medium:
@@ -81,11 +83,14 @@ class Medium:
         self, receiver: int, channel: int, audible: Sequence[int], on_air: Set[int]
     ) -> Reception:
         """What `receiver` gets. `on_air` send on `channel`, and `audible` of them reach it."""
-        incoming = self._cache[channel].incoming.get(receiver)
+        cache = self._cache[channel]
+        incoming = cache.incoming.get(receiver)
         if incoming is None:
             incoming = self._find_incoming(receiver, channel)
         if len(on_air) == 1 or len(heard := incoming.keys() & on_air) == 1:
             sender = audible[0]
+            if not self._jamming and (certain := cache.certain[receiver].get(sender)):
+                return certain
             involved: tuple[int, ...] = (sender,)
             link = incoming[sender]
             if link.fades:
@@ -102,7 +107,10 @@ class Medium:
             return Reception(None, None, "jammed", involved)
         if link.prr < 1 and self._rng(sender, receiver).random() >= link.prr:
             return Reception(None, None, "link_loss", involved)
-        return Reception(sender, link.rssi, None, involved)
+        reception = Reception(sender, link.rssi, None, involved)
+        if len(involved) == 1 and link.prr >= 1 and not incoming[sender].fades:
+            cache.certain[receiver][sender] = reception
+        return reception
 
     def move(self, node: int, x: float, y: float) -> None:
         self._place({node: (x, y)})
@@ -166,7 +174,9 @@ class Medium:
 
     def _find_incoming(self, receiver: int, channel: int) -> dict[int, Link]:
         links = ((n, self._link(n, receiver, channel)) for n in self._around(receiver))
-        found = self._cache[channel].incoming[receiver] = {n: link for n, link in links if link}
+        cache = self._cache[channel]
+        found = cache.incoming[receiver] = {n: link for n, link in links if link}
+        cache.certain[receiver] = {}
         return found
 
     def _rng(self, sender: int, receiver: int) -> random.Random:

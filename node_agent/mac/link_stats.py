@@ -14,11 +14,11 @@ FRESH_FOR_US = 10 * 60 * SECOND
 
 
 class _Link:
-    __slots__ = ("etx", "freshness", "heard", "last_tx")
+    __slots__ = ("etx", "fresh_until", "freshness", "heard", "last_tx")
 
     def __init__(self, etx: int, heard: int) -> None:
         self.etx, self.heard = etx, heard
-        self.freshness = self.last_tx = 0
+        self.freshness = self.last_tx = self.fresh_until = 0
 
 
 class LinkStats:
@@ -46,9 +46,12 @@ class LinkStats:
         if link is None:
             return False
         now = self._clock.now
-        before, was_fresh = link.etx, self._is_fresh(link, now)
-        link.freshness = min(MAX_FRESHNESS, self._freshness(link, now) + attempts)
-        link.last_tx = now
+        before, was_fresh = link.etx, now < link.fresh_until
+        period = now // self._half_life_us
+        freshness = (link.freshness >> (period - link.last_tx // self._half_life_us)) + attempts
+        link.freshness, link.last_tx = min(MAX_FRESHNESS, freshness), now
+        halvings = (link.freshness // FRESH_ATTEMPTS).bit_length()  # until it is below that
+        link.fresh_until = min(now + self._fresh_for_us, (period + halvings) * self._half_life_us)
         if acked:
             link.heard = link.last_tx
         sample = ETX_UNIT * (attempts if acked else attempts + NO_ACK_PENALTY)
@@ -67,12 +70,12 @@ class LinkStats:
 
     def is_fresh(self, neighbor: int) -> bool:
         link = self._links.get(neighbor)
-        return link is not None and self._is_fresh(link, self._clock.now)
+        return link is not None and self._clock.now < link.fresh_until
 
     def is_perfect(self, neighbor: int, instant: int) -> bool:
         """Whether an ACK for a first attempt, at that instant, would make `sample` False."""
         link = self._links.get(neighbor)
-        return link is not None and link.etx == ETX_UNIT and self._is_fresh(link, instant)
+        return link is not None and link.etx == ETX_UNIT and instant < link.fresh_until
 
     def heard_since_tx(self, neighbor: int) -> bool:
         """Whether it has answered the last unicast to it, or has been heard after that."""
@@ -82,10 +85,3 @@ class LinkStats:
     def neighbors(self, within_s: float) -> list[int]:
         since = self._clock.now - within_s * SECOND
         return [neighbor for neighbor, link in self._links.items() if link.heard >= since]
-
-    def _freshness(self, link: _Link, now: int) -> int:
-        return link.freshness >> (now // self._half_life_us - link.last_tx // self._half_life_us)
-
-    def _is_fresh(self, link: _Link, now: int) -> bool:
-        recent = now - link.last_tx < self._fresh_for_us
-        return recent and self._freshness(link, now) >= FRESH_ATTEMPTS

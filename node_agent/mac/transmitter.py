@@ -45,6 +45,7 @@ class Transmitter:
         self.avoided: dict[int, frozenset[int]] = {}  # physical channels, by neighbour
         self._search = CellSearch(schedule, scheduler, self._hopping, self.avoided)
         self._beacon_due: int | None = None  # as it was for the last plan
+        self._beacon_asn = 0  # before which that plan found no cell for an EB
         self.planned: tuple[Outgoing, Cell, int] | None = None  # with the physical channel
         self._burst: tuple[int, int | None, Cell, int] | None = None  # ASN, neighbour, as planned
         self._burst_length = 0
@@ -85,6 +86,11 @@ class Transmitter:
         self._burst_length = 0
         queues, search = self.queues, self._search
         search.begin(timer + self._asn_offset)
+        self._beacon_due = due = self.beacons.due()
+        self._beacon_asn = 0
+        if due is not None and queues.used < queues.capacity:
+            self._offer_beacon(due, asn)
+            self._beacon_asn = search.asn
         for neighbor, queue in queues.busy.items():
             if queue.sixp:
                 search.offer(queue.sixp[0], _SIXP, asn, queue.backoff_until)
@@ -93,9 +99,6 @@ class Transmitter:
                 urgency = first.priority * _PER_PRIORITY + len(queue.frames)
                 order = _BROADCAST if neighbor is None else -urgency
                 search.offer(first, order, asn, queue.backoff_until)
-        self._beacon_due = due = self.beacons.due()
-        if due is not None and queues.used < queues.capacity:
-            self._offer_beacon(due, asn)
         frame, cell, asn = search.frame, search.cell, search.asn
         if frame is None or cell is None:
             self.planned = None
@@ -115,13 +118,17 @@ class Transmitter:
         """The first slot that could carry a frame after the planned one, or `timer` if earlier."""
         assert self.planned is not None
         gone, asn, search = self.planned[0], first_slot + self._asn_offset, self._search
-        search.begin(timer + self._asn_offset)
+        if self._beacon_asn >= asn:
+            search.begin(self._beacon_asn)
+        else:
+            search.begin(timer + self._asn_offset)
+            if (due := self._beacon_due) is not None:
+                due = self.beacons.earliest_after(due) if gone.kind == "eb" else due
+                self._offer_beacon(due, asn)
         for queue in self.queues.busy.values():
             if queue.sixp:
                 search.offer_next(queue.sixp, gone, asn)
             search.offer_next(queue.frames, gone, asn)
-        if (due := self._beacon_due) is not None:
-            self._offer_beacon(self.beacons.earliest_after(due) if gone.kind == "eb" else due, asn)
         return search.asn - self._asn_offset
 
     def _offer_beacon(self, due: int, asn: int) -> None:

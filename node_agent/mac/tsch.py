@@ -19,6 +19,8 @@ from node_agent.wire.header_cache import FrameView, Header
 
 # Orphans could keep one another in step for ever, while they drift away from the network.
 ORPHAN_LIMIT_S = 300
+SPAN: Final = 64  # slots
+BUSY_PLANS: Final = 8  # in a span
 # To look up a member of an enum is slow.
 _DATA: Final = FrameType.DATA
 _ACK: Final = FrameType.ACK
@@ -51,6 +53,8 @@ class Tsch:
         self._burst: tuple[int, int] | None = None  # the slot and channel that a sender reserved
         self._last_beacon: int | None = None
         self._trim_ppm: float | None = None
+        self._plans = self._span_end = 0
+        self._horizon = NEVER  # the slot up to which the node plans
         self._shown: dict[int, object] = {}
 
     def start(self, time_source: int) -> None:
@@ -126,6 +130,11 @@ class Tsch:
             plan["listen_next"] = self._burst[1]
             slot += 1
         timer = plan.get("timer", NEVER)
+        self._plans += 1
+        if slot >= self._span_end:
+            self._begin_span(slot)
+        if timer > self._horizon:
+            timer = plan["timer"] = self._horizon
         if tx := transmitter.plan(slot, timer):
             plan["tx"], after = tx, tx["slot"] + 1
             if timer > after and (ack := self._routine_ack(after)) is not None:
@@ -137,6 +146,12 @@ class Tsch:
             plan["adjust_us"], sync.adjust_us = sync.adjust_us, 0
         if sync.trim_ppm != self._trim_ppm:
             plan["trim_ppm"] = self._trim_ppm = sync.trim_ppm
+
+    def _begin_span(self, slot: int) -> None:
+        """A busy node plans only what is near: it would plan a distant EB again at every wake."""
+        busy = self._plans > BUSY_PLANS and slot < self._span_end + SPAN
+        self._plans, self._span_end = 0, slot + SPAN
+        self._horizon = self._span_end + SPAN // 2 if busy and self.skips_routine_wakes else NEVER
 
     def _routine_ack(self, slot: int) -> bytes | None:
         """The answer to the planned frame that, heard just before `slot`, would only end it.

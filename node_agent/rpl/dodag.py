@@ -1,6 +1,6 @@
 """This node's place in a DODAG: its parent and rank, its DIOs, and both kinds of repair."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from node_agent.base.clock import SECOND
@@ -201,8 +201,7 @@ class Dodag:
         if parent is not None and parent not in costs and links.etx(parent) <= UNREACHABLE_ETX:
             # The trouble lies further up, so it is about to reach this node's siblings too.
             costs = candidates.acceptable(only_above=True)
-        usable = [neighbor for neighbor in costs if neighbor == parent or self._may_take(neighbor)]
-        usable = [neighbor for neighbor in usable if self._scheduler.admits(neighbor)]
+        usable = [n for n in self._contenders(costs) if self._scheduler.admits(n)]
         if not usable:
             if parent is not None:
                 self._detach(parent)
@@ -222,6 +221,15 @@ class Dodag:
             proven = [n for n in usable if n == parent or links.is_fresh(n)]
             best = candidates.best(proven or usable, costs, parent)
         self._attach(best)
+
+    def _contenders(self, costs: Mapping[int, float]) -> list[int]:
+        """The parent, and those that the node may take and that could replace it."""
+        parent, table, neighbors = self.parent, self.candidates.table, list(costs)
+        if parent is not None and parent in costs:
+            policy, most, ours = self._scheduler, costs[parent], table[parent].dodag
+            if policy.admits(parent) and policy.welcomes(parent):
+                neighbors = [n for n in costs if costs[n] <= most or table[n].dodag is not ours]
+        return [n for n in neighbors if n == parent or self._may_take(n)]
 
     def _may_take(self, neighbor: int) -> bool:
         """Whether it is in this node's instance, and not known to be below it."""

@@ -96,7 +96,9 @@ class Storing(Downward):
         if old is None or old.via != sender:
             self._log("route_added", target=self._name(address), via=sender)
         self._missing.pop(address, None)
-        self._news[address] = replace(transit, path_control=PATH_CONTROL, parent=None)
+        if transit.path_control != PATH_CONTROL or transit.parent is not None:
+            transit = replace(transit, path_control=PATH_CONTROL, parent=None)
+        self._news[address] = transit
         return True
 
     def _removed(self, target: bytes, route: Route) -> None:

@@ -1,6 +1,7 @@
 """ICMPv6 (RFC 4443): echo, and RPL's control messages (RFC 6550, section 6)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from struct import Struct
 
 from node_agent.wire.common import WireError, take
@@ -133,6 +134,12 @@ def parse_icmpv6(data: bytes, src: bytes, dst: bytes, verify: bool = True) -> Ic
     return UnknownIcmpv6(type, code, data[4:])
 
 
+@lru_cache(maxsize=64)
+def _dio_options(data: bytes) -> tuple[ControlOption, ...]:
+    """A DODAG's DIOs repeat their options. Zeros stand for what is before them."""
+    return parse_control_options(data, 4 + _DIO_FIELDS.size)
+
+
 def _parse_rpl(code: int, data: bytes) -> Dis | Dio | Dao | DaoAck:
     if code == _DIS:
         take(data, 4, 2, "rpl", "the DIS")
@@ -140,7 +147,7 @@ def _parse_rpl(code: int, data: bytes) -> Dis | Dio | Dao | DaoAck:
     if code == _DIO:
         base = take(data, 4, _DIO_FIELDS.size, "rpl", "the DIO")
         instance, version, rank, flags, dtsn, dodag_id = _DIO_FIELDS.unpack(base)
-        options = parse_control_options(data, 4 + len(base))
+        options = _dio_options(bytes(4 + len(base)) + data[4 + len(base) :])
         mode = flags > 0x7F, flags >> 3 & 7, flags & 7
         return Dio(instance, version, rank, dtsn, dodag_id, *mode, options)
     name, has_id = ("the DAO", 0x40) if code == _DAO else ("the DAO-ACK", 0x80)

@@ -26,7 +26,7 @@ UDP_HEADER = Struct(">HHHH")
 _HEADER = Struct(">IHBB16s16s")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Datagram:
     """An IPv6 packet. `src` and `dst` have 16 bytes each.
 
@@ -42,6 +42,26 @@ class Datagram:
     traffic_class: int = 0
     flow_label: int = 0
     lorh: tuple[LoRH, ...] = ()  # RFC 8138's headers, which exist only in 6LoWPAN
+
+    def __init__(
+        self,
+        src: bytes,
+        dst: bytes,
+        next_header: int,
+        payload: bytes,
+        hop_limit: int = 64,
+        extensions: tuple[Extension, ...] = (),
+        traffic_class: int = 0,
+        flow_label: int = 0,
+        lorh: tuple[LoRH, ...] = (),
+    ) -> None:
+        # Each hop makes two, and the generated one takes three times as long.
+        fields = self.__dict__
+        fields["src"], fields["dst"] = src, dst
+        fields["next_header"], fields["payload"] = next_header, payload
+        fields["hop_limit"], fields["extensions"] = hop_limit, extensions
+        fields["traffic_class"], fields["flow_label"] = traffic_class, flow_label
+        fields["lorh"] = lorh
 
     @property
     def final_dst(self) -> bytes:

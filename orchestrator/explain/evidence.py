@@ -10,7 +10,7 @@ from orchestrator.explain.examples import Examples
 from orchestrator.explain.node_stats import NodeStats
 from orchestrator.explain.root_cause import SUCCESS, Cause, RootCauseTracker
 from orchestrator.results.inference import watched
-from orchestrator.results.ledger import RECALLED, Ledger, origin_of
+from orchestrator.results.ledger import RECALLED, Ledger, is_traffic, origin_of
 from orchestrator.results.network import Network
 from orchestrator.scenario import Scenario
 
@@ -130,7 +130,7 @@ class Evidence:
 
     def _sent(self, event: Event) -> None:
         self._ledger.sent(event)
-        if not (is_reply(packet := event["packet"]) or flow_of(packet)):
+        if is_traffic(packet := event["packet"]):
             self.stats[event["node"]].passed += origin_of(packet) != event["node"]
             if receiver := self.stats.get(event["to"]):
                 receiver.handed += 1
@@ -161,17 +161,17 @@ class Evidence:
 
     def _delivered(self, event: Event) -> None:
         born, packet = self._ledger.delivered(event), event["packet"]
-        if born is None or is_reply(packet):
+        if born is None:
             return
-        if flow := flow_of(packet):
-            delay = event["t"] - born, packet
-            self.slowest[flow] = max(delay, self.slowest.get(flow, delay))
-        else:
+        if is_traffic(packet):
             origin = origin_of(packet)
             if self.causes.outages:
                 self.causes.delivered(origin, born, event["t"])
             if self._on_arrival:
                 self._on_arrival(origin, born, event["t"])
+        elif not is_reply(packet) and (flow := flow_of(packet)):
+            delay = event["t"] - born, packet
+            self.slowest[flow] = max(delay, self.slowest.get(flow, delay))
 
     def _schedule(self, event: Event) -> None:
         self.network.update(event)

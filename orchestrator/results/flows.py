@@ -18,7 +18,7 @@ def flows_summary(flows: Sequence[Flow], ledger: Ledger) -> dict[str, Any]:
     summary = {}
     for entry in (flow.entry for flow in flows):
         tally = ledger.flows[entry.name]
-        made, on_time = tally.generated.total(), None
+        made, on_time = sum(tally.generated.values()), None
         if made and entry.deadline_ms is not None:
             on_time = sum(round(s * 1000, 3) <= entry.deadline_ms for s in tally.delays_s) / made
         summary[entry.name] = figures = ledger.fates(tally)

@@ -42,6 +42,7 @@ class Fate(NamedTuple):
 class _Packet:
     generated: Event
     tally: "Tally"
+    origin: int
     born: float
     holders: list[int]
     delivered: bool = False
@@ -58,8 +59,9 @@ class _Packet:
 class Tally:
     """The packets of `[traffic]` or of one flow, or the replies to them."""
 
-    generated: Counter[int] = field(default_factory=Counter)  # by origin
-    delivered: Counter[int] = field(default_factory=Counter)
+    # By origin. A `Counter` is slow to write to.
+    generated: dict[int, int] = field(default_factory=lambda: defaultdict(int))
+    delivered: dict[int, int] = field(default_factory=lambda: defaultdict(int))
     dropped: Counter[tuple[str, int]] = field(default_factory=Counter)  # by reason and where
     delays_s: "array[float]" = field(default_factory=lambda: array("d"))
     total_delay_s: dict[int, float] = field(default_factory=lambda: defaultdict(float))  # by origin
@@ -96,7 +98,8 @@ class Ledger:
         name = event["packet"]
         if not event.get("counted", True):
             return
-        if not is_reply(name):
+        traffic = is_traffic(name)
+        if traffic or not is_reply(name):
             born = event["born"]
         elif "request_born" in event:
             born = event["request_born"]
@@ -106,11 +109,11 @@ class Ledger:
             # The reply to a second copy is a second copy.
             self.received(event)
             return
-        tally = self._tally(name)
-        self._open[name] = _Packet(
-            event, tally, born, [event["node"]], hops={} if self._follower else None
-        )
-        tally.generated[origin_of(name)] += 1
+        tally, origin = self.up if traffic else self._tally(name), origin_of(name)
+        packet = self._open[name] = _Packet(event, tally, origin, born, [event["node"]])
+        if self._follower:
+            packet.hops = {}
+        tally.generated[origin] += 1
 
     def received(self, event: Event) -> None:
         if packet := self._open.get(event["packet"]):
@@ -149,7 +152,7 @@ class Ledger:
         self._arrived = (name, packet.born) if first else None
         if first:
             tally = packet.tally
-            origin, delay_s = origin_of(name), event["t"] - packet.born
+            origin, delay_s = packet.origin, event["t"] - packet.born
             tally.delivered[origin] += 1
             tally.total_delay_s[origin] += delay_s
             if self._follower:
@@ -169,7 +172,7 @@ class Ledger:
 
     def fates(self, tally: Tally) -> dict[str, Any]:
         """The counts of one of its tallies, as the summary has them."""
-        generated, delivered = tally.generated.total(), tally.delivered.total()
+        generated, delivered = sum(tally.generated.values()), sum(tally.delivered.values())
         return {
             "generated": generated,
             "delivered": delivered,

@@ -1,7 +1,7 @@
 """`summary.json`."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -74,7 +74,7 @@ class Results:
         self._faults = Faults(self.network, scenario)
         self._settling = Settling(scenario)
         self._metrics = Metrics()
-        self._frames = Counter(dict.fromkeys(FRAME_KINDS, 0))
+        self._frames = defaultdict(int, dict.fromkeys(FRAME_KINDS, 0))
         self._limits: dict[str, dict[int, None]] = {}
         self._handlers: dict[str, Callable[[Event], object]] = {
             "tx": self._transmitted,
@@ -153,7 +153,7 @@ class Results:
             "throughput_ppm": _ratio(traffic["delivered"], minutes),
             "duty_cycle_pct": _mean([row["duty_cycle_pct"] for row in motes]),
             "queue_loss_per_node": _mean([row["dropped"].get("queue_full", 0) for row in motes]),
-            "frames": {**self._frames, "total": self._frames.total()},
+            "frames": {**self._frames, "total": sum(self._frames.values())},
             "downward": self._replies(),
             **self._flows(),
             "energy": {

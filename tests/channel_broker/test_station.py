@@ -1,5 +1,6 @@
 import itertools
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -69,3 +70,11 @@ def test_the_address_filter_agrees_with_the_codec_in_every_addressing_mode():
         assert destination(data) == targets[fields[1]]
         checked += 1
     assert checked > 60
+
+
+@pytest.mark.parametrize("dwell", [1, 7, 5000, 1 << 40])
+def test_a_scan_keeps_each_channel_for_its_dwell(dwell):
+    station, scan = Station(1, 0, 10_000, 2200), [11, 26, 15]
+    station.listen({"scan": scan, "dwell": dwell}, 0)
+    for slot in range(0, 20_000, 13):
+        assert station.channel_at(slot) == scan[slot // dwell % 3]
