@@ -86,7 +86,7 @@ class Air:
                 if listener.window[index] == channel and listener.tx_slot != slot:
                     audible.setdefault(node, []).append(sender)
         receptions = []
-        for node in sorted(audible):
+        for node in audible if len(frames) == 1 else sorted(audible):  # each reach is sorted
             listener, heard = stations[node], audible[node]
             channel = sent[heard[0]].channel
             result = medium.resolve(node, channel, heard, on_air[channel])

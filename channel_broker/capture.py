@@ -7,9 +7,11 @@ from typing import BinaryIO, Final
 LINKTYPE_TAP = 283
 _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 0xFFFF, LINKTYPE_TAP)
 # The pcap record header, the TAP header, and the TLVs for FCS type (0), channel (3) and ASN (7).
-_RECORD: Final = struct.Struct("<IIII xxH HHB3x HHH2x HHQ")
+_RECORD: Final = struct.Struct("<IIII 16sH2x 4sQ")
 _PCAP_HEADER = 16
 _TAP_LENGTH: Final = _RECORD.size - _PCAP_HEADER
+_BEFORE_CHANNEL: Final = struct.pack("<xxH HHB3x HH", _TAP_LENGTH, 0, 1, 1, 3, 3)
+_BEFORE_ASN: Final = struct.pack("<HH", 7, 8)
 
 
 class Capture:
@@ -26,7 +28,7 @@ class Capture:
         seconds, micros = divmod(time_us, 1_000_000)
         size = _TAP_LENGTH + len(frame)
         self._buffer += _RECORD.pack(
-            seconds, micros, size, size, _TAP_LENGTH, 0, 1, 1, 3, 3, channel, 7, 8, asn
+            seconds, micros, size, size, _BEFORE_CHANNEL, channel, _BEFORE_ASN, asn
         )
         self._buffer += frame
         self.frames += 1

@@ -21,8 +21,9 @@ _SKIP, _DISCARD, _ALWAYS_REPORT = 0, 1, 2  # the top two bits of an option's typ
 
 def check_options(datagram: Datagram, index: int, header: HopByHop | DestinationOptions) -> None:
     """Do what an unknown option's type says (4.2). `header` is the extension at `index`."""
-    for place, option in enumerate(header.options):
+    for option in header.options:
         if type(option) is UnknownOption and (action := option.type >> 6) != _SKIP:
+            place = header.options.index(option)
             before = sum(len(each.emit()) for each in header.options[:place])
             error = errors.UNKNOWN_OPTION._replace(
                 value=_offset(datagram, index) + 2 + before,

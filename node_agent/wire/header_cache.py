@@ -20,6 +20,7 @@ from node_agent.wire.tsch_ie import Synchronization
 HEADERS = 256  # in each cache
 BEACONS = 128
 _ANY_PAN = 0xFFFF
+_NO_SEQ: Final = 0x01  # Sequence Number Suppression, in the frame control's second byte
 _UDP_LENGTH = b"\0\x08"  # with no payload
 _FILLER = bytes(2)  # stands for what changes, which in UDP begins with the checksum
 _SYNC_DESCRIPTOR: Final = Synchronization(0, 0).emit()[:2]
@@ -71,6 +72,9 @@ class FrameReader:
     def read(self, data: bytes) -> FrameView:
         """`data` ends in its FCS. Raises `WireError` as `Frame.parse` does."""
         if end := recurring_end(data):
+            if data[1] & _NO_SEQ:
+                header, ack_payload = self._header(data[:2], data[2:end])
+                return FrameView(header, None, ack_payload or data[end:-2], None)
             header, ack_payload = self._header(data[:2], data[3:end])
             return FrameView(header, data[2], ack_payload or data[end:-2], None)
         before, _, rest = data[:-2].partition(_SYNC_DESCRIPTOR)
@@ -86,7 +90,7 @@ class FrameReader:
 
 
 def _parse_header(control: bytes, rest: bytes) -> tuple[Header, bytes]:
-    frame = Frame.parse(control + b"\0" + rest, fcs=False)
+    frame = Frame.parse(control + (b"" if control[1] & _NO_SEQ else b"\0") + rest, fcs=False)
     return Header(frame), frame.payload
 
 

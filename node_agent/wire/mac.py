@@ -189,7 +189,7 @@ def recurring_end(data: bytes) -> int:
 @lru_cache(maxsize=256)
 def _recurring_size(frame_control: bytes) -> int | None:
     control = int.from_bytes(frame_control, "little")
-    if control & (_SECURED | _NO_SEQ) or (control & _HAS_IES and control & 7 != _ACK):
+    if control & _SECURED or (control & _HAS_IES and control & 7 != _ACK):
         return None
     try:
         return _layout(control).header.size
