@@ -8,8 +8,7 @@ _SB8 = {
     "scheduler.orchestra.unicast": 8,
 }
 CHAINS = Workload("chains", 600, 600, 0, {**_SB8, "traffic.rate_ppm": 165})
-# On some seeds this network falls apart, which is quick to run. On this one every build holds it.
-GRID = Workload("grid", 600, 1200, 0, {**_SB8, "traffic.rate_ppm": 1, "seed": 6})
+GRID = Workload("grid", 600, 1200, 0, {**_SB8, "traffic.rate_ppm": 1})
 PAPER = Workload("paper", 600, 600, 30, {})
 BUSY_PAPER = PAPER._replace(settings={"traffic.rate_ppm": 165})
 

@@ -14,6 +14,7 @@ from orchestrator.sweep.job import Job, execute
 from orchestrator.sweep.plan import plan
 from orchestrator.sweep.vary import Point
 from tests.orchestrator.sweep.bench import Bench
+from tests.support import line
 
 
 @pytest.fixture
@@ -154,6 +155,9 @@ def test_only_the_key_of_a_run_that_uses_it_follows_an_installed_plugin(tmp_path
     )
     monkeypatch.syspath_prepend(tmp_path)
     choices = [{}, {"scheduler.name": "mine"}, {"rpl.objective": "mine"}]
+    one_node = line(2)
+    one_node["nodes"][1]["scheduler"] = {"name": "mine"}
+    choices.append({"topology": one_node})
 
     def planned(text):
         (tmp_path / "my_swept.py").write_text(text)
@@ -161,7 +165,7 @@ def test_only_the_key_of_a_run_that_uses_it_follows_an_installed_plugin(tmp_path
 
     before, after = planned(source), planned(source + "LENGTH = 7")
     same = [old.key == new.key for old, new in zip(before.runs, after.runs, strict=True)]
-    assert same == [True, False, False] and before.code == after.code
+    assert same == [True, False, False, False] and before.code == after.code
 
 
 def test_a_worker_with_other_code_makes_no_result():
