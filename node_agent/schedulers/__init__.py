@@ -1,6 +1,6 @@
 """Schedulers, and the public interface from which built-in ones and plug-ins are written."""
 
-from node_agent.base.clock import SECOND
+from node_agent.base.clock import NEVER, SECOND
 from node_agent.base.settings import SettingError, within
 from node_agent.mac.cell import Cell
 from node_agent.mac.queues import Outgoing
@@ -12,6 +12,7 @@ from node_agent.sixtop.transaction import Negotiated, Place
 __all__ = [
     "LARGEST_BE",
     "MAX_BE",
+    "NEVER",
     "SECOND",
     "Cell",
     "Host",

@@ -7,6 +7,7 @@ import pytest
 
 from channel_broker.broker import Broker
 from node_agent.base.clock import Timer
+from node_agent.mac import tsch
 from node_agent.mac.tsch import Tsch
 from node_agent.plugins.kinds import SCHEDULERS
 from node_agent.schedulers import Scheduler, orchestra
@@ -80,12 +81,32 @@ def test_timers_that_share_an_exchange(tmp_path, monkeypatch):
 
 
 @patches
-@pytest.mark.parametrize("overrides", [{}, {"radio.prr": 0.7, "clock.drift_ppm": 20}], ids=str)
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {},
+        {"radio.prr": 0.7, "clock.drift_ppm": 20},
+        {"scheduler.name": "gt-tsch-plus"},
+        {"scheduler.name": "gt-tsch-plus", "radio.prr": 0.8, "traffic.rate_ppm": 4},
+        {"scheduler.name": "gt-tsch-plus", "traffic.rate_ppm": 20, "traffic.pattern": "burst"},
+    ],
+    ids=str,
+)
 def test_quiet_timers(overrides, tmp_path, monkeypatch):
     def switch_off():
         monkeypatch.setattr(Timer, "quiet_until", property(lambda _: 0, lambda *_: None))
 
     assert_only_spares_wakes(IDLE, overrides, tmp_path, switch_off)
+
+
+@patches
+@pytest.mark.parametrize("name", ["orchestra", "gt-tsch-plus"])
+def test_plans_that_end_at_a_horizon(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(tsch, "BUSY_PLANS", 0)
+    near, more = run(BUSY, {"scheduler.name": name}, tmp_path / "on")
+    monkeypatch.setattr(Tsch, "_begin_span", lambda *_: None)
+    far, fewer = run(BUSY, {"scheduler.name": name}, tmp_path / "off")
+    assert near == far and more > fewer
 
 
 def test_a_copy_of_orchestra_as_a_plug_in_needs_no_more_wakes(tmp_path):

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from node_agent.schedulers import SECOND
+from node_agent.schedulers import NEVER, SECOND
 
 FORGET_US = 300 * SECOND
 SETTLING_US = 8 * SECOND
@@ -30,6 +30,13 @@ class RateMeter:
         """Whether traffic has flowed for long enough that its rate can be trusted."""
         flowing = bool(self._times) and now - self._times[-1] <= self._forget_us
         return flowing and now - self._began > self._settling_us
+
+    def next_change(self, now: int) -> int:
+        """When `settled` would change with no more packets. Until then the rate can only fall."""
+        if not self._times:
+            return NEVER
+        edges = self._began + self._settling_us, self._times[-1] + self._forget_us
+        return min([int(edge) for edge in edges if edge >= now], default=NEVER)
 
     def per(self, span_us: int, now: int) -> float:
         """Packets in `span_us`."""

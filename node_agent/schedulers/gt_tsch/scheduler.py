@@ -63,6 +63,7 @@ class GameScheduler(Scheduler[S]):
         self._answering: tuple[int, int] | None = None
         self._failures = 0
         self._ies: Sequence[VendorIE] = ()
+        self._period = node.timer(self._each_period)
         self._broadcast = [
             Cell(SLOTFRAME, slot, BROADCAST_CHANNEL, "broadcast", tx=True, rx=True, shared=True)
             for slot in settings.broadcast_slots()
@@ -71,7 +72,6 @@ class GameScheduler(Scheduler[S]):
         self._install()
         if node.is_root:
             self.take_channel(node.rng.randrange(1, len(node.tsch.hopping)))
-        self._period = node.timer(self._each_period)
         self._period.start(node.rng.random() * self.slotframe.period_us / SECOND)
 
     def _roles(self) -> tuple[Children, Uplink]:

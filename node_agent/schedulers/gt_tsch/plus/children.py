@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from node_agent.schedulers import Place
+from node_agent.schedulers import NEVER, Place
 from node_agent.schedulers.gt_tsch import placement
-from node_agent.schedulers.gt_tsch.children import Children
+from node_agent.schedulers.gt_tsch.children import SILENCE_US, Children
 from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, Kind, cells_needed
 from node_agent.schedulers.gt_tsch.plus.uplink import UTILISATION
 from node_agent.schedulers.gt_tsch.slotframe import Slotframe
@@ -40,6 +40,13 @@ class PlusChildren(Children):
             open_slots = self._choose_data(neighbor, request, open_slots)
             child.offered = list(offered)
         return [(slot, offered[slot]) for slot in open_slots[: request.num_cells]]
+
+    def idle_until(self) -> int:
+        """After a period that has done nothing: when one could next act, if nothing happens."""
+        if self._waiting():
+            return 0
+        silence_us = int(SILENCE_US * self._node.stretch)
+        return min([child.heard + silence_us for child in self.table.values()], default=NEVER)
 
     def _give_up(self, neighbor: int) -> None:
         if self._node.sixtop.cells(neighbor):

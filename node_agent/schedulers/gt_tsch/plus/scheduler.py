@@ -36,6 +36,7 @@ class GtTschPlus(GameScheduler[PlusSettings]):
     skips_routine_wakes = True
     sfid = 0xF1
     advice = "the load is more than one node's slots can carry: add a root, or send less"
+    children: PlusChildren
     uplink: PlusUplink
     _crowd = 1  # this node and its neighbours
 
@@ -45,7 +46,30 @@ class GtTschPlus(GameScheduler[PlusSettings]):
 
     def _each_period(self) -> None:
         self._crowd = len(self.node.neighbors(NEIGHBOR_MEMORY_S * self.node.stretch)) + 1
+        self._idle = True
         super()._each_period()
+        if self._idle:
+            self._period.quiet_until = min(self.children.idle_until(), self.uplink.idle_until())
+
+    def _end_idling(self) -> None:
+        """Something has happened that the next period may act on, so the node is woken for it."""
+        self._idle, self._period.quiet_until = False, 0
+
+    def _install(self) -> None:
+        self._end_idling()
+        super()._install()
+
+    def on_queued(self, frame: Outgoing) -> None:
+        self._end_idling()
+        super().on_queued(frame)
+
+    def on_received(self, sender: int, cell: Cell | None) -> None:
+        self._end_idling()
+        super().on_received(sender, cell)
+
+    def on_parent(self, old: int | None) -> None:
+        self._end_idling()
+        super().on_parent(old)
 
     def beacon_period_s(self) -> float:
         period, stretch = self.node.tsch.eb_period_s, self.node.stretch
@@ -62,6 +86,8 @@ class GtTschPlus(GameScheduler[PlusSettings]):
         return (self.children.offer()._replace(channels=channels).to_option(),)
 
     def on_dio(self, sender: int, options: Sequence[UnknownOption]) -> None:
+        if sender == self.node.parent:
+            self._end_idling()
         super().on_dio(sender, options)
         if (offer := Offer.from_options(options)) and offer.channels:
             self.learn_channels(sender, offer.channels)
@@ -86,6 +112,7 @@ class GtTschPlus(GameScheduler[PlusSettings]):
         return LOST_FRAME_ETX * self.node.min_hop_rank_increase if lossy else 0
 
     def on_generated(self) -> None:
+        self._end_idling()
         self.uplink.count_packet()
 
     def on_forwarding(self) -> None:
@@ -95,6 +122,7 @@ class GtTschPlus(GameScheduler[PlusSettings]):
         super().on_attempt(frame, cell, acked)
         parent = self.node.parent
         if parent is not None and frame.neighbor == parent:
+            self._end_idling()
             self.uplink.attempted(cell, acked)
             suspect = not acked and frame.kind == "data" and frame.attempts >= SUSPECT_FAILURES
             if suspect and self.node.queue_length(parent) <= SHORT_QUEUE:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from node_agent.schedulers import SECOND, Cell
+from node_agent.schedulers import NEVER, SECOND, Cell
 from node_agent.schedulers.gt_tsch import placement
 from node_agent.schedulers.gt_tsch.children import Children
 from node_agent.schedulers.gt_tsch.formats import MAX_CANDIDATES, metadata
@@ -13,7 +13,13 @@ from node_agent.schedulers.gt_tsch.game import Game
 from node_agent.schedulers.gt_tsch.load import RateMeter
 from node_agent.schedulers.gt_tsch.settings import PlusSettings
 from node_agent.schedulers.gt_tsch.slotframe import DATA, RequestKind, Slotframe
-from node_agent.schedulers.gt_tsch.uplink import SURPLUS_MARGIN, ChannelListener, Uplink
+from node_agent.schedulers.gt_tsch.uplink import (
+    KEEPALIVE_US,
+    SURPLUS_MARGIN,
+    SURPLUS_PERIODS,
+    ChannelListener,
+    Uplink,
+)
 from node_agent.wire import CELL_TX, Command, SixpRequest
 
 # Loads are in packets a slotframe.
@@ -61,6 +67,23 @@ class PlusUplink(Uplink):
 
     def measured(self) -> float:
         return self.load.per(self._slotframe.duration_us, self._node.now)
+
+    def idle_until(self) -> int:
+        """After a period that has done nothing: when one could next act, if nothing happens."""
+        node, parent, now = self._node, self._node.parent, self._node.now
+        if parent is None:
+            return NEVER
+        if node.queue_length(parent) or not (self._ready() and self.has_place):
+            return 0
+        instants = [instant for _, instant in self._refusals.values() if instant > now]
+        instants.append(self.load.next_change(now))
+        if node.sixtop.cells(parent):
+            instants.append(self._used + int(KEEPALIVE_US * node.stretch))
+            periods = SURPLUS_PERIODS
+            for surplus in self._surplus:  # it takes that many in a row to give a cell back
+                periods = periods - 1 if surplus > 0 else SURPLUS_PERIODS
+            instants.append(now + periods * self._slotframe.period_us)
+        return min(instants)
 
     def _expected(self) -> float:
         node = self._node
