@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from tests.benchmarks.bench import Bench, time_and_peak
+from tests.benchmarks.builds import PLAIN
 from tests.benchmarks.figures import Figure, show
 from tests.benchmarks.workloads import PAPER
 from tests.support import TSHARK_OPTIONS
@@ -61,7 +62,7 @@ def compare(capture: Path) -> Iterator[Figure]:
 
 def decode(bench: Bench) -> Iterator[Figure]:
     """`gt-tsch decode` beside tshark, on the capture of `paper`, start-up included"""
-    bench.run(bench.sized(PAPER), "inline")
+    bench.run(bench.sized(PAPER), "inline", PLAIN)
     yield from compare(bench.out / "capture.pcap")
 
 
