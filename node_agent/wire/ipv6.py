@@ -55,7 +55,7 @@ class Datagram:
         flow_label: int = 0,
         lorh: tuple[LoRH, ...] = (),
     ) -> None:
-        # Each hop makes two, and the generated one takes three times as long.
+        # Each hop makes two, and a frozen dataclass's generated `__init__` is slow.
         fields = self.__dict__
         fields["src"], fields["dst"] = src, dst
         fields["next_header"], fields["payload"] = next_header, payload

@@ -98,8 +98,7 @@ class Ledger:
         name = event["packet"]
         if not event.get("counted", True):
             return
-        traffic = is_traffic(name)
-        if traffic or not is_reply(name):
+        if not is_reply(name):
             born = event["born"]
         elif "request_born" in event:
             born = event["request_born"]
@@ -109,7 +108,7 @@ class Ledger:
             # The reply to a second copy is a second copy.
             self.received(event)
             return
-        tally, origin = self.up if traffic else self._tally(name), origin_of(name)
+        tally, origin = self._tally(name), origin_of(name)
         packet = self._open[name] = _Packet(event, tally, origin, born, [event["node"]])
         if self._follower:
             packet.hops = {}
