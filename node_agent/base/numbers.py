@@ -5,6 +5,7 @@ from typing import Any
 
 # For what a plug-in passes. The compiled build would refuse NumPy's integers as an `int`.
 Integer = int
+_SCALARS = frozenset({int, float, bool, str, type(None)})
 
 
 def plain(value: Any) -> Any:
@@ -14,7 +15,10 @@ def plain(value: Any) -> Any:
 
 def as_json(fields: dict[str, object]) -> Any:
     """What JSON cannot hold fails here, at the caller's line, and alike on both transports."""
-    return json.loads(json.dumps(fields, default=_for_json))
+    for value in fields.values():
+        if type(value) not in _SCALARS:
+            return json.loads(json.dumps(fields, default=_for_json))
+    return fields
 
 
 def _for_json(value: object) -> object:

@@ -5,10 +5,13 @@ import enum
 import functools
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_Converter = Callable[[Any], Any]
+_MOST_SHARED = 256
+_shared: dict[tuple[type, str], Any] = {}  # by class and values
 
 
 class SettingError(ValueError):
@@ -33,35 +36,55 @@ def within(settings: object, **limits: tuple[float, float]) -> None:
             raise SettingError(key, f"must be from {low:g} to {high:g}, not {value}")
 
 
-_hints = functools.cache(typing.get_type_hints)
-
-
-def prepare(kind: Any) -> None:
+def prepare(kind: type) -> None:
     """Work out now what `rebuild` needs, so that forked processes share it."""
-    if dataclasses.is_dataclass(kind):
-        for hint in _hints(typing.cast(Any, kind)).values():
+    for hint in typing.get_type_hints(kind).values():
+        if isinstance(hint, type) and dataclasses.is_dataclass(hint):
             prepare(hint)
+    _converters(kind)
 
 
 def rebuild(kind: type[T], values: Mapping[str, Any]) -> T:
-    """The inverse of `dataclasses.asdict`, for values that the orchestrator has checked."""
-    hints = _hints(typing.cast(Any, kind))
-    return kind(**{key: _convert(hints[key], value) for key, value in values.items()})
+    """The inverse of `dataclasses.asdict`, for values that the orchestrator has checked.
+
+    Nodes share what cannot change: a class of ours that holds no list or dict.
+    """
+    key = kind, repr(values)
+    if key in _shared:
+        built: T = _shared[key]
+        return built
+    converters = _converters(kind)
+    built = kind(**{name: _apply(converters[name], value) for name, value in values.items()})
+    if kind.__module__.startswith("node_agent.") and len(_shared) < _MOST_SHARED:
+        try:
+            hash(built)
+        except TypeError:
+            return built
+        _shared[key] = built
+    return built
 
 
-def _convert(hint: Any, value: Any) -> Any:
+@functools.cache
+def _converters(kind: type) -> dict[str, _Converter | None]:
+    return {name: _converter(hint) for name, hint in typing.get_type_hints(kind).items()}
+
+
+def _converter(hint: Any) -> _Converter | None:
+    """None if msgpack keeps such a value as it is."""
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if value is None:
-        return None
     if origin in (types.UnionType, typing.Union):
         choices = [each for each in arguments if each is not types.NoneType]
-        return _convert(choices[0], value) if len(choices) == 1 else value
+        return _converter(choices[0]) if len(choices) == 1 else None
     if origin is tuple and arguments[-1] is not Ellipsis:
-        return tuple(map(_convert, arguments, value))
+        parts = [_converter(each) for each in arguments]
+        return lambda value: tuple(map(_apply, parts, value))
     if origin in (tuple, list):
-        return origin(_convert(arguments[0], item) for item in value)
+        part = _converter(arguments[0])
+        return (lambda value: origin(_apply(part, item) for item in value)) if part else origin
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-        return rebuild(hint, value)
-    if isinstance(hint, type) and issubclass(hint, enum.Enum):
-        return hint(value)
-    return value
+        return functools.partial(rebuild, hint)
+    return hint if isinstance(hint, type) and issubclass(hint, enum.Enum) else None
+
+
+def _apply(convert: _Converter | None, value: Any) -> Any:
+    return convert(value) if convert and value is not None else value

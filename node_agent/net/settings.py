@@ -1,6 +1,7 @@
 """The `[network]` table."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from ipaddress import IPv6Network
 
 from node_agent.base.settings import SettingError, within
@@ -24,7 +25,7 @@ class NetworkSettings:
         if network.is_multicast or network.is_link_local or not int(network.network_address):
             raise SettingError("prefix", "must be a global or unique local unicast prefix")
 
-    @property
+    @cached_property
     def network(self) -> IPv6Network:
         """The prefix, parsed."""
         return IPv6Network(self.prefix)

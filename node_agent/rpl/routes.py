@@ -1,6 +1,5 @@
 """A table of the addresses below a node, each with the way to it and a lifetime."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -48,7 +47,7 @@ class RouteTable:
         self.routes: dict[bytes, Route] = {}
         self.children: tuple[int, ...] = ()
         self._clock, self._removed, self._children_changed = clock, removed, children_changed
-        self._counts: Counter[int] = Counter()
+        self._counts: dict[int, int] = {}  # of routes, by child
         self._timer, self._next_expiry = clock.timer(self._expire), NEVER
 
     def put(self, target: bytes, route: Route) -> bool:
@@ -58,7 +57,7 @@ class RouteTable:
             return False
         self.routes[target] = route
         if old is None or old.via != route.via:
-            self._counts[route.via] += 1
+            self._counts[route.via] = self._counts.get(route.via, 0) + 1
             self._recount([old] if old else [])
         if route.expiry < self._next_expiry:
             self._expire_at(route.expiry)
@@ -77,7 +76,10 @@ class RouteTable:
             self.remove(target for target, route in self.routes.items() if route.via == child)
 
     def _recount(self, gone: Iterable[Route]) -> None:
-        self._counts -= Counter(route.via for route in gone)
+        for route in gone:
+            self._counts[route.via] -= 1
+            if not self._counts[route.via]:
+                del self._counts[route.via]
         if (children := tuple(sorted(self._counts))) != self.children:
             self.children = children
             self._children_changed()

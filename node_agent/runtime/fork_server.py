@@ -11,7 +11,7 @@ from __future__ import annotations
 import contextlib
 import faulthandler
 import gc
-import importlib
+import importlib.util
 import os
 import select
 import shutil
@@ -26,17 +26,18 @@ if TYPE_CHECKING:  # the stack is imported late: see import_stack
     from node_agent.plugins.registry import Registry
     from node_agent.runtime.mote import AnyMote
 
+_Play = Callable[[int], None]  # is the node with this id, until it is stopped
 BROKER = 0
 _STOPPED = 99  # not 0, with which a plug-in might leave by itself
 
 
-def broker_socket(folder: Path) -> Path:
-    return folder / "broker"
+def broker_socket(folder: Path | str) -> str:
+    return f"{folder}/broker"
 
 
-def trace_file(folder: Path, node: int) -> Path:
+def trace_file(folder: Path | str, node: int) -> str:
     """Where a node leaves its traceback, on a fatal error or when SIGUSR1 ends it."""
-    return folder / f"node-{node}.txt"
+    return f"{folder}/node-{node}.txt"
 
 
 def firmware_folder(folder: Path) -> Path:
@@ -61,19 +62,17 @@ def _mote_maker(folder: Path, registry: Registry) -> Callable[[int], AnyMote]:
     return lambda node: FirmwareHost(images[files[node]]) if node in files else Mote(registry)
 
 
-def _become_node(folder: Path, node: int, mote: AnyMote) -> NoReturn:
-    from node_agent.runtime import local
-
+def _become_node(folder: str, node: int, play: _Play) -> NoReturn:
+    """Each Python function that it calls costs the node a page or two, so it calls few."""
     status = 1
     try:
         signal.set_wakeup_fd(-1)
-        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # the orders are not for a plug-in to read
         trace = os.open(trace_file(folder, node), os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
         faulthandler.enable(trace, all_threads=False)
         faulthandler.register(signal.SIGUSR1, trace, all_threads=False, chain=True)
         try:
-            local.serve(broker_socket(folder), node, mote)
+            play(node)
             status = _STOPPED
         except BaseException:
             os.write(trace, traceback.format_exc().encode(errors="replace"))
@@ -81,9 +80,7 @@ def _become_node(folder: Path, node: int, mote: AnyMote) -> NoReturn:
         os._exit(status)
 
 
-def _supervise(
-    folder: Path, make_mote: Callable[[int], AnyMote], reports: int, nodes: dict[int, int]
-) -> None:
+def _supervise(folder: str, play: _Play, reports: int, nodes: dict[int, int]) -> None:
     """`nodes` holds the id of each living process."""
     woken, wake = os.pipe()
     os.set_blocking(wake, False)
@@ -110,25 +107,25 @@ def _supervise(
                     break
                 if pid == 0:
                     os.close(reports)
-                    _become_node(folder, node, make_mote(node))
+                    _become_node(folder, node, play)
                 nodes[pid] = node
                 os.write(reports, f"started {node} {pid}\n".encode())
 
 
 def import_stack() -> None:
-    """Without what structlog would load if it could: every fork pays for those pages."""
-    hidden: dict[str, Any] = dict.fromkeys(("rich", "colorama", "greenlet"))
-    sys.modules.update(hidden)
+    """With only the class of structlog's that it uses: the rest costs each fork 0.3 MB."""
+    spec = importlib.util.find_spec("structlog")
+    assert spec is not None
+    package = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    try:
+        base = importlib.import_module("structlog._base")
+        vars(package)["BoundLoggerBase"] = base.BoundLoggerBase
+    except (ImportError, AttributeError):  # a later structlog has moved it
+        del sys.modules[spec.name]
     importlib.import_module("node_agent.runtime.local")
-    for name in hidden:
-        del sys.modules[name]
-
-
-def _freeze() -> None:
-    """Spare each node writes to shared pages, which it would then have to copy."""
-    # To evict a name from the cache of attribute look-ups is to write its reference count.
-    (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
-    gc.freeze()  # a collection writes to every object that it visits
+    for name in list(sys.modules):  # a plug-in that imports it gets all of it
+        if name.partition(".")[0] == spec.name:
+            del sys.modules[name]
 
 
 def _clear_up(folder: Path, nodes: Mapping[int, int]) -> None:
@@ -155,6 +152,7 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
     from node_agent.plugins.kinds import SCHEDULERS
     from node_agent.plugins.registry import Registry
     from node_agent.plugins.source import PluginError
+    from node_agent.runtime import local
 
     nodes = {broker: BROKER}
     try:
@@ -163,10 +161,14 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
         prepare(NodeConfig)
         if secured_mark(folder).exists():
             importlib.import_module("cryptography.hazmat.primitives.ciphers.aead")
-        make_mote = _mote_maker(folder, registry)
-        _freeze()
+        make_mote, address = _mote_maker(folder, registry), broker_socket(folder)
+
+        def play(node: int) -> None:
+            local.serve(address, node, make_mote(node))
+
+        gc.freeze()  # a collection writes to every object that it visits, and so copies its page
         with contextlib.suppress(BrokenPipeError):
-            _supervise(folder, make_mote, reports, nodes)
+            _supervise(str(folder), play, reports, nodes)
     except PluginError as error:
         sys.exit(str(error))
     finally:

@@ -1,10 +1,6 @@
 """A node of a local run, as a process that reaches the broker over a Unix socket."""
 
-import contextlib
-import os
-from pathlib import Path
-from socket import AF_UNIX
-from socket import socket as PlainSocket
+from socket import AF_UNIX, SocketType
 from typing import Any
 
 import msgpack
@@ -14,11 +10,12 @@ from node_agent.runtime.mote import AnyMote
 from node_agent.runtime.zmtp import Dealer
 
 
-def serve(path: Path, node: int, mote: AnyMote) -> None:
+def serve(path: str, node: int, mote: AnyMote) -> None:
     """Play one node of a local run, until the broker stops it or is gone."""
     pack = msgpack.Packer().pack
-    with PlainSocket(AF_UNIX) as connection, contextlib.suppress(ConnectionError):
-        connection.connect(os.fsencode(path))
+    connection = SocketType(AF_UNIX)  # without the Python class around it, which takes memory
+    try:
+        connection.connect(path)
         broker = Dealer(connection)
         broker.send(pack(Hello(type="hello", version=VERSION, node=node)))
         while True:
@@ -35,3 +32,7 @@ def serve(path: Path, node: int, mote: AnyMote) -> None:
             except (Exception, SystemExit):
                 reply = pack({"type": "error", "text": mote.describe_crash(message)})
             broker.send(reply)
+    except ConnectionError:
+        return
+    finally:
+        connection.close()

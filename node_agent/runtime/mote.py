@@ -42,13 +42,15 @@ class Mote:
         offset = self.node.stack.mac.asn_offset if self.node and self.node.stack else 0
         error = sys.exception()
         assert error is not None
-        return f"crashed at ASN {message['slot'] + offset}:{crash.describe(error, self._users())}"
+        users = users_classes(self._settings)
+        return f"crashed at ASN {message['slot'] + offset}:{crash.describe(error, users)}"
 
-    def _users(self) -> list[str]:
-        """The classes in this node that are not built in."""
-        chosen: list[tuple[Kind[Any], str | None]] = [
-            (SCHEDULERS, self._settings.get("scheduler")),
-            (OBJECTIVES, self._settings.get("rpl", {}).get("objective")),
-            *((APPLICATIONS, each["application"]) for each in self._settings.get("flows", ())),
-        ]
-        return [f"the {k.noun} {name!r}" for k, name in chosen if name and name not in k.built_in]
+
+def users_classes(settings: Mapping[str, Any]) -> list[str]:
+    """In words, the classes in a node's settings that are not built in."""
+    chosen: list[tuple[Kind[Any], str | None]] = [
+        (SCHEDULERS, settings.get("scheduler")),
+        (OBJECTIVES, settings.get("rpl", {}).get("objective")),
+        *((APPLICATIONS, each["application"]) for each in settings.get("flows", ())),
+    ]
+    return [f"the {k.noun} {name!r}" for k, name in chosen if name and name not in k.built_in]

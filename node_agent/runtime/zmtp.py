@@ -4,7 +4,7 @@ With libzmq, each node would need two more threads, and each wake two more conte
 """
 
 import select
-from socket import socket
+from socket import SocketType
 from struct import Struct
 
 _MORE, _LONG, _COMMAND = 1, 2, 4
@@ -28,7 +28,7 @@ class Dealer:
     Any call raises a `ConnectionError` if the peer is gone.
     """
 
-    def __init__(self, peer: socket) -> None:
+    def __init__(self, peer: SocketType) -> None:
         self._peer, self._unread = peer, b""
         # A process that waits in `recv` is also woken, for nothing, each time that its peer reads.
         self._arrival = select.poll()

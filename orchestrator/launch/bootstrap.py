@@ -32,6 +32,9 @@ def main() -> None:
     if broker:
         for descriptor in orders, news, *others:
             os.close(descriptor)
+        from orchestrator.launch import prewarm
+
+        prewarm.play(Path(folder))
         fork_server.serve(Path(folder), scheduler, plugins, broker)
     else:
         from channel_broker import process

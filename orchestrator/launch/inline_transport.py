@@ -1,26 +1,33 @@
 """Nodes in the broker's own process: a wake is a function call."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from mypy_extensions import mypyc_attr
 
 from channel_broker.broker import NodeFailure
 from channel_broker.protocol import Plan, Wake
-from node_agent.firmware import FirmwareHost, Image
 from node_agent.plugins.registry import Registry
 from node_agent.runtime.mote import AnyMote, Mote
+
+if TYPE_CHECKING:
+    from node_agent.firmware import Image
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class InlineTransport:
-    def __init__(self, registry: Registry, firmware: Mapping[int, Image] | None = None) -> None:
+    def __init__(self, registry: Registry, firmware: "Mapping[int, Image] | None" = None) -> None:
         self._registry, self._firmware = registry, firmware or {}
         self.motes: dict[int, AnyMote] = {}
 
     def start(self, nodes: Sequence[int]) -> None:
         for node in nodes:
-            image = self._firmware.get(node)
-            self.motes[node] = FirmwareHost(image) if image else Mote(self._registry)
+            if image := self._firmware.get(node):
+                from node_agent.firmware import FirmwareHost  # late, to keep the fork server small
+
+                self.motes[node] = FirmwareHost(image)
+            else:
+                self.motes[node] = Mote(self._registry)
 
     def stop(self, node: int) -> None:
         del self.motes[node]

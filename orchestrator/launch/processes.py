@@ -40,14 +40,15 @@ def run_processes(
     for_broker = [listener.descriptor] if listener else []
     if realtime and realtime["tun"]:
         for_broker.append(realtime["tun"][0])
+    setup = broker_setup(scenario)
     with (
         _private_folder() as folder,
         machine.claim_core(len(scenario.nodes)) as core,
-        started(scenario, folder, core, for_broker) as (server, nodes, broker),
+        started(scenario, setup, folder, core, for_broker) as (server, nodes, broker),
         machine.keep_off(core),
     ):
         orders = {
-            "setup": broker_setup(scenario),
+            "setup": setup,
             "endpoint": f"ipc://{fork_server.broker_socket(folder)}",
             "capture": os.fsencode(capture) if capture else None,
             "timeout_s": timeout_s,
@@ -171,6 +172,6 @@ class _Watch:
         return self._traceback(node)
 
     def _traceback(self, node: int) -> str:
-        file = fork_server.trace_file(self._folder, node)
+        file = Path(fork_server.trace_file(self._folder, node))
         text = file.read_text(errors="replace").strip() if file.exists() else ""
         return f"\n{text}" if text else ""

@@ -16,10 +16,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
+from channel_broker.broker import Setup
 from node_agent.firmware import Image
 from node_agent.runtime.fork_server import firmware_folder, secured_mark
 from orchestrator.errors import RunError
-from orchestrator.launch import machine
+from orchestrator.launch import machine, prewarm
 from orchestrator.scenario import Scenario
 
 BOOTSTRAP = "orchestrator.launch.bootstrap"
@@ -97,7 +98,7 @@ def _hand_over_plugins(scenario: Scenario, folder: Path) -> list[str]:
 
 @contextlib.contextmanager
 def started(
-    scenario: Scenario, folder: Path, core: int | None, for_broker: Sequence[int]
+    scenario: Scenario, setup: Setup, folder: Path, core: int | None, for_broker: Sequence[int]
 ) -> Iterator[tuple["subprocess.Popen[bytes]", Pipes, Pipes]]:
     """The one child, its pipes as the fork server, and those of the broker that it forks.
 
@@ -112,6 +113,7 @@ def started(
                 lent.callback(os.close, orders)
                 lent.callback(os.close, news)
                 _hand_over_firmware(scenario, folder)
+                prewarm.hand_over(setup, folder)
                 if scenario.security:
                     secured_mark(folder).touch()
                 server = _spawn(
