@@ -1,7 +1,6 @@
 """The one thing that the broker reads in a frame, as a radio chip does: whom it is for."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Final
 
 EVERYONE: Final = -1
@@ -16,19 +15,19 @@ class AddressFilter:
 
     def destination(self, frame: bytes) -> int:
         """A node's id. Whatever has no extended destination is left to the receivers to judge."""
-        start = _destination_offset(frame[:2]) if len(frame) >= 12 else 0
+        start = _destination_offset(frame[0], frame[1]) if len(frame) >= 12 else 0
         return self._nodes.get(frame[start : start + 8], NOBODY) if start else EVERYONE
 
 
-@lru_cache(maxsize=256)
-def _destination_offset(control: bytes) -> int:
-    if control[1] & 0x0C != 0x0C:
+def _destination_offset(low: int, high: int) -> int:
+    """From the two bytes of the frame control."""
+    if high & 0x0C != 0x0C:
         return 0
-    version_2015 = control[1] & 0x30 == 0x20
-    no_seq = version_2015 and control[1] & 0x01
+    if high & 0x30 != 0x20:  # before 2015
+        return 5
     # IEEE 802.15.4-2015, table 7-2: compression drops this PAN ID unless the source is short.
-    no_pan = version_2015 and control[0] & 0x40 and control[1] & 0xC0 != 0x80
-    return (2 if no_seq else 3) + (0 if no_pan else 2)
+    no_pan = low & 0x40 and high & 0xC0 != 0x80
+    return (2 if high & 0x01 else 3) + (0 if no_pan else 2)
 
 
 def wants_ack(frame: bytes) -> bool:

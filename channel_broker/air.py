@@ -1,7 +1,5 @@
 """One slot on the air: who hears which frame, and then which ACK."""
 
-from collections.abc import Mapping
-
 from mypy_extensions import mypyc_attr
 
 from channel_broker.address_filter import EVERYONE, AddressFilter, wants_ack
@@ -78,28 +76,36 @@ class Air:
         for frame in frames:
             sender, channel = frame.station.id, frame.channel
             sent[sender] = frame
-            on_air.setdefault(channel, set()).add(sender)
+            if channel in on_air:
+                on_air[channel].add(sender)
+            else:
+                on_air[channel] = {sender}
             for node in medium.reach(sender, channel):
                 listener = stations[node]
                 if listener.window_start != start:
                     listener.fill_window(start)
                 if listener.window[index] == channel and listener.tx_slot != slot:
-                    audible.setdefault(node, []).append(sender)
+                    if node in audible:
+                        audible[node].append(sender)
+                    else:
+                        audible[node] = [sender]
         receptions = []
         for node in audible if len(frames) == 1 else sorted(audible):  # each reach is sorted
             listener, heard = stations[node], audible[node]
-            channel = sent[heard[0]].channel
+            channel = listener.window[index]
             result = medium.resolve(node, channel, heard, on_air[channel])
             if result.sender is None or len(heard) > 1:
-                self._note_losses(listener, {sender: sent[sender] for sender in heard}, result)
+                self._note_losses(listener, heard, sent, result)
             if result.sender is None:
                 continue
             frame = sent[result.sender]
-            offset_us = round(frame.station.late_us(slot) - listener.late_us(slot))
-            if abs(offset_us) > self._margin_us and not listener.scan:
-                if frame.to == node:
-                    frame.event.update(outcome="drift", offset_us=offset_us)
-                continue
+            offset_us = 0
+            if frame.station.strays or listener.strays:
+                offset_us = round(frame.station.late_us(slot) - listener.late_us(slot))
+                if abs(offset_us) > self._margin_us and not listener.scan:
+                    if frame.to == node:
+                        frame.event.update(outcome="drift", offset_us=offset_us)
+                    continue
             listener.charge_receiving(frame.air_us)
             if frame.to == EVERYONE:
                 frame.event["heard"] += 1
@@ -156,20 +162,25 @@ class Air:
             frame.station.rx_us += self._ack_wait
         return {"type": "sent", "slot": slot, "ack": frame.ack}
 
-    @staticmethod
-    def _note_losses(listener: Station, heard: Mapping[int, OnAir], result: Reception) -> None:
+    def _note_losses(
+        self, listener: Station, heard: list[int], sent: dict[int, OnAir], result: Reception
+    ) -> None:
         cause = result.cause or "collision"  # no cause: a stronger frame was captured
-        if result.sender is None:
-            listener.charge_receiving(max(frame.air_us for frame in heard.values()))
-        for sender, frame in heard.items():
+        longest_us = 0
+        for sender in heard:
             if sender == result.sender:
                 continue
+            frame = sent[sender]
+            if frame.air_us > longest_us:
+                longest_us = frame.air_us
             if frame.to == EVERYONE:
                 frame.event["collided"] += cause == "collision"
             elif frame.to == listener.id:
                 frame.event["outcome"] = cause
                 if cause == "collision":
                     frame.event["with"] = sorted({*result.involved, *heard} - {sender})
+        if result.sender is None:
+            listener.charge_receiving(longest_us)
 
     def _why_unheard(self, slot: int, frame: OnAir) -> str:
         receiver = self._stations.get(frame.to)

@@ -227,14 +227,17 @@ class Broker:
     def _play_until(self, end: int) -> None:
         agenda, limit = self._agenda, end * _SLOT
         while agenda and agenda[0] < limit:
-            slot, sending = agenda[0] // _SLOT, agenda[0] % _SLOT >= _TX
+            slot, sending = agenda[0] // _SLOT, agenda[0] & _TX != 0
             if not (due := self._take_due(slot, sending)):
                 continue
             if sending:
                 self._play_slot(slot, due, end)
             else:
                 self.slot = slot
-                self.wake([(station.id, {"type": "timer", "slot": slot}) for station in due])
+                wakes: list[tuple[int, Wake]] = []
+                for station in due:
+                    wakes.append((station.id, {"type": "timer", "slot": slot}))
+                self.wake(wakes)
             if self._log.batch_due(slot):
                 self._end_batch()
         self.slot = end
@@ -247,9 +250,10 @@ class Broker:
 
     def _take_due(self, slot: int, sending: bool) -> list[Station]:
         """Nothing earlier may be left on the agenda."""
-        agenda, base = self._agenda, slot * _SLOT + _TX * sending
+        agenda, base = self._agenda, slot * _SLOT + _TX if sending else slot * _SLOT
+        limit = base + _TX
         due: list[Station] = []
-        while agenda and agenda[0] < base + _TX:
+        while agenda and agenda[0] < limit:
             station = self.stations[heapq.heappop(agenda) - base]
             planned = station.tx_slot if sending else station.timer_slot
             if planned == slot and (not due or due[-1] is not station):
@@ -259,18 +263,19 @@ class Broker:
     def _play_slot(self, slot: int, senders: list[Station], end: int) -> None:
         if slot * self._slot_us >= self.medium.next_change_us:
             self.medium.advance(slot * self._slot_us)
-        air = self._air
+        air, events = self._air, []
         frames = air.send(slot, senders)
-        if self._log_hex:
-            for frame in frames:
+        for frame in frames:
+            if self._log_hex:
                 frame.event["hex"] = frame.data.hex()
-        self._log.append([frame.event for frame in frames])
+            events.append(frame.event)
+        self._log.append(events)
         self.slot = slot + 1
         bystanders: Sequence[int] = ()
         if receptions := air.receive(slot, frames):
-            wakes: list[tuple[int, Wake]] = [
-                (station.id, heard) for station, _, heard in receptions
-            ]
+            wakes: list[tuple[int, Wake]] = []
+            for station, _, heard in receptions:
+                wakes.append((station.id, heard))
             # An exchange is dear, so the next slot's timers share this one.
             if self._agenda and self._agenda[0] < self.slot * _SLOT + _TX and self.slot < end:
                 bystanders = self._take_bystanders(dict(wakes))

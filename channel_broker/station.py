@@ -37,6 +37,7 @@ class Station:
         self._drift_ppm = drift_ppm
         self._late_us, self._late_at = 0.0, 0
         self._late_per_slot = -drift_ppm * slot_us / 1e6
+        self.strays = drift_ppm != 0  # whether `late_us` may be other than 0
 
     def power_off(self, slot: int) -> None:
         """Drop the plan and the clock's trim from `slot` on."""
@@ -102,11 +103,13 @@ class Station:
     def adjust(self, late_us: int) -> None:
         """Start every slot from now on this much later."""
         self._late_us += late_us
+        self.strays = True
 
     def trim(self, ppm: float, slot: int) -> None:
         """Slow the clock by `ppm` from `slot` on, in place of any earlier trim."""
         self._late_us, self._late_at = self.late_us(slot), slot
         self._late_per_slot = (ppm - self._drift_ppm) * self._slot_us / 1e6
+        self.strays = self.strays or ppm != 0
 
     def charge_sending(self, slot: int, air_us: int) -> None:
         """Count a frame sent in `slot` as radio-on time."""

@@ -21,16 +21,17 @@ class Clock:
     def move_to(self, slot: int) -> None:
         """Timers of earlier slots, which have been quiet, fire on the way, each in its own slot."""
         queue, slot_us = self._queue, self.slot_us
-        while queue and queue[0][0] <= (slot - 1) * slot_us:
+        now = slot * slot_us
+        while queue and queue[0][0] <= now - slot_us:
             self.slot = self.slot_at(queue[0][0])
             self.now = self.slot * slot_us
             self.run_timers()
         self.slot = slot
-        self.now = slot * slot_us
+        self.now = now
 
     def slot_at(self, instant: int) -> int:
         """The first slot that begins at or after `instant`."""
-        return -(-instant // self.slot_us)
+        return (instant - 1) // self.slot_us + 1
 
     def timer(self, action: Callable[[], object]) -> "Timer":
         return Timer(self, action)

@@ -23,6 +23,8 @@ class Beacons:
         self.frame = Outgoing("eb", None)
         self._context, self._schedule, self._scheduler = context, schedule, scheduler
         self._network, self._clock = network, context.clock
+        self._usual_period_us: float = network.settings.eb_period_s * SECOND
+        self._random = context.rng.random
         self.join_metric: int | None = None  # with None, no EB is sent
         self._due: int | None = None
         self._template: tuple[object, BeaconTemplate] | None = None  # with what it was made from
@@ -32,24 +34,25 @@ class Beacons:
         if self.join_metric is None or not self._scheduler.advertises():
             self._due = None
         elif self._due is None:
-            wait = self._context.rng.random() * self._period_us()
+            wait = self._random() * self._period_us()
             self._due = self._clock.now + int(wait)
         return self._due
 
     def earliest_after(self, due: int) -> int:
         """No EB after the one that is `due` can be due before this instant."""
         # A scheduler that thins its EBs may stop before that one is sent.
-        period = min(self._period_us(), self._network.settings.eb_period_s * SECOND)
-        return due + int(period * MIN_JITTER)
+        period, usual = self._period_us(), self._usual_period_us
+        return due + int((period if period < usual else usual) * MIN_JITTER)
 
     def hurry(self) -> None:
         self._due = self._clock.now
 
     def sent(self) -> None:
         assert self._due is not None
-        period = self._period_us()
-        while self._due < self._clock.now:  # none is made while one waits
-            self._due += int(period * self._context.rng.uniform(MIN_JITTER, 1))
+        due, period = self._due, self._period_us()
+        while due < self._clock.now:  # none is made while one waits
+            due += int(period * (MIN_JITTER + (1 - MIN_JITTER) * self._random()))
+        self._due = due
 
     def encode(self, asn: int) -> bytes:
         assert self.join_metric is not None
@@ -61,4 +64,5 @@ class Beacons:
         return self._template[1].emit(asn, self.join_metric)
 
     def _period_us(self) -> float:
-        return max(self._scheduler.beacon_period_s() * SECOND, self._clock.slot_us)
+        period: float = self._scheduler.beacon_period_s() * SECOND
+        return self._clock.slot_us if period < self._clock.slot_us else period

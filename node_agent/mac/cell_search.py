@@ -59,8 +59,8 @@ class CellSearch:
         for _ in range(count):
             wait = 0xFFFF
             for slot, length in places:
-                if (slot - asn) % length < wait:
-                    wait = (slot - asn) % length
+                if (until := (slot - asn) % length) < wait:
+                    wait = until
             asn += wait + 1
         return asn
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 from channel_broker.protocol import MAX_FRAME
 from node_agent.base.addresses import Directory
@@ -25,7 +24,7 @@ from node_agent.wire import (
     TimeCorrection,
     VendorIE,
 )
-from node_agent.wire.header_cache import HEADERS, BeaconTemplate, FrameTemplate
+from node_agent.wire.header_cache import BeaconTemplate, FrameTemplate, cached
 from node_agent.wire.tsch_ie import SubIE
 
 # What is left for the payload after a unicast header (21 bytes) and the FCS.
@@ -38,8 +37,8 @@ class Framer:
 
     def __init__(self, source: bytes, pan: int, directory: Directory) -> None:
         self._source, self._pan, self._directory = source, pan, directory
-        self._data = lru_cache(HEADERS)(self._data_template)
-        self._ack = lru_cache(HEADERS)(self._ack_template)
+        self._data: dict[tuple[int | None, bool], FrameTemplate] = {}
+        self._acks: dict[tuple[bytes | None, bool, int, tuple[VendorIE, ...]], FrameTemplate] = {}
 
     def data(self, frame: Outgoing, pending: bool, ies: tuple[VendorIE, ...] = ()) -> bytes:
         payload, neighbor = frame.payloads[frame.part], frame.neighbor
@@ -50,14 +49,21 @@ class Framer:
         if ies:
             model = self._data_frame(neighbor, pending)
             return replace(model, seq=seq, header_ies=ies, payload=payload).emit()
-        return self._data(neighbor, pending).emit(seq, payload)
+        key = neighbor, pending
+        template = self._data.get(key)
+        if template is None:
+            template = cached(self._data, key, FrameTemplate(self._data_frame(neighbor, pending)))
+        return template.emit(seq, payload)
 
-    def ack(self, dst: bytes | None, seq: int | None, offset_us: int, *ies: VendorIE) -> bytes:
+    def ack(
+        self, dst: bytes | None, seq: int | None, offset_us: int, ies: tuple[VendorIE, ...] = ()
+    ) -> bytes:
         """The Enhanced ACK of a frame that came `offset_us` late."""
-        return self._ack(dst, seq is None, offset_us, *ies).emit(seq)
-
-    def _data_template(self, neighbor: int | None, pending: bool) -> FrameTemplate:
-        return FrameTemplate(self._data_frame(neighbor, pending))
+        key = dst, seq is None, offset_us, ies
+        template = self._acks.get(key)
+        if template is None:
+            template = cached(self._acks, key, self._ack_template(*key))
+        return template.emit(seq)
 
     def _data_frame(self, neighbor: int | None, pending: bool) -> Frame:
         return Frame(
@@ -71,7 +77,7 @@ class Framer:
         )
 
     def _ack_template(
-        self, dst: bytes | None, no_seq: bool, offset_us: int, *vendor: VendorIE
+        self, dst: bytes | None, no_seq: bool, offset_us: int, vendor: tuple[VendorIE, ...]
     ) -> FrameTemplate:
         correction = TimeCorrection(microseconds=max(-2048, min(2047, -offset_us)))
         seq = None if no_seq else 0

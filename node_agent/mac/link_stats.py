@@ -49,9 +49,11 @@ class LinkStats:
         before, was_fresh = link.etx, now < link.fresh_until
         period = now // self._half_life_us
         freshness = (link.freshness >> (period - link.last_tx // self._half_life_us)) + attempts
-        link.freshness, link.last_tx = min(MAX_FRESHNESS, freshness), now
+        link.freshness = freshness if freshness < MAX_FRESHNESS else MAX_FRESHNESS
+        link.last_tx = now
         halvings = (link.freshness // FRESH_ATTEMPTS).bit_length()  # until it is below that
-        link.fresh_until = min(now + self._fresh_for_us, (period + halvings) * self._half_life_us)
+        stale, halved = now + self._fresh_for_us, (period + halvings) * self._half_life_us
+        link.fresh_until = stale if stale < halved else halved
         if acked:
             link.heard = link.last_tx
         sample = ETX_UNIT * (attempts if acked else attempts + NO_ACK_PENALTY)

@@ -62,7 +62,8 @@ class Sync:
 
     def _learn(self, residual_ppm: float) -> None:
         self._samples.append(self.trim_ppm + residual_ppm)
-        self.trim_ppm = math.fsum(self._samples) / len(self._samples)
+        if not self.exact:
+            self.trim_ppm = math.fsum(self._samples) / len(self._samples)
         self._sample_count += 1
         if self._sample_count == DRIFT_SAMPLES + 1:
             period = self._settings.keepalive_s

@@ -94,7 +94,7 @@ class Tsch:
                 ies = piggyback.answer(header, sender)
                 if ies and header.ack_request:
                     ack = self.transmitter.framer.ack
-                    plan["ack"] = ack(header.src, seq, radio["offset_us"], *ies)
+                    plan["ack"] = ack(header.src, seq, radio["offset_us"], ies)
             if seq is not None and self._duplicates.is_repeat(sender, seq, self._clock.now):
                 return
             if header.sixp is not None:

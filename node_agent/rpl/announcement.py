@@ -62,13 +62,19 @@ class Announcement:
         """A DIO's DODAG. `known` gives the options that this DIO leaves out. May `CannotFollow`."""
         config = find(dio.options, DodagConfig) or (known.config if known else assumed)
         prefix = _usable_prefix(dio) or (known.prefix if known else None)
-        fields = dio.instance, dio.dodag_id, dio.version, dio.grounded, dio.preference, dio.mop
-        heard = Announcement(*fields, config, prefix)
         _check_metrics(dio)
-        if known is not None and heard == known:
-            return known  # the same object, with what it has worked out
+        flags = dio.grounded, dio.preference, dio.mop
+        fields = dio.instance, dio.dodag_id, dio.version, *flags, config, prefix
+        if known is not None and fields == known._fields:
+            return known
+        heard = Announcement(*fields)
         heard._check(objectives)
         return heard
+
+    @cached_property
+    def _fields(self) -> tuple[object, ...]:
+        flags = self.grounded, self.preference, self.mop
+        return self.instance, self.dodag_id, self.version, *flags, self.config, self.prefix
 
     @cached_property
     def key(self) -> tuple[int, bytes]:

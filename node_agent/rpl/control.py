@@ -84,18 +84,23 @@ class Control:
             # A parent that has rebooted, or that asks this node alone, lacks the subtree's routes.
             asked = datagram.dst[0] != MULTICAST
             dodag.dtsn_changed(subtree=asked or not lollipop.follows(dio.dtsn, known.dtsn))
-        if dodag.id is not None and known.rank == dio.rank and known.dodag == heard:
+        if (
+            dodag.id is not None
+            and known.rank == dio.rank
+            and (known.dodag is heard or known.dodag == heard)
+        ):
             dodag.trickle.heard_consistent()
         known.rank, known.dodag, known.dtsn, known.address = dio.rank, heard, dio.dtsn, address
 
     def _receive_dao(self, dao: Dao, datagram: Datagram, sender: int) -> None:
         dodag = self._dodag
-        added = [target.prefix for target, transit in targets(dao) if transit.lifetime != NO_PATH]
+        pairs = targets(dao)
+        added = [target.prefix for target, transit in pairs if transit.lifetime != NO_PATH]
         foreign = dao.dodag_id not in (None, dodag.announcement.dodag_id)  # 9.3, rule 2
         if dodag.storing and added and (sender == dodag.parent or dodag.address in added):
             dodag.loop_detected(sender)
         elif not foreign:
-            dodag.downward.receive_dao(dao, datagram, sender)
+            dodag.downward.receive_dao(dao, pairs, datagram, sender)
         if added and (foreign or dodag.id is None):  # the sender has missed a DIO of ours
             dodag.send_dio(sender)
 

@@ -202,10 +202,15 @@ class Dodag:
             # The trouble lies further up, so it is about to reach this node's siblings too.
             costs = candidates.acceptable(only_above=True)
         usable = [n for n in self._contenders(costs) if self._scheduler.admits(n)]
-        if not usable:
-            if parent is not None:
-                self._detach(parent)
-            return
+        if usable:
+            self._attach(self._best(usable, costs))
+        elif parent is not None:
+            self._detach(parent)
+
+    def _best(self, usable: list[int], costs: dict[int, float]) -> int:
+        candidates, links, parent = self.candidates, self._links, self.parent
+        if usable == [parent] and links.is_fresh(usable[0]):  # as it nearly always is
+            return usable[0]
         usable = [n for n in usable if self._scheduler.welcomes(n)] or (
             [parent] if parent is not None and parent in usable else usable
         )
@@ -215,12 +220,12 @@ class Dodag:
                 if neighbor != parent:
                     costs[neighbor] += self._scheduler.switch_cost(neighbor)
         best = candidates.best(usable, costs, parent)
-        if not links.is_fresh(best):
-            if parent is not None:  # otherwise the probe would only hold up the DAO
-                self._probing.hurry(best)
-            proven = [n for n in usable if n == parent or links.is_fresh(n)]
-            best = candidates.best(proven or usable, costs, parent)
-        self._attach(best)
+        if links.is_fresh(best):
+            return best
+        if parent is not None:  # otherwise the probe would only hold up the DAO
+            self._probing.hurry(best)
+        proven = [n for n in usable if n == parent or links.is_fresh(n)]
+        return candidates.best(proven or usable, costs, parent)
 
     def _contenders(self, costs: Mapping[int, float]) -> list[int]:
         """The parent, and those that the node may take and that could replace it."""

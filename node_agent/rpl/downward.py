@@ -20,9 +20,12 @@ MAX_DAO_GRACE_S = 960
 MAX_SOURCES = 1024  # of DAOs or of traffic, that are kept track of
 
 
-def targets(dao: Dao) -> list[tuple[Target, Transit]]:
+Pairs = list[tuple[Target, Transit]]
+
+
+def targets(dao: Dao) -> Pairs:
     """Each Target with the first Transit that follows it; none if the DAO breaks 9.4."""
-    pairs: list[tuple[Target, Transit]] = []
+    pairs: Pairs = []
     waiting: list[Target] = []
     for option in dao.options:
         if isinstance(option, Target):
@@ -30,7 +33,8 @@ def targets(dao: Dao) -> list[tuple[Target, Transit]]:
         elif isinstance(option, Transit):
             if not (waiting or pairs):
                 return []
-            pairs += [(target, option) for target in waiting]
+            for target in waiting:
+                pairs.append((target, option))
             waiting = []
     return [] if waiting else pairs
 
@@ -76,8 +80,8 @@ class Downward(ABC):
         """Send a DAO for this node soon. `subtree` says that the parent has lost its routes."""
 
     @abstractmethod
-    def receive_dao(self, dao: Dao, datagram: Datagram, sender: int) -> None:
-        """Take a unicast DAO of this DODAG."""
+    def receive_dao(self, dao: Dao, pairs: Pairs, datagram: Datagram, sender: int) -> None:
+        """Take a unicast DAO of this DODAG, with its `targets`."""
 
     @abstractmethod
     def receive_ack(self, ack: DaoAck, datagram: Datagram) -> None:

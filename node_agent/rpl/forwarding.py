@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 from node_agent.base.context import Context
 from node_agent.mac.link_stats import LinkStats
@@ -139,18 +140,27 @@ def _new_option(instance: int) -> RplOption:
 
 def _with_option(headers: Headers, option: RplOption, rank: int, down: bool) -> Headers:
     """The same headers, with this RPL option in place of any other."""
+    alone = _option_header(
+        rank,
+        option.instance,
+        down,
+        option.rank_error,
+        option.forwarding_error,
+        option.type,
+        option.sub_tlvs,
+    )
     if not headers or type(first := headers[0]) is not HopByHop:
-        return _only_option(option, rank, down), *headers
+        return alone, *headers
     if len(first.options) == 1 and type(first.options[0]) is RplOption:
-        return _only_option(option, rank, down), *headers[1:]
-    (ours,) = _only_option(option, rank, down).options
-    options = tuple(ours if type(each) is RplOption else each for each in first.options)
+        return alone, *headers[1:]
+    options = tuple(alone.options[0] if type(o) is RplOption else o for o in first.options)
     return HopByHop(options), *headers[1:]
 
 
 @lru_cache(maxsize=256)
-def _only_option(option: RplOption, rank: int, down: bool) -> HopByHop:
-    return HopByHop((replace(option, rank=rank, down=down),))
+def _option_header(*fields: Any) -> HopByHop:
+    """By the option's fields, which are quicker to hash than the option."""
+    return HopByHop((RplOption(*fields),))
 
 
 def _with_source_route(headers: Headers, path: list[bytes]) -> Headers:

@@ -15,8 +15,8 @@ from node_agent.rpl.downward import (
     MAX_DAO_GRACE_S,
     REJECTED,
     Downward,
+    Pairs,
     Position,
-    targets,
 )
 from node_agent.rpl.routes import Route, RouteTable
 from node_agent.wire import Dao, DaoAck, Datagram, Target, Transit
@@ -65,8 +65,8 @@ class NonStoring(Downward):
         self._awaited, self._ack_wait_s = None, FIRST_ACK_WAIT_S
         self._send_later()
 
-    def receive_dao(self, dao: Dao, datagram: Datagram, sender: int) -> None:
-        pairs, source = targets(dao), datagram.src
+    def receive_dao(self, dao: Dao, pairs: Pairs, datagram: Datagram, sender: int) -> None:
+        source = datagram.src
         if not (self._root and pairs) or is_link_local(source) or self._is_stale(dao, source):
             return
         if any(transit.parent is None for _, transit in pairs):  # 9.7, rule 1

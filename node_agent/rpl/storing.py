@@ -8,7 +8,7 @@ from node_agent.base.clock import NEVER, SECOND
 from node_agent.net.interface import is_link_local, is_unicast
 from node_agent.net.lowpan import Done
 from node_agent.rpl.announcement import FOREVER, NO_PATH, Announcement
-from node_agent.rpl.downward import ACCEPTED, PATH_CONTROL, REJECTED, Downward, Position, targets
+from node_agent.rpl.downward import ACCEPTED, PATH_CONTROL, REJECTED, Downward, Pairs, Position
 from node_agent.rpl.routes import Route
 from node_agent.rpl.settings import MOST_DAO_TARGETS
 from node_agent.wire import Dao, DaoAck, Datagram, Target, Transit
@@ -54,8 +54,7 @@ class Storing(Downward):
             self._news |= {t: self._transit(route) for t, route in self.below.routes.items()}
         self._renew_in_time()
 
-    def receive_dao(self, dao: Dao, datagram: Datagram, sender: int) -> None:
-        pairs = targets(dao)
+    def receive_dao(self, dao: Dao, pairs: Pairs, datagram: Datagram, sender: int) -> None:
         if not pairs or not is_link_local(datagram.src) or self._is_stale(dao, datagram.src):
             return
         accepted = [self._take(target, transit, sender) for target, transit in pairs]

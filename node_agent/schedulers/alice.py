@@ -69,8 +69,9 @@ class Alice(Scheduler[AliceSettings]):
 
     def on_time_source(self, old: int | None) -> None:
         node = self.node
-        self._beacons = beacon_cells(node, self.settings.eb, _EB_CHANNEL)
-        node.schedule.replace(EB, self._beacons)
+        beacons = beacon_cells(node, self.settings.eb, _EB_CHANNEL)
+        node.schedule.replace(EB, beacons)
+        self._own_beacon = beacons[:1]
         self._install()
 
     def on_parent(self, old: int | None) -> None:
@@ -124,7 +125,7 @@ class Alice(Scheduler[AliceSettings]):
     def tx_cells(self, frame: Outgoing) -> Sequence[Cell]:
         node, peer = self.node, frame.neighbor
         if frame.kind == "eb":
-            return self._beacons[:1]
+            return self._own_beacon
         if peer not in self._sending or (peer == node.time_source and not self._parent_listens):
             return self._common
         asns, cells = self._sending[peer]

@@ -65,8 +65,9 @@ class Orchestra(Scheduler[OrchestraSettings]):
 
     def on_time_source(self, old: int | None) -> None:
         node = self.node
-        self._beacons = beacon_cells(node, self.settings.eb, self._eb_channel)
-        node.schedule.replace(EB, self._beacons)
+        beacons = beacon_cells(node, self.settings.eb, self._eb_channel)
+        node.schedule.replace(EB, beacons)
+        self._own_beacon = beacons[:1]
         # A sender-based parent listens for us only once it has our DAO.
         self._parent_listens = self.settings.mode == "receiver"
         self.on_children()
@@ -110,9 +111,9 @@ class Orchestra(Scheduler[OrchestraSettings]):
         frame.mark = UNICAST if known else COMMON
 
     def tx_cells(self, frame: Outgoing) -> Sequence[Cell]:
-        peer = frame.neighbor
         if frame.kind == "eb":
-            return self._beacons[:1]
+            return self._own_beacon
+        peer = frame.neighbor
         if frame.mark != UNICAST or peer is None:
             return self._common
         if cells := self.node.schedule.tx_cells(peer):

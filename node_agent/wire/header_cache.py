@@ -4,8 +4,7 @@ Nothing here knows a format whole: each header goes through the codec once, and 
 that change from frame to frame are read or written here. Each node has caches of its own.
 """
 
-from functools import lru_cache, partial
-from typing import Final
+from typing import Final, TypeVar
 
 from node_agent.wire.common import WireError, find
 from node_agent.wire.extensions import Extension
@@ -14,11 +13,13 @@ from node_agent.wire.iphc import flow_end
 from node_agent.wire.iphc_address import Contexts
 from node_agent.wire.ipv6 import ICMPV6, UDP, Datagram
 from node_agent.wire.lowpan import Fragment, decode_lowpan, encode_lowpan
-from node_agent.wire.mac import Frame, FrameType, compute_fcs, recurring_end
+from node_agent.wire.mac import Frame, FrameType, compute_fcs, has_good_fcs, recurring_size
 from node_agent.wire.tsch_ie import Synchronization
 
-HEADERS = 256  # in each cache
-BEACONS = 128
+K = TypeVar("K")
+V = TypeVar("V")
+
+HEADERS: Final = 256  # in each cache
 _ANY_PAN = 0xFFFF
 _NO_SEQ: Final = 0x01  # Sequence Number Suppression, in the frame control's second byte
 _UDP_LENGTH = b"\0\x08"  # with no payload
@@ -27,6 +28,18 @@ _SYNC_DESCRIPTOR: Final = Synchronization(0, 0).emit()[:2]
 _ASN_SIZE: Final = 5
 _SYNC_SIZE: Final = 6  # the join metric follows the ASN
 _BYTES: Final = [bytes((value,)) for value in range(256)]
+_ACK: Final = FrameType.ACK.value
+
+# Source, destination, hop limit, UDP's ports or none for ICMPv6, and the two MAC addresses.
+_Flow = tuple[bytes, bytes, int, bytes, bytes, bytes]
+
+
+def cached(cache: dict[K, V], key: K, value: V) -> V:
+    """Put a value in a cache, in place of the oldest if it is full."""
+    if len(cache) >= HEADERS:
+        del cache[next(iter(cache))]
+    cache[key] = value
+    return value
 
 
 class Header:
@@ -66,31 +79,38 @@ class FrameReader:
     """Reads one node's frames, and parses each header once."""
 
     def __init__(self) -> None:
-        self._header = lru_cache(HEADERS)(_parse_header)
-        self._beacon = lru_cache(BEACONS)(_parse_beacon)
+        self._sizes: dict[int, int] = {}  # by frame control
+        self._headers: dict[bytes, tuple[Header, bytes]] = {}
+        self._beacons: dict[tuple[bytes, bytes], tuple[Header, int | None, bytes] | None] = {}
 
     def read(self, data: bytes) -> FrameView:
         """`data` ends in its FCS. Raises `WireError` as `Frame.parse` does."""
-        if end := recurring_end(data):
-            if data[1] & _NO_SEQ:
-                header, ack_payload = self._header(data[:2], data[2:end])
-                return FrameView(header, None, ack_payload or data[end:-2], None)
-            header, ack_payload = self._header(data[:2], data[3:end])
-            return FrameView(header, data[2], ack_payload or data[end:-2], None)
-        before, _, rest = data[:-2].partition(_SYNC_DESCRIPTOR)
-        if (
-            len(rest) >= _SYNC_SIZE
-            and not data[0] & 7
-            and (beacon := self._beacon(before, rest[_SYNC_SIZE:]))
-            and compute_fcs(data[:-2]) == data[-2:]
-        ):
-            header, seq, payload = beacon
-            return FrameView(header, seq, payload, int.from_bytes(rest[:_ASN_SIZE], "little"))
+        if len(data) >= 4 and has_good_fcs(data):
+            control = data[0] | data[1] << 8
+            size = self._sizes.get(control)
+            if size is None:
+                size = cached(self._sizes, control, recurring_size(control))
+            if size and len(data) >= size + 2:
+                end = len(data) - 2 if control & 7 == _ACK else size
+                seq = None if data[1] & _NO_SEQ else data[2]
+                key = data[:end] if seq is None else data[:2] + b"\0" + data[3:end]
+                known = self._headers.get(key)
+                if known is None:
+                    known = cached(self._headers, key, _parse_header(key))
+                return FrameView(known[0], seq, known[1] or data[end:-2], None)
+            before, _, rest = data[:-2].partition(_SYNC_DESCRIPTOR)
+            if len(rest) >= _SYNC_SIZE and not control & 7:
+                around = before, rest[_SYNC_SIZE:]
+                beacon = self._beacons.get(around)
+                if beacon or (beacon := cached(self._beacons, around, _parse_beacon(*around))):
+                    asn = int.from_bytes(rest[:_ASN_SIZE], "little")
+                    return FrameView(beacon[0], beacon[1], beacon[2], asn)
         return FrameView.of(Frame.parse(data))
 
 
-def _parse_header(control: bytes, rest: bytes) -> tuple[Header, bytes]:
-    frame = Frame.parse(control + (b"" if control[1] & _NO_SEQ else b"\0") + rest, fcs=False)
+def _parse_header(data: bytes) -> tuple[Header, bytes]:
+    """With the payload, which only an ACK has here."""
+    frame = Frame.parse(data, fcs=False)
     return Header(frame), frame.payload
 
 
@@ -147,8 +167,9 @@ class IphcCache:
 
     def __init__(self, context: Contexts) -> None:
         self._context = context
-        self._compressed = lru_cache(HEADERS)(partial(_compress, context))
-        self._expanded = lru_cache(HEADERS)(partial(_expand, context))
+        # Extension headers are slow to hash, so each flow has only its latest.
+        self._compressed: dict[_Flow, tuple[tuple[Extension, ...], bytes]] = {}
+        self._expanded: dict[tuple[bytes, bytes, bytes], Datagram] = {}
 
     def encode(
         self, datagram: Datagram, mac_src: bytes, mac_dst: bytes, room: int, tag: int
@@ -158,16 +179,13 @@ class IphcCache:
         if (udp or (protocol == ICMPV6 and not datagram.extensions)) and not (
             datagram.lorh or datagram.traffic_class or datagram.flow_label
         ):
-            headers = self._compressed(
-                datagram.src,
-                datagram.dst,
-                datagram.hop_limit,
-                datagram.extensions,
-                upper[:4] if udp else b"",
-                mac_src,
-                mac_dst,
-            )
-            if len(whole := headers + (upper[6:] if udp else upper)) <= room:
+            ports, extensions = upper[:4] if udp else b"", datagram.extensions
+            flow = datagram.src, datagram.dst, datagram.hop_limit, ports, mac_src, mac_dst
+            known = self._compressed.get(flow)
+            if known is None or known[0] != extensions:
+                known = extensions, _compress(self._context, flow, extensions)
+                cached(self._compressed, flow, known)
+            if len(whole := known[1] + (upper[6:] if udp else upper)) <= room:
                 return [whole]
         return encode_lowpan(datagram, mac_src, mac_dst, room, tag, self._context)
 
@@ -175,7 +193,10 @@ class IphcCache:
         at = flow_end(payload)
         if not at:
             return decode_lowpan(payload, mac_src, mac_dst, self._context)
-        model, upper = self._expanded(payload[:at], mac_src, mac_dst), payload[at:]
+        key, upper = (payload[:at], mac_src, mac_dst), payload[at:]
+        model = self._expanded.get(key)
+        if model is None:
+            model = cached(self._expanded, key, _expand(self._context, *key))
         if model.next_header == UDP:
             upper = model.payload[:4] + (len(upper) + 6).to_bytes(2) + upper
         return Datagram(
@@ -190,17 +211,8 @@ class IphcCache:
         )
 
 
-def _compress(
-    context: Contexts,
-    src: bytes,
-    dst: bytes,
-    hop_limit: int,
-    extensions: tuple[Extension, ...],
-    ports: bytes,
-    mac_src: bytes,
-    mac_dst: bytes,
-) -> bytes:
-    """With no `ports`, the flow is ICMPv6."""
+def _compress(context: Contexts, flow: _Flow, extensions: tuple[Extension, ...]) -> bytes:
+    src, dst, hop_limit, ports, mac_src, mac_dst = flow
     protocol, upper = (UDP, ports + _UDP_LENGTH) if ports else (ICMPV6, b"")
     model = Datagram(src, dst, protocol, upper + _FILLER, hop_limit, extensions)
     return encode_lowpan(model, mac_src, mac_dst, 0xFFFF, 0, context)[0].removesuffix(_FILLER)

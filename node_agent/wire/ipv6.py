@@ -56,12 +56,18 @@ class Datagram:
         lorh: tuple[LoRH, ...] = (),
     ) -> None:
         # Each hop makes two, and a frozen dataclass's generated `__init__` is slow.
-        fields = self.__dict__
-        fields["src"], fields["dst"] = src, dst
-        fields["next_header"], fields["payload"] = next_header, payload
-        fields["hop_limit"], fields["extensions"] = hop_limit, extensions
-        fields["traffic_class"], fields["flow_label"] = traffic_class, flow_label
-        fields["lorh"] = lorh
+        fields = {
+            "src": src,
+            "dst": dst,
+            "next_header": next_header,
+            "payload": payload,
+            "hop_limit": hop_limit,
+            "extensions": extensions,
+            "traffic_class": traffic_class,
+            "flow_label": flow_label,
+            "lorh": lorh,
+        }
+        object.__setattr__(self, "__dict__", fields)
 
     @property
     def final_dst(self) -> bytes:

@@ -39,12 +39,13 @@ class FrameType(IntEnum):
     COMMAND = 3
 
 
-_ACK = FrameType.ACK.value
-
-
 def compute_fcs(data: bytes) -> bytes:
     """The two bytes that follow `data` on the air."""
     return crc_hqx(data.translate(_REVERSED), 0).to_bytes(2).translate(_REVERSED)
+
+
+def has_good_fcs(data: bytes) -> bool:
+    return not crc_hqx(data.translate(_REVERSED), 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +78,7 @@ class Frame:
         if len(data) < 2 + 2 * fcs:
             raise WireError("mac", 0, f"{len(data)} bytes are too few for a frame")
         if fcs:
-            if crc_hqx(data.translate(_REVERSED), 0):
+            if not has_good_fcs(data):
                 cause = f"bad FCS {data[-2:].hex()}, should be {compute_fcs(data[:-2]).hex()}"
                 raise WireError("mac", len(data) - 2, cause)
             data = data[:-2]
@@ -175,26 +176,17 @@ def header_size(data: bytes) -> int:
     return len(take(data, 0, size, "mac", "the header"))
 
 
-def recurring_end(data: bytes) -> int:
-    """Where the part ends that, but for its sequence number, the sender's next frame may repeat.
+def recurring_size(control: int) -> int:
+    """The size of a header without IEs, or an ACK's up to them; 0 for any other frame control.
 
-    That is a header without IEs, or all of an ACK. It is 0 for any other frame, and a damaged one.
+    But for its sequence number, the sender's next frame may repeat that header, or the whole ACK.
     """
-    size = _recurring_size(data[:2])
-    if size is None or len(data) < size + 2 or crc_hqx(data.translate(_REVERSED), 0):
+    if control & _SECURED or (control & _HAS_IES and control & 7 != FrameType.ACK):
         return 0
-    return size if data[0] & 7 != _ACK else len(data) - 2
-
-
-@lru_cache(maxsize=256)
-def _recurring_size(frame_control: bytes) -> int | None:
-    control = int.from_bytes(frame_control, "little")
-    if control & _SECURED or (control & _HAS_IES and control & 7 != _ACK):
-        return None
     try:
         return _layout(control).header.size
     except WireError:
-        return None
+        return 0
 
 
 def _implied(header_ies: tuple[HeaderIE, ...], payload_ies: tuple[PayloadIE, ...]) -> bytes:

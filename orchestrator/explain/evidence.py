@@ -1,7 +1,7 @@
 """Gathers what the findings and a node's story need, as a run's events stream past."""
 
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from channel_broker.protocol import Event
 from node_agent.apps.packet_log import is_reply
@@ -10,19 +10,19 @@ from orchestrator.explain.examples import Examples
 from orchestrator.explain.node_stats import NodeStats
 from orchestrator.explain.root_cause import SUCCESS, Cause, RootCauseTracker
 from orchestrator.results.inference import watched
-from orchestrator.results.ledger import RECALLED, Ledger, is_traffic, origin_of
+from orchestrator.results.ledger import RECALLED, is_traffic, origin_of
 from orchestrator.results.network import Network
-from orchestrator.scenario import Scenario
+from orchestrator.results.summary import Handler, Results
 
 
 class Evidence:
-    """It has a ledger and a network of its own, as tracing causes needs them event by event."""
+    """It takes the events that are added to `results`. Its own network lags by one event."""
 
     def __init__(
-        self, scenario: Scenario, on_arrival: Callable[[int, float, float], None] | None = None
+        self, results: Results, on_arrival: Callable[[int, float, float], None] | None = None
     ) -> None:
         """`on_arrival` takes the origin, birth and arrival time of each packet delivered."""
-        self.scenario = scenario
+        self.scenario = scenario = results.scenario
         self.network = Network(scenario.nodes)
         self.stats = {node.id: NodeStats() for node in scenario.nodes}
         self.causes = RootCauseTracker(scenario, self.network, self.stats)
@@ -38,14 +38,16 @@ class Evidence:
         # By what the scheduler ran out of: its message, and where.
         self.limits: dict[str, tuple[str, set[int]]] = {}
         self._inferring = bool(watched(scenario))
-        self._ledger, self._on_arrival = Ledger(self._inferring), on_arrival
+        self._ledger, self._on_arrival = results.ledger, on_arrival
+        self._losses: list[tuple[str, str, int]] = []  # that the current event has made final
+        self._ledger.on_loss = self._lost
         self.flows = self._ledger.flows
         self.slowest: dict[str, tuple[float, str]] = {}  # by flow: the delay, and the packet
         self.flow_packets: Counter[tuple[int, int]] = Counter()  # by source and destination
         # The latest losses, with their reason and node, in case a packet is found again.
         self._charged: OrderedDict[str, tuple[Cause, str, int]] = OrderedDict()
         self._warmup_s = scenario.warmup_s
-        self._handlers: dict[str, Callable[[Event], object]] = {
+        handlers: dict[str, Handler] = {
             "tx": self._transmitted,
             "packet_generated": self._generated,
             "packet_received": self._received,
@@ -65,14 +67,7 @@ class Evidence:
             "scheduler_limit": self._limit,
             "final_links": self._links,
         }
-
-    def add(self, events: Iterable[Event]) -> None:
-        handler_for = self._handlers.get
-        for event in events:
-            if handler := handler_for(event["event"]):
-                handler(event)
-        for tally in self._ledger.up, self._ledger.down, *self.flows.values():
-            del tally.delays_s[:]
+        results.watch(handlers)
 
     def _transmitted(self, event: Event) -> None:
         node_stats, outcome = self.stats[event["node"]], event.get("outcome")
@@ -107,17 +102,14 @@ class Evidence:
                 self.clashes[event["to"], event["node"], rival] += 1
 
     def _generated(self, event: Event) -> None:
-        self._ledger.generated(event)
         if "flow" in event:
             self.flow_packets[event["node"], event["destination"]] += 1
         self.stats[event["node"]].arrivals.add(event["t"])
 
     def _received(self, event: Event) -> None:
-        self._ledger.received(event)
         self.stats[event["node"]].arrivals.add(event["t"])
 
     def _found(self, event: Event) -> None:
-        self._ledger.found(event)
         if (charged := self._charged.pop(packet := event["packet"], None)) is None:
             return
         cause, reason, node = charged
@@ -129,42 +121,39 @@ class Evidence:
             origin.first_lost = None
 
     def _sent(self, event: Event) -> None:
-        self._ledger.sent(event)
         if is_traffic(packet := event["packet"]):
             self.stats[event["node"]].passed += origin_of(packet) != event["node"]
             if receiver := self.stats.get(event["to"]):
                 receiver.handed += 1
-        if self._ledger.up.dropped:
-            self._charge(event["t"], event["packet"])
+        if self._losses:
+            self._charge(event["t"])
 
     def _dropped(self, event: Event) -> None:
-        self._ledger.dropped(event)
         self.stats[event["node"]].withheld += event["reason"] == "not_forwarded"
-        self._charge(event["t"], event["packet"])
+        self._charge(event["t"])
 
-    def _charge(self, now: float, *packets: str) -> None:
-        """Take the loss of these packets, if the ledger has just made it final."""
-        dropped = self._ledger.up.dropped
-        for (reason, node), count in dropped.items():
+    def _lost(self, packet: str, reason: str, node: int) -> None:
+        self._losses.append((packet, reason, node))
+
+    def _charge(self, now: float) -> None:
+        for packet, reason, node in self._losses:
             cause = self.causes.loss(reason, node, now)
-            self.lost[cause, reason] += count
-            for packet in packets:
-                self.examples.lost(packet, cause, reason, node, self.stats[node].recent)
-                if origin := self.stats.get(origin_of(packet)):
-                    origin.own_losses[reason, node] += 1
-                    origin.first_lost = origin.first_lost or packet
-                    if self._inferring:
-                        self._charged[packet] = cause, reason, node
-                        if len(self._charged) > RECALLED:
-                            self._charged.popitem(last=False)
-        dropped.clear()
+            self.lost[cause, reason] += 1
+            self.examples.lost(packet, cause, reason, node, self.stats[node].recent)
+            if origin := self.stats.get(origin_of(packet)):
+                origin.own_losses[reason, node] += 1
+                origin.first_lost = origin.first_lost or packet
+                if self._inferring:
+                    self._charged[packet] = cause, reason, node
+                    if len(self._charged) > RECALLED:
+                        self._charged.popitem(last=False)
+        self._losses.clear()
 
     def _delivered(self, event: Event) -> None:
-        born, packet = self._ledger.delivered(event), event["packet"]
-        if born is None:
+        if self._ledger.arrived is None:
             return
+        packet, origin, born = self._ledger.arrived
         if is_traffic(packet):
-            origin = origin_of(packet)
             if self.causes.outages:
                 self.causes.delivered(origin, born, event["t"])
             if self._on_arrival:
@@ -205,10 +194,7 @@ class Evidence:
         if event["action"] in ("kill", "reboot"):
             self.causes.switched_off(node, event["t"])
             self.stats[node].refused_by = None
-            before = self._ledger.in_flight(self._ledger.up)
-            self._ledger.node_died(node)
-            after = set(self._ledger.in_flight(self._ledger.up))
-            self._charge(event["t"], *(packet for packet in before if packet not in after))
+            self._charge(event["t"])
         self._note(event)
 
     def _refused(self, event: Event) -> None:

@@ -17,6 +17,8 @@ from orchestrator.scenario import Scenario, load_scenario
 BATCH_BYTES = 1 << 18
 TAIL_BYTES = (1 << 14, 1 << 22)  # the first holds a usual line, and the second the longest
 
+_Listener = Callable[[list[Event]], object]
+
 
 class StoredRun:
     """A run's folder. Its `results` are empty until `replay` has read the log."""
@@ -38,18 +40,19 @@ class StoredRun:
             scenario = _cut(scenario, reached_s)
         self.results = Results(scenario)
 
-    def replay(self, listener: Callable[[list[Event]], object]) -> None:
+    def replay(self, listener: _Listener | None = None) -> None:
         """Give the log to `results` and then to `listener`, in batches, as the run did."""
         for _ in self.follow(listener):
             pass
 
-    def follow(self, listener: Callable[[list[Event]], object]) -> Iterator[None]:
+    def follow(self, listener: _Listener | None) -> Iterator[None]:
         """`replay`, with a pause after each batch."""
         number = 0
         try:
             for events in self._batches():
                 self.results.add(events)
-                listener(events)
+                if listener:
+                    listener(events)
                 number += len(events)
                 yield
         except OSError as error:

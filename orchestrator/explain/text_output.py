@@ -22,8 +22,8 @@ WIDTH = 96
 
 def stored_findings(run: StoredRun) -> list[Finding]:
     """Replays the run's log."""
-    evidence = Evidence(run.results.scenario)
-    run.replay(evidence.add)
+    evidence = Evidence(run.results)
+    run.replay()
     return findings(evidence, run.results.summary(), bool(run.partial))
 
 
@@ -51,8 +51,8 @@ def command(path: Path) -> str:
 
 def node_lines(run: StoredRun, node: int) -> Iterator[str]:
     _check_node(run, node)
-    evidence = Evidence(run.results.scenario)
-    run.replay(evidence.add)
+    evidence = Evidence(run.results)
+    run.replay()
     [row] = [row for row in run.results.summary()["per_node"] if row["id"] == node]
     yield f"Node {node}"
     story = node_story(evidence, row) | {"Cells": cell_lines(evidence, row) or ["It has none."]}

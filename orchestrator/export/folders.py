@@ -50,7 +50,7 @@ def summaries(place: Path) -> list[dict[str, Any]]:
         terminal.warn(run.partial)
     elif summary := read_summary(place / folder.SUMMARY):
         return [summary]
-    run.replay(lambda _: None)
+    run.replay()
     return [run.results.summary()]
 
 

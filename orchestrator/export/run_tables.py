@@ -50,7 +50,7 @@ def _packet_rows(run: StoredRun, series: Series | None = None) -> Iterator[_Pack
     rows: list[_PacketRow] = []
     ledger = run.results.ledger
     ledger.follow(lambda fate: rows.append(_packet_row(fate, only_root)))
-    for _ in run.follow(series.add if series else _ignore):
+    for _ in run.follow(series.add if series else None):
         yield from rows
         rows.clear()
     yield from (_packet_row(fate, only_root) for fate in ledger.remaining())
@@ -81,7 +81,7 @@ def nodes(run: StoredRun) -> Table:
 def replayed_summary(run: StoredRun) -> dict[str, Any]:
     """As this version would write it, but for the distributions of delay, which take memory."""
     run.results.ledger.follow(_ignore)
-    run.replay(_ignore)
+    run.replay()
     return run.results.summary()
 
 

@@ -30,10 +30,9 @@ class RunReport:
         self._results, self._partial = results, partial
         self._series = Series(results.scenario)
         self._history = History(results.scenario)
-        self._evidence = Evidence(results.scenario, self._series.arrived)
+        self._evidence = Evidence(results, self._series.arrived)
 
     def add(self, events: Sequence[Event]) -> None:
-        self._evidence.add(events)
         self._series.add(events)
         self._history.add(events)
 

@@ -81,7 +81,10 @@ class Ledger:
         self.flows: defaultdict[str, Tally] = defaultdict(Tally)
         self._lost: OrderedDict[str, _Packet] | None = OrderedDict() if inferring else None
         self._open: dict[str, _Packet] = {}
-        self._arrived: tuple[str, float] | None = None
+        # If the latest delivery was a packet's first: its name, origin and time of birth.
+        self.arrived: tuple[str, int, float] | None = None
+        # Takes each packet of `[traffic]` as it is lost, with the reason and the node.
+        self.on_loss: Callable[[str, str, int], object] | None = None
         self._follower: Callable[[Fate], object] | None = None
 
     def follow(self, follower: Callable[[Fate], object]) -> None:
@@ -98,17 +101,20 @@ class Ledger:
         name = event["packet"]
         if not event.get("counted", True):
             return
-        if not is_reply(name):
+        reply = is_reply(name)
+        if not reply:
             born = event["born"]
         elif "request_born" in event:
             born = event["request_born"]
-        elif self._arrived and name == self._arrived[0] + REPLY:
-            born = self._arrived[1]  # a reply follows its request at once: time the round trip
+        elif self.arrived and name == self.arrived[0] + REPLY:
+            born = self.arrived[2]  # a reply follows its request at once: time the round trip
         else:
             # The reply to a second copy is a second copy.
             self.received(event)
             return
-        tally, origin = self._tally(name), origin_of(name)
+        tally, origin = self.down if reply else self.up, origin_of(name)
+        if flow := flow_of(name):
+            tally = self.flows[reply_flow(flow) if reply else flow]
         packet = self._open[name] = _Packet(event, tally, origin, born, [event["node"]])
         if self._follower:
             packet.hops = {}
@@ -140,16 +146,13 @@ class Ledger:
     def dropped(self, event: Event) -> None:
         self._release(event["packet"], event["node"], event["reason"])
 
-    def delivered(self, event: Event) -> float | None:
-        """When the packet was made, if this is its first arrival."""
-        name = event["packet"]
+    def delivered(self, event: Event) -> None:
+        name, self.arrived = event["packet"], None
         packet = self._open.get(name)
         if packet is None:
-            self._arrived = None
-            return None
-        first, packet.delivered = not packet.delivered, True
-        self._arrived = (name, packet.born) if first else None
-        if first:
+            return
+        if not packet.delivered:
+            packet.delivered, self.arrived = True, (name, packet.origin, packet.born)
             tally = packet.tally
             origin, delay_s = packet.origin, event["t"] - packet.born
             tally.delivered[origin] += 1
@@ -159,7 +162,6 @@ class Ledger:
             else:
                 tally.delays_s.append(delay_s)
         self._release(name, event["node"], None)
-        return packet.born if first else None
 
     def node_died(self, node: int) -> None:
         for name, packet in list(self._open.items()):
@@ -180,11 +182,6 @@ class Ledger:
             "pdr": delivered / generated if generated else None,
         }
 
-    def _tally(self, name: str) -> Tally:
-        if flow := flow_of(name):
-            return self.flows[reply_flow(flow) if is_reply(name) else flow]
-        return self.down if is_reply(name) else self.up
-
     def _release(self, name: str, node: int, reason: str | None) -> None:
         packet = self._open.get(name)
         if packet is None or node not in packet.holders:
@@ -199,6 +196,8 @@ class Ledger:
                 packet.tally.dropped[packet.loss] += 1
                 packet.tally.first_lost = packet.tally.first_lost or name
                 self._remember(name, packet)
+                if self.on_loss and packet.tally is self.up:
+                    self.on_loss(name, *packet.loss)
 
     def _remember(self, name: str, packet: _Packet) -> None:
         """A loss is certain once it can no longer be taken back."""

@@ -11,7 +11,7 @@ from node_agent.wire import frame_kind
 from orchestrator.results.faults import Faults
 from orchestrator.results.flows import flows_summary
 from orchestrator.results.inference import watched
-from orchestrator.results.ledger import Ledger, distribution_ms, is_traffic, origin_of
+from orchestrator.results.ledger import Ledger, distribution_ms, is_traffic
 from orchestrator.results.metrics import Metrics
 from orchestrator.results.network import Network, NodeState, node_names
 from orchestrator.results.settling import Settling
@@ -19,6 +19,8 @@ from orchestrator.scenario import Scenario
 
 FORMAT = 1
 FRAME_KINDS = ("eb", "ack", "sixp", "dio", "dis", "dao", "data", "keepalive")
+
+Handler = Callable[[Event], object]
 
 
 class Metric(NamedTuple):
@@ -76,7 +78,7 @@ class Results:
         self._metrics = Metrics()
         self._frames = defaultdict(int, dict.fromkeys(FRAME_KINDS, 0))
         self._limits: dict[str, dict[int, None]] = {}
-        self._handlers: dict[str, Callable[[Event], object]] = {
+        handlers: dict[str, Handler] = {
             "tx": self._transmitted,
             "packet_generated": self._generated,
             "packet_received": self.ledger.received,
@@ -91,11 +93,19 @@ class Results:
             COUNTED: self._metrics.add,
             MEASURED: self._metrics.add,
         }
+        self._handlers = {kind: [handler] for kind, handler in handlers.items()}
+        self._others: list[Handler] = [self.network.update]
+
+    def watch(self, handlers: Mapping[str, Handler]) -> None:
+        """Pass on each event of these kinds, once it is counted and before the next one is."""
+        for kind, handler in handlers.items():
+            self._handlers[kind] = [*self._handlers.get(kind, self._others), handler]
 
     def add(self, events: Iterable[Event]) -> None:
-        handler, other = self._handlers.get, self.network.update
+        handlers, others = self._handlers, self._others
         for event in events:
-            handler(event["event"], other)(event)
+            for handler in handlers.get(event["event"], others):
+                handler(event)
 
     def _transmitted(self, event: Event) -> None:
         self._frames[event.get("kind") or frame_kind(bytes.fromhex(event["hex"]))] += 1
@@ -113,9 +123,11 @@ class Results:
             self._faults.generated(event["node"], event["t"])
 
     def _delivered(self, event: Event) -> None:
-        born = self.ledger.delivered(event)
-        if self._faults.open and born is not None and is_traffic(event["packet"]):
-            self._faults.delivered(origin_of(event["packet"]), born, event["t"])
+        self.ledger.delivered(event)
+        if self._faults.open and self.ledger.arrived:
+            packet, origin, born = self.ledger.arrived
+            if is_traffic(packet):
+                self._faults.delivered(origin, born, event["t"])
 
     def _scenario_event(self, event: Event) -> None:
         self._faults.begin(event)

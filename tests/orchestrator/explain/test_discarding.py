@@ -35,9 +35,9 @@ def diagnosed(share, silent):
     log = [e for e in recorded(share) if e["node"] not in silent or e["event"] in FROM_THE_BROKER]
     if silent:
         log = Inference(scenario).add(list(map(copy.copy, log)))
-    results, evidence = Results(scenario), Evidence(scenario)
+    results = Results(scenario)
+    evidence = Evidence(results)
     results.add(log)
-    evidence.add(log)
     return results.summary(), findings(evidence, results.summary(), partial=False)
 
 

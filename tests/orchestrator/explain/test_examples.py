@@ -66,7 +66,7 @@ def test_the_example_packet_shows_the_cause(kind, tmp_path):
 @pytest.mark.parametrize(("reason", "kind"), [("loop", "loop"), ("bad_checksum", "other")])
 def test_a_drop_that_is_its_own_cause_is_the_example(reason, kind):
     results = Results(load_scenario(orchestra(2)))
-    evidence = Evidence(results.scenario)
+    evidence = Evidence(results)
     log = [
         {"event": "packet_generated", "packet": "2:0", "born": 1},
         {"event": "packet_dropped", "packet": "2:0", "reason": "no_route"},

@@ -17,8 +17,8 @@ from tests.support import emulate, line
 def diagnose(scenario, folder, **overrides):
     summary = emulate(scenario, {k.replace("__", "."): v for k, v in overrides.items()}, folder)
     run = StoredRun(folder)
-    evidence = Evidence(run.results.scenario)
-    run.replay(evidence.add)
+    evidence = Evidence(run.results)
+    run.replay()
     assert run.results.summary()["dropped"] == summary["dropped"]
     found = findings(evidence, summary, partial=False)
     # Every loss, and every live node outside the DODAGs, is charged to exactly one cause.
@@ -76,9 +76,9 @@ def test_gt_tsch_running_out_names_gt_tsch_plus(kind, what, tmp_path):
 
 def test_a_limit_that_cost_nothing_is_still_told():
     results = Results(load_scenario({**SHORT, "topology": line(1)}))
-    evidence = Evidence(results.scenario)
+    evidence = Evidence(results)
     limit = {"t": 1, "node": 1, "event": "scheduler_limit", "limit": "cells", "text": "it ran out"}
-    evidence.add([limit])
+    results.add([limit])
     found = findings(evidence, results.summary(), partial=False)
     assert [each.title for each in found] == ["The network is healthy", "Out of cells"]
     assert (found[1].text, found[1].nodes) == ("At node 1, it ran out", (1,))

@@ -149,8 +149,9 @@ def test_a_loss_is_put_down_to_the_right_node_and_reason(case, reason):
 
 def test_explain_says_that_it_cannot_see_into_the_queue_that_overflows():
     summary, log = from_air("overloaded", SILENT[0])
-    evidence = Evidence(marked(CASES["overloaded"], SILENT[0]))
-    evidence.add(log)
+    results = Results(marked(CASES["overloaded"], SILENT[0]))
+    evidence = Evidence(results)
+    results.add(log)
     found = findings(evidence, summary, partial=False)
     assert sum(each.lost for each in found) == sum(summary["dropped"].values())
     [unseen] = [each for each in found if each.kind == "unseen"]
@@ -285,8 +286,9 @@ def test_a_packet_that_was_given_up_and_then_arrives_counts_as_delivered(relay):
     summary = summarise(relay.scenario, relay.events())
     assert (fates(summary), summary["dropped"]) == ((1, 1, 0, 0), {})
     assert summary["delay_ms"]["max"] > 100_000
-    evidence, trace = Evidence(relay.scenario), PacketTrace("3:0")
-    evidence.add(relay.events())
+    results = Results(relay.scenario)
+    evidence, trace = Evidence(results), PacketTrace("3:0")
+    results.add(relay.events())
     trace.add(relay.events())
     assert not evidence.lost and not evidence.stats[3].own_losses
     assert next(trace.lines()).startswith("Packet 3:0 reached node 1")
