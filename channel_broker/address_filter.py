@@ -15,19 +15,14 @@ class AddressFilter:
 
     def destination(self, frame: bytes) -> int:
         """A node's id. Whatever has no extended destination is left to the receivers to judge."""
-        start = _destination_offset(frame[0], frame[1]) if len(frame) >= 12 else 0
-        return self._nodes.get(frame[start : start + 8], NOBODY) if start else EVERYONE
-
-
-def _destination_offset(low: int, high: int) -> int:
-    """From the two bytes of the frame control."""
-    if high & 0x0C != 0x0C:
-        return 0
-    if high & 0x30 != 0x20:  # before 2015
-        return 5
-    # IEEE 802.15.4-2015, table 7-2: compression drops this PAN ID unless the source is short.
-    no_pan = low & 0x40 and high & 0xC0 != 0x80
-    return (2 if high & 0x01 else 3) + (0 if no_pan else 2)
+        if len(frame) < 12 or (high := frame[1]) & 0x0C != 0x0C:  # of the frame control
+            return EVERYONE
+        start = 5  # past the sequence number and a PAN ID
+        if high & 0x30 == 0x20:  # IEEE 802.15.4-2015 may leave out either
+            start -= high & 0x01
+            if frame[0] & 0x40 and high & 0xC0 != 0x80:  # table 7-2: unless the source is short
+                start -= 2
+        return self._nodes.get(frame[start : start + 8], NOBODY)
 
 
 def wants_ack(frame: bytes) -> bool:

@@ -133,7 +133,10 @@ class Air:
         start_us = slot * self._slot_us + self._tx_offset + self._ack_delay
         on_air: dict[int, set[int]] = {}
         for station, frame, _ in acks:
-            on_air.setdefault(frame.channel, set()).add(station.id)
+            if frame.channel in on_air:
+                on_air[frame.channel].add(station.id)
+            else:
+                on_air[frame.channel] = {station.id}
         if len(acks) > 1:
             acks = sorted(acks, key=lambda ack: ack[1].air_us)
         for station, frame, data in acks:

@@ -1,10 +1,10 @@
 """Virtual time. The broker jumps to the next slot in which something happens, and wakes only the
 nodes that it concerns in a fixed order."""
 
-import heapq
 import time
 from collections import deque
 from collections.abc import Callable, Container, Mapping, Sequence
+from heapq import heappop, heappush
 from typing import Any, BinaryIO, Final, Protocol, TypedDict
 
 from channel_broker.address_filter import AddressFilter
@@ -181,12 +181,12 @@ class Broker:
             if tx_slot != station.tx_slot:
                 station.tx_slot = tx_slot
                 if tx:
-                    heapq.heappush(agenda, tx_slot * _SLOT + _TX + node)
+                    heappush(agenda, tx_slot * _SLOT + _TX + node)
             timer_slot = plan.get("timer", -1)
             if timer_slot != station.timer_slot:
                 station.timer_slot = timer_slot
                 if timer_slot >= 0:
-                    heapq.heappush(agenda, timer_slot * _SLOT + node)
+                    heappush(agenda, timer_slot * _SLOT + node)
             if "listen" in plan:
                 station.listen(plan["listen"], slot)
             if "listen_next" in plan:
@@ -254,7 +254,7 @@ class Broker:
         limit = base + _TX
         due: list[Station] = []
         while agenda and agenda[0] < limit:
-            station = self.stations[heapq.heappop(agenda) - base]
+            station = self.stations[heappop(agenda) - base]
             planned = station.tx_slot if sending else station.timer_slot
             if planned == slot and (not due or due[-1] is not station):
                 due.append(station)
@@ -298,7 +298,7 @@ class Broker:
         bystanders = []
         for station in self._take_due(self.slot, sending=False):
             if station.tx_slot == self.slot - 1 or station.id in receivers:
-                heapq.heappush(self._agenda, self.slot * _SLOT + station.id)
+                heappush(self._agenda, self.slot * _SLOT + station.id)
             else:
                 bystanders.append(station.id)
         return bystanders

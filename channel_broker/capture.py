@@ -25,7 +25,7 @@ class Capture:
 
     def add(self, time_us: int, asn: int, channel: int, frame: bytes) -> int:
         """Return the frame's number, as Wireshark shows it."""
-        seconds, micros = divmod(time_us, 1_000_000)
+        seconds, micros = time_us // 1_000_000, time_us % 1_000_000
         size = _TAP_LENGTH + len(frame)
         self._buffer += _RECORD.pack(
             seconds, micros, size, size, _BEFORE_CHANNEL, channel, _BEFORE_ASN, asn

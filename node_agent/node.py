@@ -148,12 +148,19 @@ class Node:
         header = frame.header
         if self.stack is None and frame.asn is not None:
             self._join(header, frame.asn - radio["slot"])
+        if header.sender is None:
+            header.sender = self._sender(header)
+        if self.stack is not None and header.sender is not None:
+            self.stack.mac.receive(frame, header.sender, radio, plan)
+
+    def _sender(self, header: Header) -> int | None:
+        """The neighbour that sent a frame, unless the frame is to be ignored."""
         if header.type is _ACK or (header.pan != self._configured.pan and header.pan is not None):
-            return
+            return None
         if header.secured or header.src is None or len(header.src) != 8:
             raise WireError("mac", 0, "secured, or not from an EUI-64")
-        if self.stack is not None and header.src != self._context.eui64:
-            self.stack.mac.receive(frame, self._context.directory.name(header.src), radio, plan)
+        own = header.src == self._context.eui64
+        return None if own else self._context.directory.name(header.src)
 
     def _join(self, beacon: Header, asn_offset: int) -> None:
         """Synchronise to an EB, unless it announces what this node cannot follow."""

@@ -26,6 +26,7 @@ from node_agent.schedulers.interface import AnyScheduler, allows_routine_outcome
 from node_agent.schedulers.messages import Messages
 from node_agent.sixtop.sixtop import Sixtop
 from node_agent.wire import BROADCAST, Datagram
+from node_agent.wire.iphc_address import compressible_prefix
 
 MAX_JOIN_METRIC = 0xFF
 
@@ -51,12 +52,12 @@ class Stack:
         self.mac = mac = Tsch(context, network, schedule, scheduler, self, leave)
         mac.skips_routine_wakes = allows_routine_outcomes(type(scheduler))
         self.sixtop = Sixtop(context, mac.transmitter, scheduler)
-        prefix = config.network.network
+        prefixes = config.network.contexts
         others = [root for root in config.roots if context.root and root != context.id]
         interface = Interface(
-            context.eui64, prefix.network_address.packed[:8], map(context.directory.eui64, others)
+            context.eui64, compressible_prefix(prefixes), map(context.directory.eui64, others)
         )
-        self._lowpan = lowpan = Lowpan(context, prefix, mac.transmitter)
+        self._lowpan = lowpan = Lowpan(context, prefixes, mac.transmitter)
         messenger = Messenger(context, interface, lowpan, mac.transmitter.queues, self._route)
         self.dodag = Dodag(
             context,

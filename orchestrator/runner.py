@@ -87,15 +87,15 @@ def run(
             raise RunError(f"cannot write to {printable(out)}: {error.strerror}") from None
 
 
-def _lines(events: list[Event]) -> bytes:
+def _lines(events: list[Event]) -> memoryview:
     """One call for all is twice as fast. No other line break can be in its output."""
-    items: list[object] = [_LINE_BREAK] * (2 * len(events))
-    items[::2] = events
+    items: list[object] = [_LINE_BREAK] * (2 * len(events) + 1)
+    items[:-1:2] = events
     try:
         array = orjson.dumps(items, repr)
     except TypeError:  # to allow for keys that are not strings slows every event down
         array = orjson.dumps(items, repr, orjson.OPT_NON_STR_KEYS)
-    return array[1:-3].replace(b",\n,", b"\n") + b"\n" if events else b""
+    return memoryview(array.replace(b",\n,", b"\n"))[1:-2]  # without the brackets and the spare
 
 
 def _record(

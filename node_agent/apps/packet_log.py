@@ -6,6 +6,7 @@ when the node lets it go (`packet_sent`, `packet_dropped`, `packet_delivered`).
 
 import struct
 from collections.abc import Collection, Iterable
+from typing import Final
 
 from node_agent.apps.traffic import FlowPlan, TrafficSettings
 from node_agent.base.addresses import HOST_ID
@@ -16,6 +17,7 @@ from node_agent.wire.extensions import is_partial
 
 REPLY = "r"  # ends the name of the root's reply to a packet
 _PORTS_AND_NUMBER = struct.Struct(">HH4xI")
+_SIZE: Final = _PORTS_AND_NUMBER.size
 
 
 def is_reply(packet: str) -> bool:
@@ -43,7 +45,7 @@ class PacketLog:
         self._server, self._client, self._roots = settings.port, settings.source_port, roots
 
     def received(self, datagram: Datagram, sender: int) -> str | None:
-        if datagram.next_header != UDP or len(datagram.payload) < _PORTS_AND_NUMBER.size:
+        if datagram.next_header != UDP or len(datagram.payload) < _SIZE:
             return None
         if datagram.extensions and is_partial(datagram.extensions[-1]):
             return None
@@ -53,8 +55,10 @@ class PacketLog:
             return None
         if datagram.dst[8:] == HOST_ID and dst_port not in self._flows:
             return None
-        if (src_port, dst_port) == (self._server, self._client) and (
-            src_port != dst_port or self._name(datagram.src) in self._roots
+        if (
+            src_port == self._server
+            and dst_port == self._client
+            and (src_port != dst_port or self._name(datagram.src) in self._roots)
         ):
             packet = f"{self._name(datagram.final_dst)}:{number}{REPLY}"
         elif dst_port == self._server:

@@ -1,6 +1,6 @@
 """A node's sense of time: the instant it was told, and the timers it has set."""
 
-import bisect
+from bisect import insort
 from collections.abc import Callable
 from typing import Final
 
@@ -38,7 +38,7 @@ class Clock:
 
     def arm(self, timer: "Timer", deadline: int) -> int:
         self._tickets = ticket = self._tickets + 1
-        bisect.insort(self._queue, (deadline, ticket, timer))
+        insort(self._queue, (deadline, ticket, timer))
         return ticket
 
     def run_timers(self) -> int:

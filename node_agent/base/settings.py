@@ -42,26 +42,34 @@ def prepare(kind: type) -> None:
         if isinstance(hint, type) and dataclasses.is_dataclass(hint):
             prepare(hint)
     _converters(kind)
+    _is_immutable(kind)
 
 
 def rebuild(kind: type[T], values: Mapping[str, Any]) -> T:
     """The inverse of `dataclasses.asdict`, for values that the orchestrator has checked.
 
-    Nodes share what cannot change: a class of ours that holds no list or dict.
+    Nodes share what cannot change: a class of ours that holds only numbers, text and tuples.
     """
-    key = kind, repr(values)
+    hint: Any = kind  # mypy does not know that a class is hashable
+    key = (kind, repr(values)) if _is_immutable(hint) else None
     if key in _shared:
-        built: T = _shared[key]
-        return built
-    converters = _converters(kind)
+        shared: T = _shared[key]
+        return shared
+    converters = _converters(hint)
     built = kind(**{name: _apply(converters[name], value) for name, value in values.items()})
-    if kind.__module__.startswith("node_agent.") and len(_shared) < _MOST_SHARED:
-        try:
-            hash(built)
-        except TypeError:
-            return built
+    if key and len(_shared) < _MOST_SHARED:
         _shared[key] = built
     return built
+
+
+@functools.cache
+def _is_immutable(hint: Any) -> bool:
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+        fields = typing.get_type_hints(hint).values()
+        return hint.__module__.startswith("node_agent.") and all(map(_is_immutable, fields))
+    if (origin := typing.get_origin(hint)) in (tuple, types.UnionType):
+        return all(map(_is_immutable, typing.get_args(hint)))
+    return origin is typing.Literal or hint in (int, float, bool, str, types.NoneType, ...)
 
 
 @functools.cache

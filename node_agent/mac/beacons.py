@@ -26,33 +26,33 @@ class Beacons:
         self._usual_period_us: float = network.settings.eb_period_s * SECOND
         self._random = context.rng.random
         self.join_metric: int | None = None  # with None, no EB is sent
-        self._due: int | None = None
+        self._due = 0  # in µs
+        self._due_asn: int | None = None
         self._template: tuple[object, BeaconTemplate] | None = None  # with what it was made from
 
     def due(self) -> int | None:
-        """The instant from which an EB waits for a cell."""
+        """The ASN from which an EB waits for a cell."""
         if self.join_metric is None or not self._scheduler.advertises():
-            self._due = None
-        elif self._due is None:
-            wait = self._random() * self._period_us()
-            self._due = self._clock.now + int(wait)
-        return self._due
+            self._due_asn = None
+        elif self._due_asn is None:
+            self._set_due(self._clock.now + int(self._random() * self._period_us()))
+        return self._due_asn
 
-    def earliest_after(self, due: int) -> int:
-        """No EB after the one that is `due` can be due before this instant."""
+    def earliest_after(self) -> int:
+        """No EB after the one that is due can be due before this ASN."""
         # A scheduler that thins its EBs may stop before that one is sent.
         period, usual = self._period_us(), self._usual_period_us
-        return due + int((period if period < usual else usual) * MIN_JITTER)
+        wait = int((period if period < usual else usual) * MIN_JITTER)
+        return self._clock.slot_at(self._due + wait) + self._network.asn_offset
 
     def hurry(self) -> None:
-        self._due = self._clock.now
+        self._set_due(self._clock.now)
 
     def sent(self) -> None:
-        assert self._due is not None
         due, period = self._due, self._period_us()
         while due < self._clock.now:  # none is made while one waits
             due += int(period * (MIN_JITTER + (1 - MIN_JITTER) * self._random()))
-        self._due = due
+        self._set_due(due)
 
     def encode(self, asn: int) -> bytes:
         assert self.join_metric is not None
@@ -62,6 +62,9 @@ class Beacons:
             made = frames.enhanced_beacon(self._context.eui64, self._network, *content)
             self._template = content, made
         return self._template[1].emit(asn, self.join_metric)
+
+    def _set_due(self, instant: int) -> None:
+        self._due, self._due_asn = instant, self._clock.slot_at(instant) + self._network.asn_offset
 
     def _period_us(self) -> float:
         period: float = self._scheduler.beacon_period_s() * SECOND

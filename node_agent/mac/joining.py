@@ -1,14 +1,14 @@
 """The states of a node's MAC, and the steps between them."""
 
-from enum import Enum, auto
+from enum import StrEnum, auto
 
 
-class State(Enum):
+class State(StrEnum):
     SCANNING = auto()
     SYNCHRONISED = auto()
 
 
-class Step(Enum):
+class Step(StrEnum):
     SYNCHRONISE = auto()
     LEAVE = auto()
 

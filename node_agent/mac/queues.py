@@ -59,9 +59,6 @@ class NeighborQueue:
         self.backoffs = 0  # since the last success, each of which doubles the window
         self.backoff_until = 0  # the first ASN at which a shared cell may be used
 
-    def line(self, frame: Outgoing) -> list[Outgoing]:
-        return self.sixp if frame.kind == "sixp" else self.frames
-
     def number(self, frame: Outgoing) -> None:
         """Give a frame the next sequence numbers, one for each fragment."""
         frame.seq, frame.overtaken, frame.encoded = self.seq, False, None
@@ -94,7 +91,7 @@ class Queues:
         if queue is None:
             queue = self._idle.pop(neighbor, None) or NeighborQueue(self._first_seq())
             self.busy[neighbor] = queue
-        line = queue.line(frame)
+        line = queue.sixp if frame.kind == "sixp" else queue.frames
         place = len(line)
         while place and (ahead := line[place - 1]).priority < frame.priority and not ahead.begun:
             ahead.overtaken = True
@@ -116,8 +113,10 @@ class Queues:
 
     def remove(self, frame: Outgoing) -> None:
         queue = self.busy[frame.neighbor]
-        queue.line(frame).remove(frame)
-        if frame.kind != "sixp":
+        if frame.kind == "sixp":
+            queue.sixp.remove(frame)
+        else:
+            queue.frames.remove(frame)
             self.used -= 1
         if queue.frames and queue.frames[0].overtaken:
             # The numbers may have come round, and the receiver would take it for a retry.

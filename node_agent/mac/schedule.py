@@ -14,6 +14,7 @@ class Schedule:
         self.changed: set[int] = set()  # handles, until the node has planned with them
         self._cells: dict[int, list[Cell]] = {}
         self._rx: dict[int, dict[int, Cell]] = {}
+        self._listened: list[tuple[int, dict[int, Cell]]] = []  # with each slotframe's length
         self._tx: dict[int | None, list[Cell]] = {}
 
     def add_slotframe(self, handle: Integer, length: Integer) -> None:
@@ -42,6 +43,7 @@ class Schedule:
                 raise ValueError(f"{cell} does not fit slotframe {handle}, of {length} slots")
         self._cells[handle] = new
         self._rx[handle] = {cell.slot: cell for cell in reversed(new) if cell.rx}
+        self._listened = [(self.lengths[each], rx) for each, rx in self._rx.items() if rx]
         self._tx.clear()
         self.changed.add(handle)
 
@@ -74,15 +76,14 @@ class Schedule:
 
     def rx_cell(self, asn: Integer) -> Cell | None:
         """Where the radio listens at `asn`, if it has nothing to send."""
-        for handle, cells in self._rx.items():
-            if cell := cells.get(asn % self.lengths[handle]):
-                return cell
+        for length, cells in self._listened:
+            if (slot := asn % length) in cells:
+                return cells[slot]
         return None
 
     def listening(self) -> list[tuple[int, list[tuple[int, int]]]]:
         """The Rx cells, in the form of a plan's `slotframes`."""
         return [
-            (self.lengths[handle], [(slot, cell.channel) for slot, cell in cells.items()])
-            for handle, cells in self._rx.items()
-            if cells
+            (length, [(slot, cell.channel) for slot, cell in cells.items()])
+            for length, cells in self._listened
         ]

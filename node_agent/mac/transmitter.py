@@ -44,7 +44,7 @@ class Transmitter:
         self.piggyback = Piggyback(scheduler) if scheduler.ie_bytes else None
         self.avoided: dict[int, frozenset[int]] = {}  # physical channels, by neighbour
         self._search = CellSearch(schedule, scheduler, self._hopping, self.avoided)
-        self._beacon_due: int | None = None  # as it was for the last plan
+        self._beacon_due: int | None = None  # the ASN, as it was for the last plan
         self._beacon_asn = 0  # before which that plan found no cell for an EB
         self.planned: tuple[Outgoing, Cell, int] | None = None  # with the physical channel
         self._burst: tuple[int, int | None, Cell, int] | None = None  # ASN, neighbour, as planned
@@ -60,7 +60,8 @@ class Transmitter:
                     f"not {priority!r}"
                 )
             frame.priority = int(priority)
-        while not self.queues.push(frame, reserved=due is not None and due <= self._clock.now):
+        reserved = due is not None and due <= self._clock.slot + self._asn_offset  # for an EB
+        while not self.queues.push(frame, reserved):
             if not frame.priority or (rival := self.queues.least_urgent(frame)) is None:
                 return False
             rival.displaced = True
@@ -89,7 +90,8 @@ class Transmitter:
         self._beacon_due = due = self.beacons.due()
         self._beacon_asn = 0
         if due is not None and queues.used < queues.capacity:
-            self._offer_beacon(due, asn)
+            if due <= search.asn:
+                search.offer(self.beacons.frame, _EB, due if due > asn else asn, 0)
             self._beacon_asn = search.asn
         for neighbor, queue in queues.busy.items():
             if queue.sixp:
@@ -123,18 +125,14 @@ class Transmitter:
         else:
             search.begin(timer + self._asn_offset)
             if (due := self._beacon_due) is not None:
-                due = self.beacons.earliest_after(due) if gone.kind == "eb" else due
-                self._offer_beacon(due, asn)
+                due = self.beacons.earliest_after() if gone.kind == "eb" else due
+                if due <= search.asn:
+                    search.offer(self.beacons.frame, _EB, due if due > asn else asn, 0)
         for queue in self.queues.busy.values():
             if queue.sixp:
                 search.offer_next(queue.sixp, gone, asn)
             search.offer_next(queue.frames, gone, asn)
         return search.asn - self._asn_offset
-
-    def _offer_beacon(self, due: int, asn: int) -> None:
-        due_asn = self._clock.slot_at(due) + self._asn_offset
-        if due_asn <= self._search.asn:
-            self._search.offer(self.beacons.frame, _EB, due_asn if due_asn > asn else asn, 0)
 
     def _continue_burst(self, asn: int) -> Transmission | None:
         assert self._burst is not None

@@ -1,7 +1,6 @@
 """Datagrams over one hop: compression, fragmentation and reassembly."""
 
 from collections.abc import Callable
-from ipaddress import IPv6Network
 
 from node_agent.base.clock import SECOND
 from node_agent.base.context import Context
@@ -10,6 +9,7 @@ from node_agent.mac.transmitter import Transmitter
 from node_agent.net.errors import PACKET_TOO_BIG, Discard
 from node_agent.wire import BROADCAST, ICMPV6, UDP, Datagram, Reassembler, WireError
 from node_agent.wire.header_cache import IphcCache
+from node_agent.wire.iphc_address import Contexts
 
 REASSEMBLY_BUFFERS = 8
 REASSEMBLY_TIMEOUT_S = 60  # RFC 4944, 5.3
@@ -30,13 +30,13 @@ def _kind(datagram: Datagram) -> str:
 
 
 class Lowpan:
-    """Between datagrams and the payloads of one node's frames. `prefix` is context 0."""
+    """Between datagrams and the payloads of one node's frames."""
 
-    def __init__(self, context: Context, prefix: IPv6Network, transmitter: Transmitter) -> None:
+    def __init__(self, context: Context, prefixes: Contexts, transmitter: Transmitter) -> None:
         self._clock, self._log = context.clock, context.log
         self._transmitter = transmitter
         self._address, self._eui64 = context.eui64, context.directory.eui64
-        self._iphc = IphcCache({0: prefix})
+        self._iphc = IphcCache(prefixes)
         self._tag = context.rng.randrange(0x10000)
         self._reassembler = Reassembler(REASSEMBLY_BUFFERS, REASSEMBLY_TIMEOUT_S * SECOND)
         self._timeout = self._clock.timer(self._expire)

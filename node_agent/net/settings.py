@@ -5,6 +5,7 @@ from functools import cached_property
 from ipaddress import IPv6Network
 
 from node_agent.base.settings import SettingError, within
+from node_agent.wire.iphc_address import DEFAULT_CONTEXTS, Contexts
 
 
 @dataclass(frozen=True)
@@ -29,3 +30,9 @@ class NetworkSettings:
     def network(self) -> IPv6Network:
         """The prefix, parsed."""
         return IPv6Network(self.prefix)
+
+    @cached_property
+    def contexts(self) -> Contexts:
+        """For the codec, which is quickest with its default."""
+        contexts = {0: self.network}
+        return DEFAULT_CONTEXTS if contexts == DEFAULT_CONTEXTS else contexts

@@ -33,13 +33,13 @@ class Control:
                     dodag.send_dio(sender)
                 elif dodag.id is not None:
                     dodag.trickle.reset()
-        elif isinstance(message, Dao | DaoAck) and not multicast:
-            if message.instance != dodag.announcement.instance:
-                return
-            if isinstance(message, Dao):
+        elif multicast:
+            return
+        elif isinstance(message, Dao):
+            if message.instance == dodag.announcement.instance:
                 self._receive_dao(message, datagram, sender)
-            else:
-                dodag.downward.receive_ack(message, datagram)
+        elif isinstance(message, DaoAck) and message.instance == dodag.announcement.instance:
+            dodag.downward.receive_ack(message, datagram)
 
     def _receive_dio(self, dio: Dio, datagram: Datagram, sender: int) -> None:
         dodag, key = self._dodag, (dio.instance, dio.dodag_id)

@@ -9,6 +9,8 @@ from node_agent.net.interface import Interface
 from node_agent.net.lowpan import Done, Lowpan
 from node_agent.wire import ALL_RPL_NODES, ICMPV6, Dao, DaoAck, Datagram, Dio, Dis, emit_icmpv6
 
+_REPLACED: dict[type, str] = {Dis: "dis", Dio: "dio"}
+
 
 class Messenger:
     """Sends over one link, or for non-storing mode through `route`."""
@@ -28,8 +30,7 @@ class Messenger:
         self, message: Dis | Dio | Dao | DaoAck, neighbor: int | None, done: Done | None = None
     ) -> bool:
         """To a neighbour, or to all. A DIS or DIO takes the place of one that still waits."""
-        if isinstance(message, Dis | Dio):
-            kind = "dis" if isinstance(message, Dis) else "dio"
+        if kind := _REPLACED.get(type(message)):
             for frame in self._queues.waiting(neighbor):
                 if frame.kind == kind:
                     if frame.attempts:

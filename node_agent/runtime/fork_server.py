@@ -149,7 +149,7 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
     sys.stdout = sys.stderr
     from node_agent.base.settings import prepare
     from node_agent.config import NodeConfig
-    from node_agent.plugins.kinds import SCHEDULERS
+    from node_agent.plugins.kinds import OBJECTIVES, SCHEDULERS
     from node_agent.plugins.registry import Registry
     from node_agent.plugins.source import PluginError
     from node_agent.runtime import local
@@ -159,6 +159,8 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
         registry = Registry([plugin for file in plugins for plugin in _unpickle(Path(file))])
         prepare(registry.get(SCHEDULERS, scheduler).Settings)
         prepare(NodeConfig)
+        for name in OBJECTIVES.built_in:
+            prepare(registry.get(OBJECTIVES, name).Settings)
         if secured_mark(folder).exists():
             importlib.import_module("cryptography.hazmat.primitives.ciphers.aead")
         make_mote, address = _mote_maker(folder, registry), broker_socket(folder)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import StrEnum, auto
 from operator import index
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ class Negotiated(NamedTuple):
     metadata: int
 
 
-class State(Enum):
+class State(StrEnum):
     REQUESTING = auto()
     AWAITING_RESPONSE = auto()
     CONFIRMING = auto()
@@ -37,7 +37,7 @@ class State(Enum):
     DONE = auto()
 
 
-class Step(Enum):
+class Step(StrEnum):
     ACKED = auto()  # our message was acknowledged
     ANSWERED = auto()  # the peer's last message came
     PROPOSED = auto()  # the response of a 3-step transaction came

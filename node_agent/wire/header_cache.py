@@ -7,9 +7,9 @@ that change from frame to frame are read or written here. Each node has caches o
 from typing import Final, TypeVar
 
 from node_agent.wire.common import WireError, find
-from node_agent.wire.extensions import Extension
+from node_agent.wire.extensions import HOP_BY_HOP, Extension, HopByHop, parse_extension
 from node_agent.wire.ie import Mlme, SixpIE
-from node_agent.wire.iphc import flow_end
+from node_agent.wire.iphc import flow_layout
 from node_agent.wire.iphc_address import Contexts
 from node_agent.wire.ipv6 import ICMPV6, UDP, Datagram
 from node_agent.wire.lowpan import Fragment, decode_lowpan, encode_lowpan
@@ -30,8 +30,8 @@ _SYNC_SIZE: Final = 6  # the join metric follows the ASN
 _BYTES: Final = [bytes((value,)) for value in range(256)]
 _ACK: Final = FrameType.ACK.value
 
-# Source, destination, hop limit, UDP's ports or none for ICMPv6, and the two MAC addresses.
-_Flow = tuple[bytes, bytes, int, bytes, bytes, bytes]
+# Source, destination, hop limit, the options' size, UDP's ports if any, and both MAC addresses.
+_Flow = tuple[bytes, bytes, int, int, bytes, bytes, bytes]
 
 
 def cached(cache: dict[K, V], key: K, value: V) -> V:
@@ -56,6 +56,7 @@ class Header:
         sub_ies = mlme.sub_ies if mlme else ()
         self.sub_ies = tuple(ie for ie in sub_ies if type(ie) is not Synchronization)
         self.sixp = sixp.content if sixp else None  # a 6P message
+        self.sender: int | None = None  # for the node to fill in, once it has checked the rest
 
 
 class FrameView:
@@ -163,40 +164,52 @@ class FrameTemplate:
 
 
 class IphcCache:
-    """`encode_lowpan` and `decode_lowpan`, for ICMPv6 and UDP flows, whose headers repeat."""
+    """`encode_lowpan` and `decode_lowpan`, for ICMPv6 and UDP flows, whose headers repeat.
+
+    Hop-by-hop options are cached apart, since a new rank changes RPL's in all flows at once.
+    """
 
     def __init__(self, context: Contexts) -> None:
         self._context = context
-        # Extension headers are slow to hash, so each flow has only its latest.
-        self._compressed: dict[_Flow, tuple[tuple[Extension, ...], bytes]] = {}
-        self._expanded: dict[tuple[bytes, bytes, bytes], Datagram] = {}
+        self._compressed: dict[_Flow, tuple[bytes, bytes]] = {}  # before the options, and after
+        self._expanded: dict[tuple[bytes, bytes, bytes, bytes], Datagram] = {}
+        self._sent: tuple[tuple[Extension, ...], bytes] = (), b""  # the latest options
+        self._received: dict[bytes, tuple[Extension, ...]] = {}
 
     def encode(
         self, datagram: Datagram, mac_src: bytes, mac_dst: bytes, room: int, tag: int
     ) -> list[bytes]:
-        upper, protocol = datagram.payload, datagram.next_header
+        upper, protocol, extensions = datagram.payload, datagram.next_header, datagram.extensions
         udp = protocol == UDP and len(upper) >= 8 and upper[4] << 8 | upper[5] == len(upper)
-        if (udp or (protocol == ICMPV6 and not datagram.extensions)) and not (
-            datagram.lorh or datagram.traffic_class or datagram.flow_label
+        options = self._options(extensions) if extensions and udp else b""
+        if (udp or protocol == ICMPV6) and not (
+            (extensions and not options)
+            or datagram.lorh
+            or datagram.traffic_class
+            or datagram.flow_label
         ):
-            ports, extensions = upper[:4] if udp else b"", datagram.extensions
-            flow = datagram.src, datagram.dst, datagram.hop_limit, ports, mac_src, mac_dst
+            ports, size = upper[:4] if udp else b"", len(options)
+            flow = datagram.src, datagram.dst, datagram.hop_limit, size, ports, mac_src, mac_dst
             known = self._compressed.get(flow)
-            if known is None or known[0] != extensions:
-                known = extensions, _compress(self._context, flow, extensions)
-                cached(self._compressed, flow, known)
-            if len(whole := known[1] + (upper[6:] if udp else upper)) <= room:
+            if known is None:
+                known = cached(self._compressed, flow, _compress(self._context, flow, extensions))
+            if len(whole := known[0] + options + known[1] + (upper[6:] if udp else upper)) <= room:
                 return [whole]
         return encode_lowpan(datagram, mac_src, mac_dst, room, tag, self._context)
 
     def decode(self, payload: bytes, mac_src: bytes, mac_dst: bytes) -> Datagram | Fragment:
-        at = flow_end(payload)
-        if not at:
+        start, stop, end = flow_layout(payload)
+        if not end:
             return decode_lowpan(payload, mac_src, mac_dst, self._context)
-        key, upper = (payload[:at], mac_src, mac_dst), payload[at:]
+        key, upper = (payload[:start], payload[stop:end], mac_src, mac_dst), payload[end:]
         model = self._expanded.get(key)
         if model is None:
-            model = cached(self._expanded, key, _expand(self._context, *key))
+            model = _expand(self._context, payload[:end], mac_src, mac_dst)
+            cached(self._expanded, key, model)
+        extensions = model.extensions
+        if start < stop:
+            options = payload[start:stop]
+            extensions = self._received.get(options) or self._parse(options, start)
         if model.next_header == UDP:
             upper = model.payload[:4] + (len(upper) + 6).to_bytes(2) + upper
         return Datagram(
@@ -205,17 +218,37 @@ class IphcCache:
             model.next_header,
             upper,
             model.hop_limit,
-            model.extensions,
+            extensions,
             model.traffic_class,
             model.flow_label,
         )
 
+    def _options(self, extensions: tuple[Extension, ...]) -> bytes:
+        """Empty unless there is just a hop-by-hop header, and NHC can carry it."""
+        if extensions != self._sent[0]:
+            alone = len(extensions) == 1 and type(extensions[0]) is HopByHop
+            body = extensions[0].body() if alone else b""
+            self._sent = extensions, body if len(body) <= 0xFF else b""
+        return self._sent[1]
 
-def _compress(context: Contexts, flow: _Flow, extensions: tuple[Extension, ...]) -> bytes:
-    src, dst, hop_limit, ports, mac_src, mac_dst = flow
+    def _parse(self, options: bytes, at: int) -> tuple[Extension, ...]:
+        try:
+            header = parse_extension(HOP_BY_HOP, options, 0, b"")
+        except WireError as error:
+            raise error.moved(at) from None
+        extensions: tuple[Extension, ...] = (header,)
+        return cached(self._received, options, extensions)
+
+
+def _compress(
+    context: Contexts, flow: _Flow, extensions: tuple[Extension, ...]
+) -> tuple[bytes, bytes]:
+    src, dst, hop_limit, _, ports, mac_src, mac_dst = flow
     protocol, upper = (UDP, ports + _UDP_LENGTH) if ports else (ICMPV6, b"")
     model = Datagram(src, dst, protocol, upper + _FILLER, hop_limit, extensions)
-    return encode_lowpan(model, mac_src, mac_dst, 0xFFFF, 0, context)[0].removesuffix(_FILLER)
+    (data,) = encode_lowpan(model, mac_src, mac_dst, 0xFFFF, 0, context)
+    start, stop, end = flow_layout(data)
+    return data[:start], data[stop:end]
 
 
 def _expand(context: Contexts, headers: bytes, mac_src: bytes, mac_dst: bytes) -> Datagram:

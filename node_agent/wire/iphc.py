@@ -33,6 +33,7 @@ _NO_CHECKSUM = 4
 _PORT_SIZES = (4, 3, 3, 1)
 _UNSPECIFIED = bytes(16)
 _MAX_TUNNELS = 8
+_RARE = 0, 0, 0
 
 
 def compress(
@@ -158,24 +159,30 @@ def _field_offsets(first: int, second: int, at: int) -> tuple[int, int, int, int
     return traffic_at, next_at, src_at, dst_at, end
 
 
-def flow_end(data: bytes) -> int:
-    """Where the headers end that all datagrams of a flow share, or 0 for a rarer layout.
+def flow_layout(data: bytes) -> tuple[int, int, int]:
+    """The start and stop of a gap in the headers that a flow's datagrams share, and their end.
 
-    That is after IPHC for ICMPv6; for compressed UDP, after any hop-by-hop header and the ports.
+    They are IPHC for ICMPv6, and with compressed UDP go on to the ports. The gap holds the options
+    of any hop-by-hop header, or else is at the end. A rarer layout gives zeros.
     """
     try:
         if data[0] & IPHC_MASK != IPHC:
-            return 0
-        _, next_at, _, _, at = _field_offsets(data[0], data[1], 0)
+            return _RARE
+        _, next_at, _, _, start = _field_offsets(data[0], data[1], 0)
         if not data[0] & _COMPRESSED_NEXT:
-            return at if data[next_at] == ICMPV6 and at <= len(data) else 0
-        if data[at] == _NHC_EXTENSION | 1:
-            at += 2 + data[at + 1]
-        id = data[at]
+            usual = data[next_at] == ICMPV6 and start <= len(data)
+            return (start, start, start) if usual else _RARE
+        stop = start
+        if options := data[start] == _NHC_EXTENSION | 1:
+            start += 2
+            stop = start + data[start - 1]
+        id = data[stop]
     except IndexError:
-        return 0
-    at += 1 + _PORT_SIZES[id & 3]
-    return at if id & 0xFC == _NHC_UDP and at + 2 <= len(data) else 0
+        return _RARE
+    end = stop + 1 + _PORT_SIZES[id & 3]
+    if id & 0xFC != _NHC_UDP or end + 2 > len(data):
+        return _RARE
+    return (start, stop, end) if options else (end, end, end)
 
 
 def _expand_traffic(inline: bytes) -> tuple[int, int]:

@@ -29,6 +29,8 @@ def interface_id(mac: bytes) -> bytes:
 
 def compressible_prefix(contexts: Contexts) -> bytes:
     """The 8 bytes of context 0, the only one that is used for sending; none unless it is a /64."""
+    if contexts is DEFAULT_CONTEXTS:
+        return _CONTEXT_0
     network = contexts.get(0)
     return network.network_address.packed[:8] if network and network.prefixlen == 64 else b""
 

@@ -22,7 +22,7 @@ class Framing:
         self.keyring = scenario.keyring()
         self._security = scenario.security
         self._own_keys = {node.id: node.security for node in scenario.nodes}
-        self.context = {0: scenario.network.network}
+        self.context = scenario.network.contexts
 
     def framer(self, node: int) -> Framer:
         """Builds that node's data frames and ACKs."""

@@ -33,10 +33,11 @@ class Kind(IntEnum):
 
     @property
     def label(self) -> str:
-        return "6p" if self is Kind.SIXP else self.name.lower()
+        return _LABELS[self]
 
 
 _KINDS = {kind.value: kind for kind in Kind}
+_LABELS = {Kind.SIXP: "6p", Kind.DATA: "data", Kind.SHARED: "shared"}
 
 
 def metadata(kind: int, needed: int) -> int:

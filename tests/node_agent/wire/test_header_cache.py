@@ -102,7 +102,9 @@ def test_flows_compress_and_expand_as_the_codec_does(packet, plain, room):
         first = replace(first, traffic_class=0, flow_label=0)
     flows = IphcCache(w.DEFAULT_CONTEXTS)
     changed = first.payload[:6] + bytes(byte ^ 0x55 for byte in first.payload[6:])
-    for datagram in first, replace(first, payload=changed), replace(first, payload=changed[:-1]):
+    ranked = [replace(first, extensions=(w.HopByHop((w.RplOption(n),)),)) for n in (128, 300, 128)]
+    others = replace(first, payload=changed), replace(first, payload=changed[:-1])
+    for datagram in first, *others, *ranked:
         payloads = flows.encode(datagram, src, dst, room, 7)
         assert payloads == w.encode_lowpan(datagram, src, dst, room, 7)
         rng = random.Random(payloads[0].hex())

@@ -73,8 +73,7 @@ def test_a_drop_that_is_its_own_cause_is_the_example(reason, kind):
         {"event": "packet_generated", "packet": "2:1", "born": 1},
         {"event": "packet_dropped", "packet": "2:1", "reason": reason},
     ]
-    for listener in results, evidence:
-        listener.add({"t": 1, "node": 2, **event} for event in log)
+    results.add({"t": 1, "node": 2, **event} for event in log)
     found = findings(evidence, results.summary(), partial=False)
     assert [each.packet for each in found if each.kind == kind] == ["2:1"]
 
