@@ -74,7 +74,7 @@ class Stack:
         packet_log = PacketLog(context, config.traffic.settings, config.roots, config.flows)
         self._router = Router(context, interface, lowpan, routing, packet_log, config.discard)
         self.messages = Messages(
-            context, self.dodag, self._route, scheduler.on_message, scheduler.sees_tree
+            context, self.dodag, self._route, scheduler.on_message, bool(scheduler.sees_tree)
         )
         IcmpLayer(context.log, self._router, routing, self.messages.receive)
         udp = UdpLayer(self._router, routing)

@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 from node_agent.base.clock import SECOND
 from node_agent.base.context import Context
-from node_agent.base.numbers import Integer
 from node_agent.rpl.dodag import Dodag
 from node_agent.rpl.routes import Route, RouteTable
 from node_agent.wire import ICMPV6, Datagram, UnknownIcmpv6, emit_icmpv6, interface_id
@@ -29,7 +28,7 @@ class Messages:
         context: Context,
         dodag: Dodag,
         route: Callable[[Datagram], None],
-        deliver: Callable[[int, bytes], None],
+        deliver: Callable[[int, bytes], object],
         sees_tree: bool,
     ) -> None:
         self._context, self._dodag, self._route, self._deliver = context, dodag, route, deliver
@@ -37,7 +36,7 @@ class Messages:
         self._reported = RouteTable(context.clock, lambda *_: None, lambda: None)  # on a root
         self._timer, self._wait_s = context.clock.timer(self._report), FIRST_WAIT_S
 
-    def send(self, to: Integer, payload: object) -> None:
+    def send(self, to: int, payload: object) -> None:
         """Route a scheduler's message, if the node is in a DODAG."""
         if not isinstance(payload, bytes | bytearray) or len(payload) > MAX_BYTES:
             raise ValueError(f"a message is of type bytes, and has at most {MAX_BYTES} of them")

@@ -1,7 +1,9 @@
 """Plug-ins that Python's own rules admit, though their annotations would not, in either build."""
 
+import numpy as np
 import pytest
 
+from node_agent.schedulers.minimal import Minimal
 from tests.support import digests, emulate, line
 
 SOURCE = """
@@ -79,3 +81,19 @@ def test_numpys_numbers_and_spare_results_change_no_frame(tmp_path, name, module
     emulate(LOSSY, chosen, tmp_path / "loose", plugins=[plugin])
     assert summary["delivered"] > 0
     assert digests(tmp_path / "loose") == digests(tmp_path / "strict")
+
+
+def test_a_message_takes_numpys_ids_and_its_hook_may_return_a_value(tsch_network):
+    class Loose(Minimal):
+        name = "loose"
+        sees_tree = 1
+
+        def on_message(self, sender, payload):
+            self.node.log("loose_message", sender=sender)
+            return "a value"
+
+    net = tsch_network(2, {"scheduler.name": "loose", "tsch.eb_period_s": 1}, plugins=Loose)
+    net.run_until(lambda: net.parent(2) == 1)
+    net.act(2, lambda node: node.send_message(np.int64(1), bytearray(b"hello")))
+    net.run(10)
+    assert [event["sender"] for event in net.events("loose_message")] == [2]

@@ -43,6 +43,13 @@ def test_a_node_carries_nothing_heavy_but_a_plugin_may_import_it(tmp_path):
     assert "node_agent.stack" in loaded and not loaded & heavy
 
 
+def test_a_plugin_gets_all_of_structlog(tmp_path):
+    log = "import structlog; structlog.wrap_logger(structlog.PrintLogger()).info('from a plug-in')"
+    with started(tmp_path, *plugin(tmp_path, log)) as run:
+        status, errors = run.finish()
+    assert status == 0 and errors.count("from a plug-in") == 1
+
+
 def test_parallel_runs_get_their_own_folders_and_the_same_bytes(tmp_path):
     with contextlib.ExitStack() as stack:
         runs = [stack.enter_context(started(tmp_path, out=None)) for _ in range(3)]
