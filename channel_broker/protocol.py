@@ -12,6 +12,7 @@ external nodes then, so no client meets either.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, Final, Literal, NamedTuple, NotRequired, TypedDict
 
 VERSION = 1
@@ -28,6 +29,7 @@ def eui64(node: int) -> bytes:
     return EUI64_PREFIX + node.to_bytes(2, "big")
 
 
+@cache
 def air_time_us(length: int) -> int:
     """O-QPSK sends a byte in 32 µs, and puts 6 of preamble, SFD and length before the frame."""
     return 32 * (length + 6)

@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-import structlog
+from structlog import BoundLoggerBase
 
 from channel_broker.protocol import Event
 from node_agent.base.clock import SECOND, Clock
@@ -12,16 +12,18 @@ class Log(Protocol):
     def __call__(self, event: str, /, **fields: Any) -> None: ...
 
 
-class EventBuffer(structlog.BoundLoggerBase):
+class EventBuffer:
     def __init__(self, node: int, clock: Clock) -> None:
         # The context puts these three keys first in every event.
-        super().__init__(None, [], {"t": 0.0, "node": node, "event": ""})
+        logger = BoundLoggerBase(None, [], {"t": 0.0, "node": node, "event": ""})
+        # structlog offers this method to wrappers. A compiled class could not inherit it.
+        self._process: Any = logger._process_event
         self._clock = clock
         self.events: list[Event] = []
 
     def log(self, event: str, /, **fields: Any) -> None:
         fields["t"] = self._clock.now / SECOND
-        self.events.append(self._process_event("info", event, fields)[1])  # type: ignore[arg-type]
+        self.events.append(self._process("info", event, fields)[1])
 
     def take(self) -> list[Event]:
         events, self.events = self.events, []

@@ -4,13 +4,14 @@ Nothing here knows a format whole: each header goes through the codec once, and 
 that change from frame to frame are read or written here. Each node has caches of its own.
 """
 
+from functools import cache
 from typing import Final, TypeVar
 
 from node_agent.wire.common import WireError, find
 from node_agent.wire.extensions import HOP_BY_HOP, Extension, HopByHop, parse_extension
 from node_agent.wire.ie import Mlme, SixpIE
-from node_agent.wire.iphc import flow_layout
 from node_agent.wire.iphc_address import Contexts
+from node_agent.wire.iphc_layout import flow_layout
 from node_agent.wire.ipv6 import ICMPV6, UDP, Datagram
 from node_agent.wire.lowpan import Fragment, decode_lowpan, encode_lowpan
 from node_agent.wire.mac import Frame, FrameType, compute_fcs, has_good_fcs, recurring_size
@@ -32,6 +33,8 @@ _ACK: Final = FrameType.ACK.value
 
 # Source, destination, hop limit, the options' size, UDP's ports if any, and both MAC addresses.
 _Flow = tuple[bytes, bytes, int, int, bytes, bytes, bytes]
+# Those of a `Datagram`, in its order, with UDP's ports for the payload.
+_Fields = tuple[bytes, bytes, int, bytes, int, tuple[Extension, ...], int, int]
 
 
 def cached(cache: dict[K, V], key: K, value: V) -> V:
@@ -149,18 +152,29 @@ class BeaconTemplate:
 class FrameTemplate:
     """Emits frames like `model`, which has no payload. One with IEs cannot be given any."""
 
-    __slots__ = ("_control", "_rest")
+    __slots__ = ("_by_seq", "_control", "_fcs", "_rest")
 
     def __init__(self, model: Frame) -> None:
         data = model.emit(fcs=False)
         self._control, self._rest = data[:2], data[2 if model.seq is None else 3 :]
+        self._fcs = int.from_bytes(compute_fcs(self._control + b"\0" + self._rest))
+        self._by_seq = _fcs_by_seq(len(self._rest))
 
     def emit(self, seq: int | None, payload: bytes = b"") -> bytes:
         if seq is None:
             data = self._control + self._rest + payload
-        else:
+        elif payload:
             data = self._control + _BYTES[seq] + self._rest + payload
+        else:
+            fcs = self._fcs ^ self._by_seq[seq]
+            return self._control + _BYTES[seq] + self._rest + fcs.to_bytes(2, "big")
         return data + compute_fcs(data)
+
+
+@cache
+def _fcs_by_seq(after: int) -> list[int]:
+    """The bits of the FCS that each sequence number flips, `after` bytes on: a CRC is linear."""
+    return [int.from_bytes(compute_fcs(seq + bytes(after))) for seq in _BYTES]
 
 
 class IphcCache:
@@ -172,7 +186,7 @@ class IphcCache:
     def __init__(self, context: Contexts) -> None:
         self._context = context
         self._compressed: dict[_Flow, tuple[bytes, bytes]] = {}  # before the options, and after
-        self._expanded: dict[tuple[bytes, bytes, bytes, bytes], Datagram] = {}
+        self._expanded: dict[tuple[bytes, bytes, bytes, bytes], _Fields] = {}
         self._sent: tuple[tuple[Extension, ...], bytes] = (), b""  # the latest options
         self._received: dict[bytes, tuple[Extension, ...]] = {}
 
@@ -202,26 +216,17 @@ class IphcCache:
         if not end:
             return decode_lowpan(payload, mac_src, mac_dst, self._context)
         key, upper = (payload[:start], payload[stop:end], mac_src, mac_dst), payload[end:]
-        model = self._expanded.get(key)
-        if model is None:
-            model = _expand(self._context, payload[:end], mac_src, mac_dst)
-            cached(self._expanded, key, model)
-        extensions = model.extensions
+        known = self._expanded.get(key)
+        if known is None:
+            known = _expand(self._context, payload[:end], mac_src, mac_dst)
+            cached(self._expanded, key, known)
+        src, dst, protocol, ports, hop_limit, extensions, traffic_class, label = known
         if start < stop:
             options = payload[start:stop]
             extensions = self._received.get(options) or self._parse(options, start)
-        if model.next_header == UDP:
-            upper = model.payload[:4] + (len(upper) + 6).to_bytes(2) + upper
-        return Datagram(
-            model.src,
-            model.dst,
-            model.next_header,
-            upper,
-            model.hop_limit,
-            extensions,
-            model.traffic_class,
-            model.flow_label,
-        )
+        if protocol == UDP:
+            upper = ports + (len(upper) + 6).to_bytes(2, "big") + upper
+        return Datagram(src, dst, protocol, upper, hop_limit, extensions, traffic_class, label)
 
     def _options(self, extensions: tuple[Extension, ...]) -> bytes:
         """Empty unless there is just a hop-by-hop header, and NHC can carry it."""
@@ -251,7 +256,16 @@ def _compress(
     return data[:start], data[stop:end]
 
 
-def _expand(context: Contexts, headers: bytes, mac_src: bytes, mac_dst: bytes) -> Datagram:
+def _expand(context: Contexts, headers: bytes, mac_src: bytes, mac_dst: bytes) -> _Fields:
     model = decode_lowpan(headers + _FILLER, mac_src, mac_dst, context)
     assert isinstance(model, Datagram)
-    return model
+    return (
+        model.src,
+        model.dst,
+        model.next_header,
+        model.payload[:4],
+        model.hop_limit,
+        model.extensions,
+        model.traffic_class,
+        model.flow_label,
+    )

@@ -11,29 +11,31 @@ from node_agent.wire.extensions import (
     parse_extension,
 )
 from node_agent.wire.iphc_address import (
-    MULTICAST_SIZES,
     STATEFUL,
-    UNICAST_SIZES,
     Contexts,
     compress_multicast,
     compress_unicast,
     expand_multicast,
     expand_unicast,
 )
-from node_agent.wire.ipv6 import ICMPV6, IPV6, UDP, UDP_HEADER, Datagram
+from node_agent.wire.iphc_layout import (
+    COMPRESSED_NEXT,
+    HOP_LIMITS,
+    IPHC,
+    MULTICAST,
+    NHC_EXTENSION,
+    NHC_UDP,
+    PORT_SIZES,
+    field_offsets,
+)
+from node_agent.wire.ipv6 import IPV6, UDP, UDP_HEADER, Datagram
 
-IPHC, IPHC_MASK = 0x60, 0xE0
-
-_COMPRESSED_NEXT, _CID, _MULTICAST = 0x04, 0x80, 0x08
-_HOP_LIMITS = (0, 1, 64, 255)  # by HLIM; 0 is in line
+_CID = 0x80
 _HOP_LIMIT_MODES = {1: 1, 64: 2, 255: 3}
-_TRAFFIC_SIZES = (4, 3, 1, 0)
-_NHC_EXTENSION, _NHC_IPV6, _NHC_UDP = 0xE0, 0xEE, 0xF0
+_NHC_IPV6 = 0xEE
 _NO_CHECKSUM = 4
-_PORT_SIZES = (4, 3, 3, 1)
 _UNSPECIFIED = bytes(16)
 _MAX_TUNNELS = 8
-_RARE = 0, 0, 0
 
 
 def compress(
@@ -47,7 +49,7 @@ def compress(
 
     chain, rest = _compress_next(datagram) if nhc else (b"", b"")
     if chain:
-        first |= _COMPRESSED_NEXT
+        first |= COMPRESSED_NEXT
     elif datagram.extensions:
         inline += datagram.extensions[0].type.to_bytes()
         rest = datagram.emit()[40:]
@@ -66,7 +68,7 @@ def compress(
         src_mode, src = compress_unicast(datagram.src, src_id, context_0)
     if datagram.dst[0] == 0xFF:
         dst_mode, dst = compress_multicast(datagram.dst, context_0)
-        dst_mode |= _MULTICAST
+        dst_mode |= MULTICAST
     else:
         dst_mode, dst = compress_unicast(datagram.dst, dst_id, context_0)
     return (first << 8 | src_mode << 4 | dst_mode).to_bytes(2) + inline + src + dst + chain, rest
@@ -91,7 +93,7 @@ def _compress_next(datagram: Datagram) -> tuple[bytes, bytes]:
         body = extension.body()
         if len(body) > 0xFF:
             return b"", b""
-        id = _NHC_EXTENSION | EXTENSION_TYPES.index(extension.type) << 1
+        id = NHC_EXTENSION | EXTENSION_TYPES.index(extension.type) << 1
         head = (id | 1, len(body)) if chain else (id, datagram.next_header, len(body))
         chain = bytes(head) + body + chain
     return chain, rest
@@ -99,12 +101,12 @@ def _compress_next(datagram: Datagram) -> tuple[bytes, bytes]:
 
 def _compress_ports(udp: bytes) -> bytes:
     if udp[0] == udp[2] == 0xF0 and udp[1] >> 4 == udp[3] >> 4 == 0xB:
-        return bytes((_NHC_UDP | 3, udp[1] << 4 & 0xF0 | udp[3] & 0xF))
+        return bytes((NHC_UDP | 3, udp[1] << 4 & 0xF0 | udp[3] & 0xF))
     if udp[2] == 0xF0:
-        return bytes((_NHC_UDP | 1, udp[0], udp[1], udp[3]))
+        return bytes((NHC_UDP | 1, udp[0], udp[1], udp[3]))
     if udp[0] == 0xF0:
-        return (_NHC_UDP | 2).to_bytes() + udp[1:]
-    return _NHC_UDP.to_bytes() + udp
+        return (NHC_UDP | 2).to_bytes() + udp[1:]
+    return NHC_UDP.to_bytes() + udp
 
 
 def decompress(
@@ -122,8 +124,8 @@ def decompress(
     not compress are left in the payload, since they may go on in the next fragment.
     """
     first, second = take(data, at, 2, "lowpan", "the IPHC header")
-    src_mode, dst_mode, multicast = second >> 4 & 7, second & 7, second & _MULTICAST
-    traffic_at, next_at, src_at, dst_at, end = _field_offsets(first, second, at)
+    src_mode, dst_mode, multicast = second >> 4 & 7, second & 7, second & MULTICAST
+    traffic_at, next_at, src_at, dst_at, end = field_offsets(first, second, at)
     if end > len(data):
         cause = f"the IPHC header is cut short: {len(data) - at} of {end - at} bytes"
         raise WireError("lowpan", at, cause)
@@ -135,54 +137,14 @@ def decompress(
     else:
         dst = expand_unicast(dst_mode, data[dst_at:end], dst_id, contexts, numbers & 0xF, at + 1)
     traffic = _expand_traffic(data[traffic_at:next_at]) if next_at > traffic_at else (0, 0)
-    hop_limit = _HOP_LIMITS[first & 3] or data[src_at - 1]
+    hop_limit = HOP_LIMITS[first & 3] or data[src_at - 1]
 
     extensions: tuple[Extension, ...] = ()
-    if first & _COMPRESSED_NEXT:
+    if first & COMPRESSED_NEXT:
         extensions, next_header, payload = _expand_next(data, end, src, dst, contexts, size, depth)
     else:
         next_header, payload = data[next_at], data[end:]
     return Datagram(src, dst, next_header, payload, hop_limit, extensions, *traffic)
-
-
-@lru_cache(maxsize=256)
-def _field_offsets(first: int, second: int, at: int) -> tuple[int, int, int, int, int]:
-    """Of the traffic class, the next header, both addresses and the end of an IPHC header."""
-    dst_mode, multicast = second & 7, second & _MULTICAST
-    if dst_mode > STATEFUL if multicast else dst_mode == STATEFUL:
-        raise WireError("lowpan", at + 1, "the IPHC destination mode is reserved")
-    traffic_at = at + 2 + (second >> 7)
-    next_at = traffic_at + _TRAFFIC_SIZES[first >> 3 & 3]
-    src_at = next_at + (not first & _COMPRESSED_NEXT) + (not _HOP_LIMITS[first & 3])
-    dst_at = src_at + UNICAST_SIZES[second >> 4 & 7]
-    end = dst_at + (MULTICAST_SIZES if multicast else UNICAST_SIZES)[dst_mode]
-    return traffic_at, next_at, src_at, dst_at, end
-
-
-def flow_layout(data: bytes) -> tuple[int, int, int]:
-    """The start and stop of a gap in the headers that a flow's datagrams share, and their end.
-
-    They are IPHC for ICMPv6, and with compressed UDP go on to the ports. The gap holds the options
-    of any hop-by-hop header, or else is at the end. A rarer layout gives zeros.
-    """
-    try:
-        if data[0] & IPHC_MASK != IPHC:
-            return _RARE
-        _, next_at, _, _, start = _field_offsets(data[0], data[1], 0)
-        if not data[0] & _COMPRESSED_NEXT:
-            usual = data[next_at] == ICMPV6 and start <= len(data)
-            return (start, start, start) if usual else _RARE
-        stop = start
-        if options := data[start] == _NHC_EXTENSION | 1:
-            start += 2
-            stop = start + data[start - 1]
-        id = data[stop]
-    except IndexError:
-        return _RARE
-    end = stop + 1 + _PORT_SIZES[id & 3]
-    if id & 0xFC != _NHC_UDP or end + 2 > len(data):
-        return _RARE
-    return (start, stop, end) if options else (end, end, end)
 
 
 def _expand_traffic(inline: bytes) -> tuple[int, int]:
@@ -201,14 +163,14 @@ def _expand_next(
         if at == len(data):
             raise WireError("lowpan", at, "the compressed next header is missing")
         id = data[at]
-        if id & 0xF8 == _NHC_UDP:
+        if id & 0xF8 == NHC_UDP:
             return extensions, UDP, _expand_udp(data, at, left)
         if id & 0xFE == _NHC_IPV6:
             if depth == _MAX_TUNNELS:
                 raise WireError("lowpan", at, f"more than {_MAX_TUNNELS} tunnels are nested")
             inner = decompress(data, at + 1, src[8:], dst[8:], contexts, left, depth + 1)
             return extensions, IPV6, uncompressed(inner, left, at)
-        if not _NHC_EXTENSION <= id < _NHC_EXTENSION + 2 * len(EXTENSION_TYPES):
+        if not NHC_EXTENSION <= id < NHC_EXTENSION + 2 * len(EXTENSION_TYPES):
             raise WireError("lowpan", at, f"the NHC header {id:#04x} is unknown")
         type = EXTENSION_TYPES[id >> 1 & 7]
         head = take(data, at + 1, 2 - (id & 1), "lowpan", "an NHC extension header")
@@ -235,7 +197,7 @@ def _extension(type: int, body: bytes, dst: bytes) -> Extension:
 
 def _expand_udp(data: bytes, at: int, length: int | None) -> bytes:
     id = data[at]
-    mode, size = id & 3, _PORT_SIZES[id & 3]
+    mode, size = id & 3, PORT_SIZES[id & 3]
     fields = take(data, at + 1, size if id & _NO_CHECKSUM else size + 2, "lowpan", "the UDP header")
     if mode == 3:
         src_port, dst_port = 0xF0B0 | fields[0] >> 4, 0xF0B0 | fields[0] & 0xF

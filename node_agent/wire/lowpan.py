@@ -5,13 +5,14 @@ from struct import Struct
 
 from node_agent.wire.common import WireError, take
 from node_agent.wire.extensions import EXTENSION_TYPES
-from node_agent.wire.iphc import IPHC, IPHC_MASK, compress, decompress, uncompressed
+from node_agent.wire.iphc import compress, decompress, uncompressed
 from node_agent.wire.iphc_address import (
     DEFAULT_CONTEXTS,
     Contexts,
     compressible_prefix,
     interface_id,
 )
+from node_agent.wire.iphc_layout import IPHC, IPHC_MASK
 from node_agent.wire.ipv6 import Datagram
 from node_agent.wire.lorh import LoRH, parse_lorh, tunnel_ids
 
