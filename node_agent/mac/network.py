@@ -64,7 +64,9 @@ class Network:
         size = len(timeslot.emit() + hopping.emit()) + max(_ONE_CELL, len(advertised.emit()))
         if size + self.overhead > _ROOM:
             raise CannotFollow("length", "announces more than this node's EBs could repeat")
-        settings = replace(self.settings, hopping=hopping.sequence or self.settings.hopping)
+        settings = self.settings
+        if hopping.sequence and hopping.sequence != settings.hopping:
+            settings = replace(settings, hopping=hopping.sequence)
         slotframes = _slotframes(advertised)
         return Network(self.pan, asn_offset, settings, timeslot, hopping, slotframes, self.overhead)
 

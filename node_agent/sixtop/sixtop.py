@@ -294,7 +294,8 @@ class Sixtop:
 
     def _remember(self, peer: Peer, message: SixpRequest | SixpResponse) -> None:
         peer.last = message
-        peer.last_expires = self._clock.now + self._scheduler.sixp_timeout_s(peer.id) * SECOND
+        timeout_s = float(self._scheduler.sixp_timeout_s(peer.id))
+        peer.last_expires = self._clock.now + timeout_s * SECOND
 
     def _open(self, peer: Peer, request: SixpRequest, state: State) -> Transaction:
         timer = self._clock.timer(lambda: self._timed_out(peer, transaction))

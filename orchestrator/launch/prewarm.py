@@ -62,5 +62,6 @@ def play(folder: Path) -> None:
 def _fill_gaps() -> None:
     """A node that put an object in a gap among shared ones would have to copy their page."""
     gc.collect()  # also empties Python's free lists
-    for size in range(48, 513, 16):  # the blocks of its allocator for small objects
+    # The sizes of Python's own blocks, and then some for malloc's, the largest first.
+    for size in *range(48, 513, 16), 16_000, 4_000, 1_000, 528:
         _fillers.extend(bytes(size - sys.getsizeof(b"")) for _ in range(GAP_BYTES // size))
