@@ -11,7 +11,7 @@ from tests.benchmarks.figures import Figure
 from tests.benchmarks.workloads import BUSY_PAPER, CHAINS, GRID, PAPER
 from tests.support import digests
 
-ROUNDS = 5
+ROUNDS = 9
 PEER = "TSCH-Sim"
 # Times the release's speed.
 TARGETS = {
@@ -55,6 +55,11 @@ def paper(bench: Bench) -> Iterator[Figure]:
     return _compare(bench, PAPER, with_peer=False)
 
 
+def _ratio(ours: list[float], theirs: list[float]) -> float:
+    """The median of the rounds' ratios, since the pace changes less within a round than between."""
+    return statistics.median(a / b for a, b in zip(ours, theirs, strict=True))
+
+
 def _compare(bench: Bench, workload: Workload, with_peer: bool) -> Iterator[Figure]:
     """Each round runs every build in turn, so that a change in the machine's pace meets all."""
     name, workload = workload.scenario, bench.sized(workload)
@@ -72,18 +77,17 @@ def _compare(bench: Bench, workload: Workload, with_peer: bool) -> Iterator[Figu
             theirs = tsch_sim.run(bench, workload)
             speeds["inline", PEER].append(theirs.speed)
             work[PEER] = theirs.made, theirs.delivered
-    medians = {key: statistics.median(values) for key, values in speeds.items()}
-    for (transport, build), speed in medians.items():
+    for (transport, build), own in speeds.items():
         title = f"{name}, {build}" if build == PEER else f"{name}, {transport}, {build}"
-        lowest, highest = min(speeds[transport, build]), max(speeds[transport, build])
-        yield Figure(f"{title} ({lowest:,.0f} to {highest:,.0f})", speed, "s/s")
+        yield Figure(f"{title} ({min(own):,.0f} to {max(own):,.0f})", statistics.median(own), "s/s")
         if build == PEER:
-            ratio = medians["inline", COMPILED] / speed
+            ratio = _ratio(speeds["inline", COMPILED], own)
             target = (">", 1) if name == "grid" else None
             yield Figure(f"{name}, inline, {COMPILED} against {PEER}", ratio, "times", target)
         elif build != RELEASE:
             least = TARGETS.get((name, transport), {}).get(build)
-            ratio, target = speed / medians[transport, RELEASE], (">=", least) if least else None
+            ratio = _ratio(own, speeds[transport, RELEASE])
+            target = (">=", least) if least else None
             yield Figure(f"{title} against {RELEASE}", ratio, "times", target)
     yield Figure(f"{name}: different outputs of our builds", len(outputs), "", ("<=", 1))
     # A network that has fallen apart would be quick to run.
