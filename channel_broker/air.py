@@ -35,7 +35,7 @@ class Air:
         guard_us: int,
     ) -> None:
         self._stations, self._medium, self._capture = stations, medium, capture
-        self._destination = addresses.destination
+        self._addresses = addresses
         self._slot_us, self._margin_us = slot_us, guard_us // 2
         self._tx_offset, self._ack_delay, self._ack_wait = timeslot_template(slot_us)
 
@@ -56,7 +56,7 @@ class Air:
                 "channel": channel,
             }
             event.update(tx.get("label") or {"hex": data.hex()})
-            frame = OnAir(station, channel, data, self._destination(data), event)
+            frame = OnAir(station, channel, data, self._addresses.destination(data), event)
             station.charge_sending(slot, frame.air_us)
             if frame.to == EVERYONE:
                 event["heard"] = event["collided"] = 0
@@ -129,32 +129,21 @@ class Air:
 
     def acknowledge(self, slot: int, acks: list[tuple[Station, OnAir, bytes]]) -> None:
         """Put the receivers' ACKs on the air, each after the frame that it answers."""
-        medium = self._medium
         start_us = slot * self._slot_us + self._tx_offset + self._ack_delay
-        on_air: dict[int, set[int]] = {}
-        for station, frame, _ in acks:
-            if frame.channel in on_air:
-                on_air[frame.channel].add(station.id)
-            else:
-                on_air[frame.channel] = {station.id}
+        on_air: dict[int, set[int]] = {}  # by channel, if there are several ACKs
         if len(acks) > 1:
-            acks = sorted(acks, key=lambda ack: ack[1].air_us)
+            for station, frame, _ in acks:
+                on_air.setdefault(frame.channel, set()).add(station.id)
+            acks = sorted(acks, key=_by_start)
         for station, frame, data in acks:
-            channel, sender, event = frame.channel, frame.station.id, frame.event
+            node, channel, event = station.id, frame.channel, frame.event
             number = self._capture.add(start_us + frame.air_us, slot, channel, data)
             event.setdefault("acks", []).append(number)
             station.tx_us += air_time_us(len(data))
             if frame.ack is not None or not frame.wants_ack:
                 continue
-            if sender in medium.reach(station.id, channel):
-                result = medium.resolve(sender, channel, [station.id], on_air[channel])
-            else:
-                result = Reception(None, None, "out_of_range", ())
-            if result.sender is None:
-                event.update(outcome="ack_lost", cause=result.cause)
-                if others := [node for node in result.involved if node != station.id]:
-                    event["with"] = others
-            else:
+            certain = not on_air and self._medium.is_certain(node, frame.station.id, channel)
+            if certain or self._ack_arrives(node, frame, on_air.get(channel) or {node}):
                 event["outcome"], frame.ack = "acked", data
 
     def finish(self, slot: int, frame: OnAir) -> Sent:
@@ -164,6 +153,19 @@ class Air:
         elif frame.wants_ack:
             frame.station.rx_us += self._ack_wait
         return {"type": "sent", "slot": slot, "ack": frame.ack}
+
+    def _ack_arrives(self, node: int, frame: OnAir, on_air: set[int]) -> bool:
+        """Whether the frame's sender gets this node's ACK. If not, its event says why."""
+        channel, sender = frame.channel, frame.station.id
+        if sender in self._medium.reach(node, channel):
+            result = self._medium.resolve(sender, channel, [node], on_air)
+        else:
+            result = Reception(None, None, "out_of_range", ())
+        if result.sender is None:
+            frame.event.update(outcome="ack_lost", cause=result.cause)
+            if others := [each for each in result.involved if each != node]:
+                frame.event["with"] = others
+        return result.sender is not None
 
     def _note_losses(
         self, listener: Station, heard: list[int], sent: dict[int, OnAir], result: Reception
@@ -196,3 +198,7 @@ class Air:
         if receiver.scan:
             return "receiver_scanning"
         return "receiver_asleep" if receiver.channel_at(slot) is None else "other_channel"
+
+
+def _by_start(ack: tuple[Station, OnAir, bytes]) -> int:
+    return ack[1].air_us

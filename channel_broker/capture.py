@@ -4,14 +4,18 @@ import os
 import struct
 from typing import BinaryIO, Final
 
+from channel_broker.protocol import CHANNELS
+
 LINKTYPE_TAP = 283
 _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 0xFFFF, LINKTYPE_TAP)
 # The pcap record header, the TAP header, and the TLVs for FCS type (0), channel (3) and ASN (7).
-_RECORD: Final = struct.Struct("<IIII 16sH2x 4sQ")
+_RECORD: Final = struct.Struct("<IIII 24sQ")
 _PCAP_HEADER = 16
 _TAP_LENGTH: Final = _RECORD.size - _PCAP_HEADER
-_BEFORE_CHANNEL: Final = struct.pack("<xxH HHB3x HH", _TAP_LENGTH, 0, 1, 1, 3, 3)
-_BEFORE_ASN: Final = struct.pack("<HH", 7, 8)
+_BEFORE_ASN: Final = {
+    channel: struct.pack("<xxH HHB3x HHH2x HH", _TAP_LENGTH, 0, 1, 1, 3, 3, channel, 7, 8)
+    for channel in CHANNELS
+}
 
 
 class Capture:
@@ -20,26 +24,23 @@ class Capture:
     def __init__(self, file: BinaryIO | None) -> None:
         self.frames = 0
         self._file = file
-        self._buffer = bytearray(_FILE_HEADER)
+        self._records = [_FILE_HEADER]
         self.flush()
 
     def add(self, time_us: int, asn: int, channel: int, frame: bytes) -> int:
         """Return the frame's number, as Wireshark shows it."""
-        seconds, micros = time_us // 1_000_000, time_us % 1_000_000
-        size = _TAP_LENGTH + len(frame)
-        self._buffer += _RECORD.pack(
-            seconds, micros, size, size, _BEFORE_CHANNEL, channel, _BEFORE_ASN, asn
-        )
-        self._buffer += frame
+        size, tap = _TAP_LENGTH + len(frame), _BEFORE_ASN[channel]
+        header = _RECORD.pack(time_us // 1_000_000, time_us % 1_000_000, size, size, tap, asn)
+        self._records.append(header + frame)
         self.frames += 1
         return self.frames
 
     def flush(self) -> None:
         """Write the frames added since the last call; with no file, discard them."""
         if self._file:
-            self._file.write(self._buffer)
+            self._file.write(b"".join(self._records))
             self._file.flush()
-        self._buffer.clear()
+        self._records.clear()
 
 
 def whole_length(file: BinaryIO) -> int:

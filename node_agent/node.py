@@ -69,7 +69,7 @@ class Node:
         plan: Plan = {"type": "plan"}
         clock, slot = self._clock, message["slot"]
         earlier: Any = message.get("earlier")
-        if earlier:
+        if earlier is not None:
             assert self.stack is not None
             clock.move_to(earlier["slot"] + 1)
             self.stack.mac.sent_routinely()
@@ -91,21 +91,20 @@ class Node:
                 assert self.stack is not None
                 if reason := self.stack.border.from_host(message["data"], message["last"]):
                     plan["dropped"] = reason
-        while self._client.due <= clock.now:
+        while (due := self._client.due) <= clock.now:
             self._client.generate()
-        due = self._client.due
-        for flow in self._flows:
-            due = min(due, flow.run())
+        if self._flows:
+            due = min(due, *[flow.run() for flow in self._flows])
         deadline = clock.run_timers()
         if due < deadline:
             deadline = due
         if deadline != NEVER:
             plan["timer"] = clock.slot_at(deadline)
-        if self.stack:
+        if self.stack is not None:
             self.stack.mac.plan(plan)
         elif self._scanner.listening:
             plan["listen"], self._scanner.listening = self._scanner.listening, None
-        if self._security:
+        if self._security is not None:
             self._secure(self._security, plan)
         if message["type"] == "report":
             self._report()
@@ -138,20 +137,19 @@ class Node:
         self.stack.mac.sent(ack)
 
     def _receive(self, radio: Received, plan: Plan) -> None:
-        data: bytes | None = radio["data"]
-        if self._security:
+        data = radio["data"]
+        if self._security is not None:
             asn = radio["slot"] + self.stack.mac.asn_offset if self.stack else None
-            data = self._security.unsecure(radio["data"], asn)
-        if data is None:
-            return
+            if (unsecured := self._security.unsecure(data, asn)) is None:
+                return
+            data = unsecured
         frame = self._reader.read(data)
-        header = frame.header
         if self.stack is None and frame.asn is not None:
-            self._join(header, frame.asn - radio["slot"])
-        if header.sender is None:
-            header.sender = self._sender(header)
-        if self.stack is not None and header.sender is not None:
-            self.stack.mac.receive(frame, header.sender, radio, plan)
+            self._join(frame.header, frame.asn - radio["slot"])
+        if (sender := frame.header.sender) is None:
+            sender = frame.header.sender = self._sender(frame.header)
+        if self.stack is not None and sender is not None:
+            self.stack.mac.receive(frame, sender, radio, plan)
 
     def _sender(self, header: Header) -> int | None:
         """The neighbour that sent a frame, unless the frame is to be ignored."""

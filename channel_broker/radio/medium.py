@@ -73,24 +73,28 @@ class Medium:
     def reach(self, sender: int, channel: int) -> tuple[int, ...]:
         """The nodes that could decode `sender`, sorted."""
         known = self._cache[channel].reach
-        nodes = known.get(sender)
-        if nodes is None:
-            links = ((n, self._link(sender, n, channel)) for n in self._around(sender))
-            nodes = known[sender] = tuple(sorted(n for n, link in links if link and link.prr > 0))
-        return nodes
+        if sender not in known:
+            known[sender] = self._find_reach(sender, channel)
+        return known[sender]
+
+    def is_certain(self, sender: int, receiver: int, channel: int) -> bool:
+        """Whether `resolve` has found that a lone frame always arrives, and that still holds."""
+        certain = self._cache[channel].certain
+        return receiver in certain and sender in certain[receiver] and not self._jamming
 
     def resolve(
         self, receiver: int, channel: int, audible: Sequence[int], on_air: Set[int]
     ) -> Reception:
         """What `receiver` gets. `on_air` send on `channel`, and `audible` of them reach it."""
         cache = self._cache[channel]
-        incoming = cache.incoming.get(receiver)
-        if incoming is None:
+        if receiver in cache.incoming:
+            incoming = cache.incoming[receiver]
+        else:
             incoming = self._find_incoming(receiver, channel)
         if len(on_air) == 1 or len(heard := incoming.keys() & on_air) == 1:
-            sender = audible[0]
-            if not self._jamming and (certain := cache.certain[receiver].get(sender)):
-                return certain
+            sender, certain = audible[0], cache.certain[receiver]
+            if sender in certain and not self._jamming:
+                return certain[sender]
             involved: tuple[int, ...] = (sender,)
             link = incoming[sender]
             if link.fades:
@@ -101,9 +105,7 @@ class Medium:
             if captured is None or captured[0] not in audible:
                 return Reception(None, None, "collision", involved)
             sender, link = captured
-        if channel in self._jamming and any(
-            jammer.hits(receiver) for jammer in self._jammers_at(receiver, channel)
-        ):
+        if channel in self._jamming and self._is_jammed(receiver, channel):
             return Reception(None, None, "jammed", involved)
         if link.prr < 1 and self._rng(sender, receiver).random() >= link.prr:
             return Reception(None, None, "link_loss", involved)
@@ -172,6 +174,10 @@ class Medium:
         nodes = self._model.around(node)
         return self._fixed_peers[node].union(nodes) if node in self._fixed_peers else nodes
 
+    def _find_reach(self, sender: int, channel: int) -> tuple[int, ...]:
+        links = ((n, self._link(sender, n, channel)) for n in self._around(sender))
+        return tuple(sorted(n for n, link in links if link and link.prr > 0))
+
     def _find_incoming(self, receiver: int, channel: int) -> dict[int, Link]:
         links = ((n, self._link(n, receiver, channel)) for n in self._around(receiver))
         cache = self._cache[channel]
@@ -203,6 +209,7 @@ class Medium:
             for cache in self._caches:
                 cache.reach.pop(node, None)
                 cache.incoming.pop(node, None)
+                cache.certain.pop(node, None)
 
     def _switch_jammers(self, now_us: int) -> None:
         self._jamming = {}
@@ -212,6 +219,9 @@ class Medium:
                     self._jamming.setdefault(channel, []).append(jammer)
         edges = [edge for jammer in self._jammers for edge in (jammer.start_us, jammer.stop_us)]
         self._jamming_until = min((edge for edge in edges if edge > now_us), default=math.inf)
+
+    def _is_jammed(self, receiver: int, channel: int) -> bool:
+        return any(jammer.hits(receiver) for jammer in self._jammers_at(receiver, channel))
 
     def _jammers_at(self, receiver: int, channel: int) -> list[Jammer]:
         point = self._space.positions[receiver]

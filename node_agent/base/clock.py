@@ -15,17 +15,16 @@ class Clock:
         self.slot_us = slot_us
         self.stretch = stretch  # what the stack's fixed waits are multiplied by, on a slow schedule
         self._queue: list[tuple[int, int, Timer]] = []  # by deadline, then in the order set
+        self._first = NEVER  # the deadline at its head, even if that timer has been stopped
         self._tickets = 0
         self.slot, self.now = slot, slot * slot_us
 
     def move_to(self, slot: int) -> None:
         """Timers of earlier slots, which have been quiet, fire on the way, each in its own slot."""
-        queue, slot_us = self._queue, self.slot_us
-        now = slot * slot_us
-        while queue and queue[0][0] <= now - slot_us:
-            self.slot = self.slot_at(queue[0][0])
-            self.now = self.slot * slot_us
-            self.run_timers()
+        now = slot * self.slot_us
+        while self._first < now and (due := self.slot_at(self._first)) < slot:
+            self.slot, self.now = due, due * self.slot_us
+            self._fire()
         self.slot = slot
         self.now = now
 
@@ -39,22 +38,16 @@ class Clock:
     def arm(self, timer: "Timer", deadline: int) -> int:
         self._tickets = ticket = self._tickets + 1
         insort(self._queue, (deadline, ticket, timer))
+        if deadline < self._first:
+            self._first = deadline
         return ticket
 
     def run_timers(self) -> int:
         """Fire every timer that is due, and return when the next one needs the node awake."""
-        queue = self._queue
-        while queue:
-            deadline, ticket, timer = queue[0]
-            live = timer.ticket == ticket
-            if live and deadline > self.now:
-                break
-            del queue[0]
-            if live:
-                timer.stop()
-                timer.action()
+        if self._first <= self.now:
+            self._fire()
         alarm = NEVER
-        for deadline, ticket, timer in queue:
+        for deadline, ticket, timer in self._queue:
             if deadline >= alarm:
                 break
             if timer.ticket == ticket:
@@ -66,6 +59,21 @@ class Clock:
 
     def cancel_all(self) -> None:
         self._queue.clear()
+        self._first = NEVER
+
+    def _fire(self) -> None:
+        queue = self._queue
+        while queue:
+            deadline, ticket, timer = queue[0]
+            live = timer.ticket == ticket
+            if live and deadline > self.now:
+                self._first = deadline
+                return
+            del queue[0]
+            if live:
+                timer.stop()
+                timer.action()
+        self._first = NEVER
 
 
 class Timer:
@@ -90,7 +98,8 @@ class Timer:
     def start(self, seconds: float) -> None:
         """Set the timer, in place of any earlier deadline."""
         self.quiet_until = 0
-        self.ticket = self._clock.arm(self, self._clock.now + max(1, round(seconds * SECOND)))
+        delay = round(seconds * SECOND)
+        self.ticket = self._clock.arm(self, self._clock.now + (delay if delay > 0 else 1))
 
     def stop(self) -> None:
         """Cancel it, if it is running."""

@@ -37,32 +37,39 @@ class CellSearch:
                 self._compare(frame, cell, at, order)
             return
         for cell in self._scheduler.tx_cells(frame):
-            start = backoff_until if backoff_until > asn and cell.shared else asn
-            at = start + (cell.slot - start) % lengths[cell.slotframe]
+            at = asn + (cell.slot - asn) % lengths[cell.slotframe]
+            if at > self.asn:
+                continue
+            if at < backoff_until and cell.shared:
+                at = backoff_until + (cell.slot - backoff_until) % lengths[cell.slotframe]
             if at < self.asn:
                 self.asn, self._handle, self._order = at, cell.slotframe, order
                 self.frame, self.cell = frame, cell
             elif at == self.asn:
                 self._compare(frame, cell, at, order)
 
-    def offer_next(self, line: list[Outgoing], gone: Outgoing, asn: int) -> None:
-        """Offer the frame that will be first in a line once `gone` has left, with no backoff."""
-        for frame in line:
-            if frame is not gone:
-                self.offer(frame, 0, asn, 0)
-                return
+    def earliest(self, frame: Outgoing, asn: int, limit: int) -> int:
+        """The first ASN from `asn` on with a cell for a frame, with no backoff, or else `limit`."""
+        cell: Cell
+        if self._avoided and (clear := self._avoiding(frame, asn, 0)):
+            return min(limit, *[at for at, _ in clear])
+        lengths = self._schedule.lengths
+        for cell in self._scheduler.tx_cells(frame):
+            if (at := asn + (cell.slot - asn) % lengths[cell.slotframe]) < limit:
+                limit = at
+        return limit
 
     def skip(self, cells: Iterable[Cell], asn: int, count: int) -> int:
         """The ASN after the first `count` slots, from `asn` on, that hold one of `cells`."""
         lengths = self._schedule.lengths
-        places = list({(cell.slot, lengths[cell.slotframe]) for cell in cells})
-        for _ in range(count):
-            wait = 0xFFFF
-            for slot, length in places:
-                if (until := (slot - asn) % length) < wait:
-                    wait = until
-            asn += wait + 1
-        return asn
+        if not count:
+            return asn
+        places = {(cell.slot, lengths[cell.slotframe]) for cell in cells}
+        end = asn + count * min([length for _, length in places])  # one cell alone has enough
+        slots: set[int] = set()
+        for slot, length in places:
+            slots.update(range(asn + (slot - asn) % length, end, length))
+        return sorted(slots)[count - 1] + 1
 
     def _compare(self, frame: Outgoing, cell: Cell, at: int, order: int) -> None:
         if (at, cell.slotframe, order) < (self.asn, self._handle, self._order):

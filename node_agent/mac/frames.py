@@ -62,7 +62,8 @@ class Framer:
         key = dst, seq is None, offset_us, ies
         template = self._acks.get(key)
         if template is None:
-            template = cached(self._acks, key, self._ack_template(*key))
+            template = ack_template(self._pan, dst, offset_us, ies, numbered=seq is not None)
+            cached(self._acks, key, template)
         return template.emit(seq)
 
     def _data_frame(self, neighbor: int | None, pending: bool) -> Frame:
@@ -76,14 +77,19 @@ class Framer:
             pending=pending,
         )
 
-    def _ack_template(
-        self, dst: bytes | None, no_seq: bool, offset_us: int, vendor: tuple[VendorIE, ...]
-    ) -> FrameTemplate:
-        correction = TimeCorrection(microseconds=max(-2048, min(2047, -offset_us)))
-        seq = None if no_seq else 0
-        return FrameTemplate(
-            Frame(FrameType.ACK, seq, dst, dst_pan=self._pan, header_ies=(correction, *vendor))
-        )
+
+def ack_template(
+    pan: int,
+    dst: bytes | None,
+    offset_us: int,
+    vendor: tuple[VendorIE, ...] = (),
+    numbered: bool = True,
+) -> FrameTemplate:
+    """The Enhanced ACKs of frames from `dst` that come `offset_us` late."""
+    ies = TimeCorrection(microseconds=max(-2048, min(2047, -offset_us))), *vendor
+    return FrameTemplate(
+        Frame(FrameType.ACK, 0 if numbered else None, dst, dst_pan=pan, header_ies=ies)
+    )
 
 
 def enhanced_beacon(

@@ -14,11 +14,12 @@ FRESH_FOR_US = 10 * 60 * SECOND
 
 
 class _Link:
-    __slots__ = ("etx", "fresh_until", "freshness", "heard", "last_tx")
+    __slots__ = ("etx", "fresh_until", "freshness", "halved_away", "heard", "last_tx", "next_halving")
 
     def __init__(self, etx: int, heard: int) -> None:
         self.etx, self.heard = etx, heard
-        self.freshness = self.last_tx = self.fresh_until = 0
+        self.freshness = self.last_tx = self.fresh_until = self.next_halving = 0
+        self.halved_away = 0  # when `freshness` falls below `FRESH_ATTEMPTS`
 
 
 class LinkStats:
@@ -32,9 +33,12 @@ class LinkStats:
         return neighbor in self._links
 
     def heard(self, neighbor: int, rssi: float | None) -> None:
-        if link := self._links.get(neighbor):
-            link.heard = self._clock.now
-            return
+        if neighbor in self._links:
+            self._links[neighbor].heard = self._clock.now
+        else:
+            self._add(neighbor, rssi)
+
+    def _add(self, neighbor: int, rssi: float | None) -> None:
         if len(self._links) >= MAX_NEIGHBORS:
             del self._links[min(self._links, key=lambda each: self._links[each].heard)]
         guess = 2 if rssi is None else 30 / min(30, max(10, rssi + 90))
@@ -47,19 +51,25 @@ class LinkStats:
             return False
         now = self._clock.now
         before, was_fresh = link.etx, now < link.fresh_until
-        period = now // self._half_life_us
-        freshness = (link.freshness >> (period - link.last_tx // self._half_life_us)) + attempts
-        link.freshness = freshness if freshness < MAX_FRESHNESS else MAX_FRESHNESS
-        link.last_tx = now
-        halvings = (link.freshness // FRESH_ATTEMPTS).bit_length()  # until it is below that
-        stale, halved = now + self._fresh_for_us, (period + halvings) * self._half_life_us
-        link.fresh_until = stale if stale < halved else halved
+        if link.freshness < MAX_FRESHNESS or now >= link.next_halving:
+            self._count_attempts(link, attempts)
+        link.last_tx, stale = now, now + self._fresh_for_us
+        link.fresh_until = stale if stale < link.halved_away else link.halved_away
         if acked:
-            link.heard = link.last_tx
+            link.heard = now
         sample = ETX_UNIT * (attempts if acked else attempts + NO_ACK_PENALTY)
         weight = 10 if link.freshness >= FRESH_ATTEMPTS else 25
         link.etx = (link.etx * (100 - weight) + sample * weight) // 100
         return link.etx != before or not was_fresh
+
+    def _count_attempts(self, link: _Link, attempts: int) -> None:
+        """Freshness is the number of attempts, halved at the end of each half-life."""
+        half_life = self._half_life_us
+        period = self._clock.now // half_life
+        freshness = (link.freshness >> (period - link.last_tx // half_life)) + attempts
+        link.freshness = freshness if freshness < MAX_FRESHNESS else MAX_FRESHNESS
+        link.next_halving = (period + 1) * half_life
+        link.halved_away = (period + (link.freshness // FRESH_ATTEMPTS).bit_length()) * half_life
 
     def etx(self, neighbor: int | None) -> int:
         """In units of 1/128."""

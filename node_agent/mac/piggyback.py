@@ -11,11 +11,6 @@ MAX_IE_BYTES = 32  # a secured ACK then still ends within the template's 2,400 Â
 _TERMINATION = 2  # the IE between the header IEs and a payload
 
 
-def vendor_ies(header: Header) -> list[VendorIE]:
-    """Those of a received frame."""
-    return [ie for ie in header.header_ies if isinstance(ie, VendorIE)]
-
-
 class Piggyback:
     """Holds a scheduler to its `ie_bytes`, for which every unicast's payload leaves `room`."""
 
@@ -31,7 +26,7 @@ class Piggyback:
 
     def answer(self, header: Header, sender: int) -> tuple[VendorIE, ...]:
         """Hand over a unicast's IEs, and return those for its ACK."""
-        self._scheduler.on_frame(sender, vendor_ies(header))
+        self._scheduler.on_frame(sender, header.vendor_ies.copy())
         return self._checked("ack_ies", self._scheduler.ack_ies(sender))
 
     def _checked(self, hook: str, given: Sequence[VendorIE]) -> tuple[VendorIE, ...]:

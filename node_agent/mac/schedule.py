@@ -44,7 +44,10 @@ class Schedule:
         self._cells[handle] = new
         self._rx[handle] = {cell.slot: cell for cell in reversed(new) if cell.rx}
         self._listened = [(self.lengths[each], rx) for each, rx in self._rx.items() if rx]
-        self._tx.clear()
+        self._tx = {}
+        for cell in self.cells():
+            if cell.tx:
+                self._tx.setdefault(cell.neighbor, []).append(cell)
         self.changed.add(handle)
 
     def add(self, cell: Cell) -> None:
@@ -66,13 +69,7 @@ class Schedule:
 
     def tx_cells(self, neighbor: Integer | None) -> Sequence[Cell]:
         """The Tx cells that name this neighbour; for None, those that name nobody."""
-        cells = self._tx.get(neighbor)
-        if cells is None:
-            neighbor = plain(neighbor)
-            cells = [cell for cell in self.cells() if cell.tx and cell.neighbor == neighbor]
-            if cells:
-                self._tx[neighbor] = cells
-        return cells
+        return self._tx[neighbor] if neighbor in self._tx else []
 
     def rx_cell(self, asn: Integer) -> Cell | None:
         """Where the radio listens at `asn`, if it has nothing to send."""

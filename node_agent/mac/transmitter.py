@@ -120,19 +120,17 @@ class Transmitter:
         """The first slot that could carry a frame after the planned one, or `timer` if earlier."""
         assert self.planned is not None
         gone, asn, search = self.planned[0], first_slot + self._asn_offset, self._search
-        if self._beacon_asn >= asn:
-            search.begin(self._beacon_asn)
-        else:
-            search.begin(timer + self._asn_offset)
+        if (chance := self._beacon_asn) < asn:
+            chance = timer + self._asn_offset
             if (due := self._beacon_due) is not None:
                 due = self.beacons.earliest_after() if gone.kind == "eb" else due
-                if due <= search.asn:
-                    search.offer(self.beacons.frame, _EB, due if due > asn else asn, 0)
+                if due < chance:
+                    chance = search.earliest(self.beacons.frame, due if due > asn else asn, chance)
         for queue in self.queues.busy.values():
-            if queue.sixp:
-                search.offer_next(queue.sixp, gone, asn)
-            search.offer_next(queue.frames, gone, asn)
-        return search.asn - self._asn_offset
+            for line in queue.sixp, queue.frames:
+                if line and (line[0] is not gone or len(line) > 1):
+                    chance = search.earliest(line[1 if line[0] is gone else 0], asn, chance)
+        return chance - self._asn_offset
 
     def _continue_burst(self, asn: int) -> Transmission | None:
         assert self._burst is not None

@@ -7,14 +7,14 @@ from channel_broker.protocol import Plan, Received
 from node_agent.base.clock import NEVER
 from node_agent.base.context import Context
 from node_agent.mac.duplicates import DuplicateFilter
+from node_agent.mac.frames import ack_template
 from node_agent.mac.hooks import CellPolicy, UpperLayers
 from node_agent.mac.link_stats import LinkStats
 from node_agent.mac.network import Network
-from node_agent.mac.piggyback import vendor_ies
 from node_agent.mac.schedule import Schedule
 from node_agent.mac.sync import Sync
 from node_agent.mac.transmitter import Transmitter
-from node_agent.wire import BROADCAST, FrameType, TimeCorrection, find
+from node_agent.wire import BROADCAST, FrameType
 from node_agent.wire.header_cache import FrameView, Header
 
 # Orphans could keep one another in step for ever, while they drift away from the network.
@@ -47,6 +47,7 @@ class Tsch:
         self.skips_routine_wakes = False
         self.links = LinkStats(context.clock)
         self.transmitter = Transmitter(context, network, schedule, scheduler, self._measured)
+        self._expected_acks = ack_template(network.pan, context.eui64, 0)
         self.sync = Sync(context, settings, self.transmitter.send_keepalive, leave)
         self._duplicates = DuplicateFilter(context.clock.stretch)
         self._orphaned = context.clock.timer(lambda: leave("no_parent"))
@@ -107,13 +108,13 @@ class Tsch:
         assert self.transmitter.planned is not None
         frame, acked = self.transmitter.planned[0], False
         if ack and ack.header.type is _ACK and ack.seq == (frame.seq + frame.part) & 0xFF:
-            correction = find(ack.header.header_ies, TimeCorrection)
+            correction = ack.header.time_correction
             acked = not (correction and correction.nack)
             if frame.neighbor == self.sync.source:
                 self.sync.correct(correction.microseconds if correction else 0)
         self.transmitter.sent(acked)
         if self.transmitter.piggyback and ack and acked:
-            self._scheduler.on_ack(frame, vendor_ies(ack.header))
+            self._scheduler.on_ack(frame, ack.header.vendor_ies.copy())
 
     def sent_routinely(self) -> None:
         """The planned frame has had the answer that `_routine_ack` foresaw."""
@@ -165,7 +166,7 @@ class Tsch:
             return b""
         now = slot * self._clock.slot_us
         if frame.kind == "data" and self.sync.exact and self.links.is_perfect(frame.neighbor, now):
-            return self.transmitter.framer.ack(self._address, frame.seq, 0)
+            return self._expected_acks.emit(frame.seq)
         return None
 
     def _announce_schedule(self, plan: Plan) -> None:
@@ -187,7 +188,7 @@ class Tsch:
     def _receive_beacon(self, header: Header, sender: int, in_step: bool) -> None:
         if in_step:
             self._last_beacon = sender
-            self._scheduler.on_beacon(sender, vendor_ies(header))
+            self._scheduler.on_beacon(sender, header.vendor_ies.copy())
         elif sender == self.sync.source:
             self._leave("asn_mismatch")
 

@@ -153,8 +153,8 @@ def _with_option(headers: Headers, option: RplOption, rank: int, down: bool) -> 
         return alone, *headers
     if len(first.options) == 1 and type(first.options[0]) is RplOption:
         return alone, *headers[1:]
-    options = tuple(alone.options[0] if type(o) is RplOption else o for o in first.options)
-    return HopByHop(options), *headers[1:]
+    options = [alone.options[0] if type(o) is RplOption else o for o in first.options]
+    return HopByHop(tuple(options)), *headers[1:]
 
 
 @lru_cache(maxsize=256)

@@ -9,7 +9,7 @@ from typing import Final, TypeVar
 
 from node_agent.wire.common import WireError, find
 from node_agent.wire.extensions import HOP_BY_HOP, Extension, HopByHop, parse_extension
-from node_agent.wire.ie import Mlme, SixpIE
+from node_agent.wire.ie import Mlme, SixpIE, TimeCorrection, VendorIE
 from node_agent.wire.iphc_address import Contexts
 from node_agent.wire.iphc_layout import flow_layout
 from node_agent.wire.ipv6 import ICMPV6, UDP, Datagram
@@ -22,7 +22,7 @@ V = TypeVar("V")
 
 HEADERS: Final = 256  # in each cache
 _ANY_PAN = 0xFFFF
-_NO_SEQ: Final = 0x01  # Sequence Number Suppression, in the frame control's second byte
+_NO_SEQ: Final = 0x100  # Sequence Number Suppression, in the frame control
 _UDP_LENGTH = b"\0\x08"  # with no payload
 _FILLER = bytes(2)  # stands for what changes, which in UDP begins with the checksum
 _SYNC_DESCRIPTOR: Final = Synchronization(0, 0).emit()[:2]
@@ -55,7 +55,8 @@ class Header:
         self.pan = frame.src_pan if frame.dst_pan in (None, _ANY_PAN) else frame.dst_pan
         self.ack_request, self.pending = frame.ack_request, frame.pending
         self.secured = frame.security is not None
-        self.header_ies = frame.header_ies
+        self.time_correction = find(frame.header_ies, TimeCorrection)
+        self.vendor_ies = [ie for ie in frame.header_ies if isinstance(ie, VendorIE)]
         sub_ies = mlme.sub_ies if mlme else ()
         self.sub_ies = tuple(ie for ie in sub_ies if type(ie) is not Synchronization)
         self.sixp = sixp.content if sixp else None  # a 6P message
@@ -83,24 +84,22 @@ class FrameReader:
     """Reads one node's frames, and parses each header once."""
 
     def __init__(self) -> None:
-        self._sizes: dict[int, int] = {}  # by frame control
-        self._headers: dict[bytes, tuple[Header, bytes]] = {}
+        # By the frame control, and what follows the sequence number.
+        self._headers: dict[tuple[int, bytes], tuple[Header, bytes]] = {}
         self._beacons: dict[tuple[bytes, bytes], tuple[Header, int | None, bytes] | None] = {}
 
     def read(self, data: bytes) -> FrameView:
         """`data` ends in its FCS. Raises `WireError` as `Frame.parse` does."""
         if len(data) >= 4 and has_good_fcs(data):
             control = data[0] | data[1] << 8
-            size = self._sizes.get(control)
-            if size is None:
-                size = cached(self._sizes, control, recurring_size(control))
+            size = recurring_size(control)
             if size and len(data) >= size + 2:
                 end = len(data) - 2 if control & 7 == _ACK else size
-                seq = None if data[1] & _NO_SEQ else data[2]
-                key = data[:end] if seq is None else data[:2] + b"\0" + data[3:end]
+                seq = None if control & _NO_SEQ else data[2]
+                key = control, data[2 if seq is None else 3 : end]
                 known = self._headers.get(key)
                 if known is None:
-                    known = cached(self._headers, key, _parse_header(key))
+                    known = cached(self._headers, key, _parse_header(data[:end]))
                 return FrameView(known[0], seq, known[1] or data[end:-2], None)
             before, _, rest = data[:-2].partition(_SYNC_DESCRIPTOR)
             if len(rest) >= _SYNC_SIZE and not control & 7:
@@ -186,7 +185,8 @@ class IphcCache:
     def __init__(self, context: Contexts) -> None:
         self._context = context
         self._compressed: dict[_Flow, tuple[bytes, bytes]] = {}  # before the options, and after
-        self._expanded: dict[tuple[bytes, bytes, bytes, bytes], _Fields] = {}
+        self._expanded: dict[tuple[bytes, int, bytes, bytes, bytes], _Fields] = {}
+        self._layout = 0, 0, 0  # of the last datagram, which the next is likely to share
         self._sent: tuple[tuple[Extension, ...], bytes] = (), b""  # the latest options
         self._received: dict[bytes, tuple[Extension, ...]] = {}
 
@@ -212,15 +212,18 @@ class IphcCache:
         return encode_lowpan(datagram, mac_src, mac_dst, room, tag, self._context)
 
     def decode(self, payload: bytes, mac_src: bytes, mac_dst: bytes) -> Datagram | Fragment:
-        start, stop, end = flow_layout(payload)
-        if not end:
-            return decode_lowpan(payload, mac_src, mac_dst, self._context)
-        key, upper = (payload[:start], payload[stop:end], mac_src, mac_dst), payload[end:]
-        known = self._expanded.get(key)
-        if known is None:
-            known = _expand(self._context, payload[:end], mac_src, mac_dst)
-            cached(self._expanded, key, known)
+        start, stop, end = self._layout
+        known = self._expanded.get((payload[:start], stop, payload[stop:end], mac_src, mac_dst))
+        if known is None or len(payload) < end + 2:  # else its headers prove the layout
+            start, stop, end = self._layout = flow_layout(payload)
+            if not end:
+                return decode_lowpan(payload, mac_src, mac_dst, self._context)
+            key = payload[:start], stop, payload[stop:end], mac_src, mac_dst
+            known = self._expanded.get(key) or cached(
+                self._expanded, key, _expand(self._context, payload[:end], mac_src, mac_dst)
+            )
         src, dst, protocol, ports, hop_limit, extensions, traffic_class, label = known
+        upper = payload[end:]
         if start < stop:
             options = payload[start:stop]
             extensions = self._received.get(options) or self._parse(options, start)

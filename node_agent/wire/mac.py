@@ -176,6 +176,7 @@ def header_size(data: bytes) -> int:
     return len(take(data, 0, size, "mac", "the header"))
 
 
+@lru_cache(maxsize=256)
 def recurring_size(control: int) -> int:
     """The size of a header without IEs, or an ACK's up to them; 0 for any other frame control.
 

@@ -184,12 +184,12 @@ class Ledger:
 
     def _release(self, name: str, node: int, reason: str | None) -> None:
         packet = self._open.get(name)
-        if packet is None or node not in packet.holders:
+        if packet is None or node not in (holders := packet.holders):
             return
-        packet.holders.remove(node)
+        holders.remove(node)
         if reason:
             packet.loss = reason, node
-        if not packet.holders:
+        if not holders:
             del self._open[name]
             if not packet.delivered:
                 packet.loss = packet.loss or (VANISHED, node)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from node_agent.schedulers import SECOND, Negotiated, Place
+from node_agent.schedulers import SECOND, Place
 from node_agent.schedulers.gt_tsch import placement
 from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, FULL, Kind, Offer
 from node_agent.schedulers.gt_tsch.slotframe import Slotframe
@@ -26,17 +26,6 @@ class Child:
         self.refused_since: int | None = None  # of the requests in a row that got nothing
         self.needed = 0  # gt-tsch-plus: all the data cells that its load needs
         self.offered: Sequence[int] = ()  # gt-tsch-plus: the slots that it last offered
-        self._held: Sequence[Negotiated] = ()
-        self._rx_slots: dict[int, list[int]] = {}
-
-    def rx_slots(self, held: Sequence[Negotiated], kind: int) -> list[int]:
-        """Where we listen to it in cells of one kind, of those that the link holds."""
-        if held is not self._held:  # 6P makes a new list for each change
-            self._held, self._rx_slots = held, {}
-            for cell in held:
-                if cell.options & CELL_RX:
-                    self._rx_slots.setdefault(Kind.of(cell.metadata), []).append(cell.slot)
-        return self._rx_slots.get(kind) or []
 
 
 class Children:
@@ -45,6 +34,10 @@ class Children:
         self.blocked = False  # a child has just been turned away by the placement rules
         self._slotframe, self._node = slotframe, slotframe.node
         self._length = slotframe.length
+        self._wish_us = WISH_US * self._node.stretch
+        self._silence_us = SILENCE_US * self._node.stretch
+        self._layout = placement.Layout([], {})
+        self._basis: object = None  # the parent and the open transactions of that layout
         self._announced = 0
         self._broken_periods = 0
         self._paused_until = self._freed_by = self._next_pause = 0
@@ -53,10 +46,12 @@ class Children:
         self.places = len(self._node.tsch.hopping) - 3
         self.welcome = self.places  # a node with so many children is a parent of last resort
 
-    @property
     def wanted(self) -> int:
         """l_children."""
-        return sum([self.table[neighbor].wanted for neighbor in self._waiting()])
+        total = 0
+        for neighbor in self._waiting():
+            total += self.table[neighbor].wanted
+        return total
 
     @property
     def paused(self) -> bool:
@@ -92,7 +87,19 @@ class Children:
         free = self._slotframe.unused_slots()
         if self._node.is_root:
             return len(free)
-        return placement.grantable(self._slotframe.tx_slots(), self.rx_slots(), free)
+        return self.layout().grantable(free)
+
+    def layout(self) -> placement.Layout:
+        """The data cells of both roles. Each period asks for them, and they rarely change."""
+        basis = self._node.parent, self._slotframe.sixtop.pending()
+        if basis != self._basis:
+            self._basis = basis
+            self._layout = placement.Layout(self._slotframe.tx_slots(), self.rx_slots())
+        return self._layout
+
+    def forget_layout(self) -> None:
+        """The agreed cells or the children have changed."""
+        self._basis = None
 
     def rx_slots(self) -> dict[int, int]:
         """The data cells granted, or about to be, each with its child."""
@@ -191,9 +198,9 @@ class Children:
     def each_period(self) -> None:
         if not self.table:
             return
-        node = self._node
+        now = self._node.now
         for neighbor, child in list(self.table.items()):
-            if node.now - child.heard > SILENCE_US * node.stretch:
+            if now - child.heard > self._silence_us:
                 self._give_up(neighbor)
         if self.table:
             self._mend()
@@ -202,7 +209,7 @@ class Children:
     def announce_room(self) -> None:
         """Tell the children as soon as more can be granted than they last heard."""
         l_rx = self.l_rx()
-        if l_rx > self._announced and (self.wanted or not self._announced):
+        if l_rx > self._announced and (self.wanted() or not self._announced):
             self._node.send_dio()
         self._announced = min(self._announced, l_rx)
 
@@ -215,16 +222,19 @@ class Children:
 
     def _mend(self) -> None:
         """If a new parent cannot give the Tx cells that the rules need, take back an Rx cell."""
-        tx, rx = self._slotframe.tx_slots(), self.rx_slots()
-        broken = not self._node.is_root and placement.shortfall(tx, rx)
+        layout = self.layout()
+        broken = not self._node.is_root and layout.shortfall
         self._broken_periods = self._broken_periods + 1 if broken else 0
         if self._broken_periods > MENDING_PERIODS:
-            slot = (placement.crowded(tx, rx) or sorted(rx))[0]
-            self.take_back(rx[slot], [slot])
+            slot = (placement.crowded(layout.tx, layout.rx) or sorted(layout.rx))[0]
+            self.take_back(layout.rx[slot], [slot])
 
     def _waiting(self) -> list[int]:
-        since = self._node.now - WISH_US * self._node.stretch
-        return [n for n, child in self.table.items() if child.wanted and child.asked > since]
+        waiting = []
+        for neighbor, child in self.table.items():
+            if child.wanted and child.asked > self._node.now - self._wish_us:
+                waiting.append(neighbor)
+        return waiting
 
     def take_back(self, neighbor: int, slots: Sequence[int]) -> None:
         sixtop = self._node.sixtop
@@ -242,6 +252,7 @@ class Children:
     def _child(self, neighbor: int) -> Child:
         if (child := self.table.get(neighbor)) is None:
             child = self.table[neighbor] = Child()
+            self.forget_layout()
         child.heard = self._node.now
         return child
 
@@ -249,9 +260,10 @@ class Children:
         """Each child and slot in which we listen to it, with the grants still under way."""
         sixtop = self._node.sixtop
         granted = [
-            (neighbor, slot)
-            for neighbor, child in self.table.items()
-            for slot in child.rx_slots(sixtop.cells(neighbor), kind)
+            (neighbor, cell.slot)
+            for neighbor in self.table
+            for cell in sixtop.cells(neighbor)
+            if cell.options & CELL_RX and Kind.of(cell.metadata) is kind
         ]
         for neighbor, request, cells in sixtop.pending():
             adding = request.command != Command.DELETE and request.options & CELL_TX

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 from node_agent.wire import SixpRequest, UnknownOption, VendorIE
@@ -71,8 +72,11 @@ class Channels(NamedTuple):
     def from_ies(cls, ies: Sequence[VendorIE]) -> "Channels | None":
         for ie in ies:
             if ie.oui == OUI:
-                return cls.parse(ie.content)
+                return _parse_channels(ie.content)
         return None
+
+
+_parse_channels = lru_cache(maxsize=256)(Channels.parse)  # each EB of a neighbour repeats them
 
 
 class Offer(NamedTuple):

@@ -26,7 +26,8 @@ class Game(NamedTuple):
     @property
     def optimum(self) -> float:
         """X, where the payoff's slope is zero."""
-        return self.alpha * self.r / self.price - 1 if self.price > 0 else math.inf
+        price = self.price
+        return self.alpha * self.r / price - 1 if price > 0 else math.inf
 
     def best_response(self, l_min: int, l_rx: int) -> int:
         if l_rx <= l_min:

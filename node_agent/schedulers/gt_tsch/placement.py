@@ -18,6 +18,21 @@ def shortfall(tx: Collection[int], rx: Collection[int]) -> int:
     return max(len(rx) + 1 - len(tx), len(crowded(tx, rx))) if rx else 0
 
 
+class Layout:
+    """A node's data cells: its Tx slots, its Rx slots with their children, and what they allow."""
+
+    def __init__(self, tx: list[int], rx: dict[int, int]) -> None:
+        self.tx, self.rx, self.shortfall = tx, rx, shortfall(tx, rx)
+        self._free: list[int] | None = None
+        self._grantable = 0
+
+    def grantable(self, free: list[int]) -> int:
+        """How many of these slots could become Rx cells."""
+        if free != self._free:
+            self._free, self._grantable = free, grantable(self.tx, self.rx, free)
+        return self._grantable
+
+
 def grantable(tx: Collection[int], rx: Collection[int], free: Iterable[int]) -> int:
     """How many more Rx cells the rules allow: one for each empty gap between Tx cells."""
     if not tx or shortfall(tx, rx):

@@ -207,7 +207,7 @@ class GameScheduler(Scheduler[S]):
 
     def on_cells(self, neighbor: int) -> None:
         self._install()
-        if self.children.wanted:
+        if self.children.wanted():
             self.children.announce_room()
 
     def _fixed_cells(self) -> list[Cell]:
@@ -215,6 +215,7 @@ class GameScheduler(Scheduler[S]):
 
     def _install(self) -> None:
         node, cells = self.node, self._fixed_cells()
+        self.children.forget_layout()
         for neighbor in node.sixtop.neighbors():
             for agreed in node.sixtop.cells(neighbor):
                 kind = Kind.of(agreed.metadata)
@@ -261,7 +262,7 @@ class GameScheduler(Scheduler[S]):
         return LARGEST_BE if asking else super().max_be(frame)
 
     def on_attempt(self, frame: Outgoing, cell: Cell, acked: bool) -> None:
-        if frame.neighbor == self.node.parent and cell.kind in _LINK_KINDS:
+        if cell.kind in _LINK_KINDS and frame.neighbor == self.node.parent:
             if acked:
                 self._failures = 0
                 self.uplink.used()

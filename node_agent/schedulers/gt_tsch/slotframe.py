@@ -1,6 +1,6 @@
 """A node's one slotframe, as its roles as a child and as a parent both see it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from node_agent.schedulers import Cell, Host, Negotiated
 from node_agent.schedulers.gt_tsch.formats import Kind
@@ -23,7 +23,8 @@ class Slotframe:
         ran_out: Callable[[str, int | None], None],
     ) -> None:
         """`ran_out` takes what there is no more of, and the child that goes without."""
-        self.node, self.free_slots, self.ran_out = node, free_slots, ran_out
+        self.node, self.sixtop = node, node.sixtop
+        self.free_slots, self.ran_out = free_slots, ran_out
         self.length, self.game = settings.slotframe, settings.game
         self.duration_us = settings.slotframe * node.tsch.slot_us
         self.period_us = settings.period * self.duration_us
@@ -32,23 +33,27 @@ class Slotframe:
         # Each period asks again, so these are kept with what they were worked out from.
         self._cells: list[Cell] = []
         self._unused = list(range(self.length))
-        self._held: Sequence[Negotiated] = ()
+        self._held: object = None
         self._by_kind: dict[RequestKind, list[Negotiated]] = {}
 
-    def uplink_cells(self, kind: RequestKind) -> list[Negotiated]:
-        """The cells of one kind that are agreed with the parent."""
+    def uplink(self) -> dict[RequestKind, list[Negotiated]]:
+        """The cells that are agreed with the parent, by their kind."""
         parent = self.node.parent
-        held = () if parent is None else self.node.sixtop.cells(parent)
+        held = () if parent is None else self.sixtop.cells(parent)
         if held is not self._held:  # 6P makes a new list for each change
             self._held, self._by_kind = held, {}
             for cell in held:
                 self._by_kind.setdefault((Kind.of(cell.metadata), cell.options), []).append(cell)
-        return self._by_kind.get(kind) or []
+        return self._by_kind
+
+    def data_cells(self) -> list[Negotiated]:
+        """Those of them that carry data."""
+        return self.uplink().get(DATA) or []
 
     def tx_slots(self) -> list[int]:
         """The data cells to the parent, less those that are being given back."""
-        slots = [cell.slot for cell in self.uplink_cells(DATA)]
-        for _, request, cells in self.node.sixtop.pending():
+        slots = [cell.slot for cell in self.data_cells()]
+        for _, request, cells in self.sixtop.pending():
             if request.command == Command.DELETE:
                 going = [slot for slot, _ in cells]
                 slots = [slot for slot in slots if slot not in going]

@@ -64,6 +64,7 @@ class Uplink:
         self._slotframe, self._node = slotframe, slotframe.node
         self._settings, self._children, self._listener = settings, children, listener
         self.load = RateMeter(RATE_PACKETS, slotframe.period_us, self._node.stretch)
+        self._sixtop, self._keepalive_us = slotframe.sixtop, int(KEEPALIVE_US * self._node.stretch)
         self.l_rx = 0
         self.has_place = False  # the parent has given us a channel
         self.had_place = False  # at any time since it became the parent
@@ -108,16 +109,15 @@ class Uplink:
 
     def each_period(self) -> None:
         node, zeta = self._node, self._settings.zeta
-        if node.parent is None:
+        if (parent := node.parent) is None:
             return
-        self._q = zeta * self._q + (1 - zeta) * node.queue_length(node.parent)
-        keepalive_us = int(KEEPALIVE_US * node.stretch)
-        if node.sixtop.cells(node.parent) and node.now - self._used > keepalive_us:
-            self._used += keepalive_us // 2
-            node.send_keepalive(node.parent)
+        self._q = zeta * self._q + (1 - zeta) * node.queue_length(parent)
+        if node.now - self._used > self._keepalive_us and self._sixtop.cells(parent):
+            self._used += self._keepalive_us // 2
+            node.send_keepalive(parent)
         self._set_up()
-        if self._ready() and self.has_place:
-            self._balance(node.parent)
+        if self.has_place and self._ready():
+            self._balance(parent)
 
     def on_response(self, request: SixpRequest, response: SixpResponse | None) -> None:
         node, parent = self._node, self._node.parent
@@ -160,7 +160,7 @@ class Uplink:
         return (
             parent is not None
             and self._slotframe.tx_channel is not None
-            and not self._node.sixtop.busy(parent)
+            and not self._sixtop.busy(parent)
         )
 
     def _may(self, request_kind: RequestKind) -> bool:
@@ -182,8 +182,9 @@ class Uplink:
             if self._may(_ASKING):
                 self._request(formats.ASK_CHANNEL_REQUEST)
             return
+        held = self._slotframe.uplink()
         for request_kind in self.basics:
-            if not self._slotframe.uplink_cells(request_kind) and self._may(request_kind):
+            if request_kind not in held and self._may(request_kind):
                 self._add(request_kind, 1)
                 return
 
@@ -202,16 +203,16 @@ class Uplink:
 
     def _demand(self, game: Game, margin: float) -> dict[str, Any]:
         """Equation 1, as `l_min` beside its terms."""
-        slotframe, children = self._slotframe, self._children
-        tx, rx = slotframe.tx_slots(), children.rx_slots()
-        rate = self.load.per(slotframe.duration_us, self._node.now)
-        l_g, l_free = math.ceil(rate * game.etx * margin), len(tx) - len(rx)
-        l_min = l_g + children.wanted - l_free
-        if lacking := placement.shortfall(tx, rx):
-            l_min = max(l_min, lacking)
+        children = self._children
+        layout, wanted = children.layout(), children.wanted()
+        rate = self.load.per(self._slotframe.duration_us, self._node.now)
+        l_g, l_free = math.ceil(rate * game.etx * margin), len(layout.tx) - len(layout.rx)
+        l_min = l_g + wanted - l_free
+        if layout.shortfall:
+            l_min = max(l_min, layout.shortfall)
         if children.blocked or game.q > game.q_max / 2:
             l_min = max(l_min, 1)
-        return {"l_g": l_g, "l_children": children.wanted, "l_free": l_free, "l_min": l_min}
+        return {"l_g": l_g, "l_children": wanted, "l_free": l_free, "l_min": l_min}
 
     def _balance(self, parent: int) -> None:
         game = self._game(parent)
@@ -226,7 +227,7 @@ class Uplink:
             if self._may(DATA):
                 self._ask_for_more(game, demand)
             return
-        if not self._slotframe.uplink_cells(DATA):
+        if not self._slotframe.data_cells():
             return
         self._surplus.append(self._surplus_now(game))
         if len(self._surplus) == SURPLUS_PERIODS and (count := min(self._surplus)) > 0:
@@ -260,7 +261,7 @@ class Uplink:
             l=best,
             paused=self._children.paused,
             asked=asked,
-            cells=len(self._slotframe.uplink_cells(DATA)),
+            cells=len(self._slotframe.data_cells()),
         )
 
     def _candidates(self, count: int) -> tuple[Place, ...]:
@@ -307,7 +308,7 @@ class Uplink:
     def _give_back(self, count: int) -> None:
         going = self._spare(count)
         if cells := tuple(
-            (c.slot, c.channel) for c in self._slotframe.uplink_cells(DATA) if c.slot in going
+            (c.slot, c.channel) for c in self._slotframe.data_cells() if c.slot in going
         ):
             self._request(
                 SixpRequest(

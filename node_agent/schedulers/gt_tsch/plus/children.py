@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from node_agent.schedulers import NEVER, Place
 from node_agent.schedulers.gt_tsch import placement
-from node_agent.schedulers.gt_tsch.children import SILENCE_US, Children
+from node_agent.schedulers.gt_tsch.children import Children
 from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, Kind, cells_needed
 from node_agent.schedulers.gt_tsch.plus.uplink import UTILISATION
 from node_agent.schedulers.gt_tsch.slotframe import Slotframe
@@ -45,7 +45,7 @@ class PlusChildren(Children):
         """After a period that has done nothing: when one could next act, if nothing happens."""
         if self._waiting():
             return 0
-        silence_us = int(SILENCE_US * self._node.stretch)
+        silence_us = int(self._silence_us)
         return min([child.heard + silence_us for child in self.table.values()], default=NEVER)
 
     def _give_up(self, neighbor: int) -> None:
@@ -53,6 +53,7 @@ class PlusChildren(Children):
             super()._give_up(neighbor)
         else:  # a light sender, with nothing to reclaim but a channel that others may share
             del self.table[neighbor]
+            self.forget_layout()
 
     def _choose_data(self, neighbor: int, request: SixpRequest, slots: list[int]) -> list[int]:
         child, owners, tx = self.table[neighbor], self.rx_slots(), self._slotframe.tx_slots()

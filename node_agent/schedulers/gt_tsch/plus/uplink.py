@@ -14,7 +14,6 @@ from node_agent.schedulers.gt_tsch.load import RateMeter
 from node_agent.schedulers.gt_tsch.settings import PlusSettings
 from node_agent.schedulers.gt_tsch.slotframe import DATA, RequestKind, Slotframe
 from node_agent.schedulers.gt_tsch.uplink import (
-    KEEPALIVE_US,
     SURPLUS_MARGIN,
     SURPLUS_PERIODS,
     ChannelListener,
@@ -78,7 +77,7 @@ class PlusUplink(Uplink):
         instants = [instant for _, instant in self._refusals.values() if instant > now]
         instants.append(self.load.next_change(now))
         if node.sixtop.cells(parent):
-            instants.append(self._used + int(KEEPALIVE_US * node.stretch))
+            instants.append(self._used + self._keepalive_us)
             periods = SURPLUS_PERIODS
             for surplus in self._surplus:  # it takes that many in a row to give a cell back
                 periods = periods - 1 if surplus > 0 else SURPLUS_PERIODS
@@ -101,7 +100,7 @@ class PlusUplink(Uplink):
                 self._ask_for_more(game, demand)
 
     def _demand(self, game: Game, margin: float) -> dict[str, Any]:
-        node, held = self._node, len(self._slotframe.uplink_cells(DATA))
+        node, held = self._node, len(self._slotframe.data_cells())
         load = self._expected()
         l_g = 0 if load * margin < LIGHT_LOAD else math.ceil(load * game.etx * margin / UTILISATION)
         self._crowded |= (
@@ -113,7 +112,7 @@ class PlusUplink(Uplink):
         return {"load": round(load, 4), "l_g": l_g, "l_free": held, "l_min": l_g - held}
 
     def _surplus_now(self, game: Game) -> int:
-        beyond_comfort = len(self._slotframe.uplink_cells(DATA)) - self._comfortable(SURPLUS_MARGIN)
+        beyond_comfort = len(self._slotframe.data_cells()) - self._comfortable(SURPLUS_MARGIN)
         return min(super()._surplus_now(game), beyond_comfort)
 
     def _has_traffic(self, demand: dict[str, Any]) -> bool:
@@ -128,7 +127,7 @@ class PlusUplink(Uplink):
         if self._ready():
             self._relocate()
         if self._ready() and self._may(DATA):
-            lacking = self._comfortable(1) - len(self._slotframe.uplink_cells(DATA))
+            lacking = self._comfortable(1) - len(self._slotframe.data_cells())
             if (count := min(lacking, self.l_rx)) > 0 and (room := self._children.l_rx()) > 0:
                 self._add(DATA, min(count, room))
 
@@ -143,7 +142,7 @@ class PlusUplink(Uplink):
         """A cell that fails far more than the link's others shares its place with a stranger."""
         if not self._outcomes:
             return
-        cells = self._slotframe.uplink_cells(DATA)
+        cells = self._slotframe.data_cells()
         held = {cell.slot for cell in cells}
         outcomes = self._outcomes = {s: o for s, o in self._outcomes.items() if s in held}
         failures = {slot: history.count(False) for slot, history in outcomes.items()}
