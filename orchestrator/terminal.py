@@ -61,7 +61,8 @@ def show_run(scenario: Scenario, summary: Mapping[str, Any], out: Path) -> None:
     print()
     for line in [*_flows(summary), *_notes(summary), "", *_trees(summary["per_node"]), ""]:
         print(line)
-    print(f"Files are in {printable(out, MAX_PATH)}: {', '.join(folder.RESULTS)}")
+    files = [name for name in folder.RESULTS if (out / name).exists()]
+    print(f"Files are in {printable(out, MAX_PATH)}: {', '.join(files)}")
     print(f"To see why: gt-tsch explain {shlex.quote(printable(out, MAX_PATH))}")
     for limit in summary["limits"]:
         nodes = ", ".join(map(str, limit["nodes"][:MAX_LISTED]))

@@ -173,3 +173,10 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(place):
     environment = {**os.environ, "PYTHONIOENCODING": "ascii"}
     result = gt_tsch(*USES["run"].split(), "--set", "name=caf\xe9", cwd=place, env=environment)
     assert result.returncode == 0 and result.stdout.startswith("caf\\xe9: ")
+
+
+def test_a_run_names_only_the_files_that_it_has_written(place):
+    result = gt_tsch("run", "small.toml", "--transport", "inline", "--out", "out", cwd=place)
+    (line,) = (line for line in result.stdout.splitlines() if line.startswith("Files are in out: "))
+    named = line.partition(": ")[2].split(", ")
+    assert {*named, "scenario.toml"} == {file.name for file in (place / "out").iterdir()}
