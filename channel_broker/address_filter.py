@@ -23,8 +23,3 @@ class AddressFilter:
             if frame[0] & 0x40 and high & 0xC0 != 0x80:  # table 7-2: unless the source is short
                 start -= 2
         return self._nodes.get(frame[start : start + 8], NOBODY)
-
-
-def wants_ack(frame: bytes) -> bool:
-    """Whether the frame control has the Ack Request bit set."""
-    return len(frame) > 0 and frame[0] & 0x20 != 0

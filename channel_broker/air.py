@@ -1,12 +1,16 @@
 """One slot on the air: who hears which frame, and then which ACK."""
 
+from typing import Final
+
 from mypy_extensions import mypyc_attr
 
-from channel_broker.address_filter import EVERYONE, AddressFilter, wants_ack
+from channel_broker.address_filter import EVERYONE, AddressFilter
 from channel_broker.capture import Capture
 from channel_broker.protocol import Event, Received, Sent, air_time_us, timeslot_template
 from channel_broker.radio import Medium, Reception
 from channel_broker.station import WINDOW, Station
+
+_ACK_REQUEST: Final = 0x20  # in the frame control
 
 
 class OnAir:
@@ -17,13 +21,18 @@ class OnAir:
     def __init__(self, station: Station, channel: int, data: bytes, to: int, event: Event) -> None:
         self.station, self.channel, self.data, self.event = station, channel, data, event
         self.air_us = air_time_us(len(data))
-        self.to, self.wants_ack = to, wants_ack(data)
+        self.to, self.wants_ack = to, data != b"" and data[0] & _ACK_REQUEST != 0
         self.ack: bytes | None = None
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Air:
     """Plays a slot in four steps: `send`, `receive`, `acknowledge` and `finish`."""
+
+    __slots__ = (
+        "_ack_delay", "_ack_wait", "_addresses", "_capture", "_margin_us", "_medium", "_slot_us",
+        "_stations", "_tx_offset",
+    )  # fmt: skip
 
     def __init__(
         self,

@@ -76,6 +76,11 @@ class Transport(Protocol):
 class Broker:
     """Advances virtual time. `slot` is the next slot to begin; `stations` are the radios, by id."""
 
+    __slots__ = (
+        "_agenda", "_air", "_capture", "_log", "_log_hex", "_pending_outcomes", "_settings",
+        "_setup", "_slot_us", "_timeline", "_transport", "medium", "slot", "stations", "wakes",
+    )  # fmt: skip
+
     def __init__(
         self,
         setup: Setup,
@@ -243,7 +248,7 @@ class Broker:
         self.slot = end
 
     def _end_batch(self) -> None:
-        # A sender logs nothing of a routine broadcast, so that outcome can wait.
+        # The outcome of a broadcast has no place in the log, so it can wait.
         if acked := [node for node, sent in self._pending_outcomes.items() if sent["ack"]]:
             self._send_pending_outcomes(acked)
         self.flush()
@@ -307,8 +312,10 @@ class Broker:
         wakes: list[tuple[int, Wake]] = []
         for frame in frames:
             station, sent = frame.station, self._air.finish(slot, frame)
-            self._log.reserve(station.id)
-            if station.tx and station.tx.get("routine") == (frame.ack or b""):
+            routine = station.tx is not None and station.tx.get("routine") == (frame.ack or b"")
+            if frame.ack or not routine:  # a sender logs nothing of a routine broadcast
+                self._log.reserve(station.id)
+            if routine:
                 station.tx, station.tx_slot = None, -1
                 self._pending_outcomes[station.id] = sent
             else:

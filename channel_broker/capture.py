@@ -21,6 +21,8 @@ _BEFORE_ASN: Final = {
 class Capture:
     """Each write is of whole records, so the file is readable while the run goes on."""
 
+    __slots__ = ("_file", "_records", "frames")
+
     def __init__(self, file: BinaryIO | None) -> None:
         self.frames = 0
         self._file = file

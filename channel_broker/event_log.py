@@ -18,6 +18,10 @@ BATCH_US = 10_000_000
 class EventLog:
     """The events since the last batch, as groups that can be filled in after they are placed."""
 
+    __slots__ = (
+        "_early_events", "_early_nodes", "_emit", "_flush_slot", "_groups", "_reserved", "_slot_us",
+    )  # fmt: skip
+
     def __init__(self, emit: Callable[[list[Event], float], None], slot_us: int) -> None:
         """`emit` takes each batch of events, in time order, and the virtual time reached."""
         self._emit, self._slot_us = emit, slot_us

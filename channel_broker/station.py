@@ -16,6 +16,13 @@ class Station:
     `count_listening` has counted it.
     """
 
+    __slots__ = (
+        "_asn_offset", "_counted_to", "_drift_ppm", "_dwell", "_guard_us", "_hopping", "_late_at",
+        "_late_per_slot", "_late_us", "_once_channel", "_once_slot", "_slot_us", "_slotframes",
+        "alive", "id", "promiscuous", "rx_us", "scan", "strays", "timer_slot", "tx", "tx_slot",
+        "tx_us", "window", "window_start",
+    )  # fmt: skip
+
     def __init__(self, node: int, drift_ppm: float, slot_us: int, guard_us: int) -> None:
         self.id = node
         self.alive = False

@@ -34,6 +34,12 @@ _ACK: Final = FrameType.ACK
 class Node:
     """It scans until it hears an EB, and then has a `stack` until it loses synchronisation."""
 
+    __slots__ = (
+        "_client", "_clock", "_configured", "_context", "_events", "_flows", "_log", "_objective",
+        "_objective_settings", "_reader", "_refusals", "_scanner", "_scheduler",
+        "_scheduler_settings", "_security", "_state", "_to_host", "config", "stack",
+    )  # fmt: skip
+
     def __init__(self, boot: Boot, registry: Registry) -> None:
         self.config = config = rebuild(NodeConfig, boot["settings"])
         self._scheduler = registry.get(SCHEDULERS, config.scheduler)

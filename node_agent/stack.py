@@ -34,6 +34,8 @@ MAX_JOIN_METRIC = 0xFF
 class Stack:
     """The layers. Losing synchronisation discards them all, through `leave`."""
 
+    __slots__ = ("_lowpan", "_router", "border", "dodag", "mac", "messages", "scheduler", "sixtop")
+
     def __init__(
         self,
         context: Context,

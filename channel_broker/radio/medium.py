@@ -26,6 +26,8 @@ class Reception:
 class _Cache:
     """The links of one channel, worked out per node on first use."""
 
+    __slots__ = ("certain", "incoming", "reach")
+
     def __init__(self) -> None:
         self.reach: dict[int, tuple[int, ...]] = {}
         self.incoming: dict[int, dict[int, Link]] = {}
@@ -35,6 +37,11 @@ class _Cache:
 
 class Medium:
     next_change_us: float  # when `advance` next has work: infinity if never
+
+    __slots__ = (
+        "_cache", "_caches", "_channels", "_fixed", "_fixed_peers", "_jammers", "_jamming",
+        "_jamming_until", "_mobility", "_model", "_rngs", "_seed", "_space", "next_change_us",
+    )  # fmt: skip
 
     def __init__(
         self,

@@ -17,10 +17,14 @@ _NO_PACKET = 0, NEVER
 class Client:
     """It lasts from boot, and makes its packets whether or not the node has a network."""
 
+    __slots__ = (
+        "_id", "_log", "_network", "_number", "_packets", "_port", "_server_port", "_size", "due",
+    )  # fmt: skip
+
     def __init__(self, context: Context, plan: TrafficPlan, rng: random.Random) -> None:
         """`rng` is a stream of its own, so that every scheduler meets the same traffic."""
         self._id, self._log, self._size = context.id, context.log, plan.settings.payload_bytes
-        self._ports = plan.settings.source_port, plan.settings.port
+        self._port, self._server_port = plan.settings.source_port, plan.settings.port
         booted = context.clock.now
         self._packets = itertools.dropwhile(
             lambda packet: packet[1] < booted,
@@ -32,7 +36,7 @@ class Client:
     def connect(self, udp: UdpLayer, dodag: Dodag, on_generated: Callable[[], object]) -> None:
         """The node is synchronised. `on_generated` is called before each packet is sent."""
         self._network = udp, dodag, on_generated
-        udp.bind(self._ports[0], self._receive)
+        udp.bind(self._port, self._receive)
 
     def disconnect(self) -> None:
         """The node is scanning again."""
@@ -53,7 +57,7 @@ class Client:
             self._log("packet_dropped", packet=packet, reason="no_route")
         else:
             payload = number.to_bytes(4).ljust(self._size, b"\0")
-            udp.send(Udp(*self._ports, payload), dodag.id, packet)
+            udp.send(Udp(self._port, self._server_port, payload), dodag.id, packet)
 
     def _receive(self, _reply: Udp, _server: bytes, packet: str | None) -> None:
         if packet:

@@ -33,6 +33,8 @@ def reply_flow(flow: str) -> str:
 class PacketLog:
     """The router's `PacketObserver`. A packet's name is `ORIGIN:NUMBER`, or a flow's."""
 
+    __slots__ = ("_client", "_flows", "_log", "_name", "_roots", "_server")
+
     def __init__(
         self,
         context: Context,

@@ -29,6 +29,8 @@ class Directory:
     is named by its id. Any other EUI-64 gets an integer that none of them has.
     """
 
+    __slots__ = "_swapped"
+
     def __init__(self, eui64s: Iterable[tuple[int, str]] = ()) -> None:
         self._swapped: dict[int, int] = {}
         for node, text in eui64s:

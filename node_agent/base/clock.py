@@ -11,6 +11,8 @@ NEVER: Final = 1 << 61  # later than any instant or slot
 class Clock:
     """Time moves in whole slots: `slot` is the next one to begin, and `now` its start in µs."""
 
+    __slots__ = ("_first", "_queue", "_tickets", "now", "slot", "slot_us", "stretch")
+
     def __init__(self, slot_us: int, slot: int = 0, stretch: float = 1.0) -> None:
         self.slot_us = slot_us
         self.stretch = stretch  # what the stack's fixed waits are multiplied by, on a slow schedule

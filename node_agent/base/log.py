@@ -13,6 +13,8 @@ class Log(Protocol):
 
 
 class EventBuffer:
+    __slots__ = ("_clock", "_process", "events")
+
     def __init__(self, node: int, clock: Clock) -> None:
         # The context puts these three keys first in every event.
         logger = BoundLoggerBase(None, [], {"t": 0.0, "node": node, "event": ""})
@@ -22,8 +24,9 @@ class EventBuffer:
         self.events: list[Event] = []
 
     def log(self, event: str, /, **fields: Any) -> None:
-        fields["t"] = self._clock.now / SECOND
-        self.events.append(self._process("info", event, fields)[1])
+        logged: Event = self._process("info", event, fields)[1]
+        logged["t"] = self._clock.now / SECOND
+        self.events.append(logged)
 
     def take(self) -> list[Event]:
         events, self.events = self.events, []

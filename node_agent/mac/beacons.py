@@ -17,6 +17,11 @@ MIN_JITTER: Final = 0.75
 class Beacons:
     """The next EB is planned ahead rather than queued by a timer, which saves a wake."""
 
+    __slots__ = (
+        "_clock", "_context", "_due", "_due_asn", "_network", "_random", "_schedule", "_scheduler",
+        "_template", "_usual_period_us", "frame", "join_metric",
+    )  # fmt: skip
+
     def __init__(
         self, context: Context, network: Network, schedule: Schedule, scheduler: CellPolicy
     ) -> None:
@@ -49,9 +54,9 @@ class Beacons:
         self._set_due(self._clock.now)
 
     def sent(self) -> None:
-        due, period = self._due, self._period_us()
-        while due < self._clock.now:  # none is made while one waits
-            due += int(period * (MIN_JITTER + (1 - MIN_JITTER) * self._random()))
+        due, period, now, draw = self._due, self._period_us(), self._clock.now, self._random
+        while due < now:  # none is made while one waits
+            due += int(period * (MIN_JITTER + (1 - MIN_JITTER) * draw()))
         self._set_due(due)
 
     def encode(self, asn: int) -> bytes:

@@ -11,6 +11,11 @@ from node_agent.mac.schedule import Schedule
 class CellSearch:
     """The best `frame` and `cell` offered since `begin`: by `asn`, slotframe handle and order."""
 
+    __slots__ = (
+        "_avoided", "_handle", "_hopping", "_order", "_schedule", "_scheduler", "asn", "cell",
+        "frame",
+    )  # fmt: skip
+
     def __init__(
         self,
         schedule: Schedule,
@@ -37,8 +42,7 @@ class CellSearch:
                 self._compare(frame, cell, at, order)
             return
         for cell in self._scheduler.tx_cells(frame):
-            at = asn + (cell.slot - asn) % lengths[cell.slotframe]
-            if at > self.asn:
+            if (at := asn + (cell.slot - asn) % lengths[cell.slotframe]) > self.asn:
                 continue
             if at < backoff_until and cell.shared:
                 at = backoff_until + (cell.slot - backoff_until) % lengths[cell.slotframe]
@@ -62,9 +66,9 @@ class CellSearch:
     def skip(self, cells: Iterable[Cell], asn: int, count: int) -> int:
         """The ASN after the first `count` slots, from `asn` on, that hold one of `cells`."""
         lengths = self._schedule.lengths
-        if not count:
-            return asn
         places = {(cell.slot, lengths[cell.slotframe]) for cell in cells}
+        if not (count and places):
+            return asn
         end = asn + count * min([length for _, length in places])  # one cell alone has enough
         slots: set[int] = set()
         for slot, length in places:

@@ -11,6 +11,8 @@ LIFETIME_US = 20 * SECOND
 class DuplicateFilter:
     """Two numbers are kept per sender, since a 6P frame can pass between two tries of another."""
 
+    __slots__ = ("_lifetime_us", "_seen")
+
     def __init__(self, stretch: float) -> None:
         self._lifetime_us = LIFETIME_US * stretch
         self._seen: dict[int, tuple[int, int | None, int]] = {}

@@ -35,6 +35,8 @@ _TIMEKEEPING = 8
 class Framer:
     """Builds one node's data frames and ACKs."""
 
+    __slots__ = ("_acks", "_data", "_directory", "_pan", "_source")
+
     def __init__(self, source: bytes, pan: int, directory: Directory) -> None:
         self._source, self._pan, self._directory = source, pan, directory
         self._data: dict[tuple[int | None, bool], FrameTemplate] = {}
@@ -86,9 +88,10 @@ def ack_template(
     numbered: bool = True,
 ) -> FrameTemplate:
     """The Enhanced ACKs of frames from `dst` that come `offset_us` late."""
-    ies = TimeCorrection(microseconds=max(-2048, min(2047, -offset_us))), *vendor
+    correction = TimeCorrection(microseconds=max(-2048, min(2047, -offset_us)))
+    seq = 0 if numbered else None
     return FrameTemplate(
-        Frame(FrameType.ACK, 0 if numbered else None, dst, dst_pan=pan, header_ies=ies)
+        Frame(FrameType.ACK, seq, dst, dst_pan=pan, header_ies=(correction, *vendor))
     )
 
 

@@ -14,15 +14,17 @@ FRESH_FOR_US = 10 * 60 * SECOND
 
 
 class _Link:
-    __slots__ = ("etx", "fresh_until", "freshness", "halved_away", "heard", "last_tx", "next_halving")
+    __slots__ = ("etx", "faded", "fresh_until", "freshness", "heard", "last_tx", "next_halving")
 
     def __init__(self, etx: int, heard: int) -> None:
         self.etx, self.heard = etx, heard
         self.freshness = self.last_tx = self.fresh_until = self.next_halving = 0
-        self.halved_away = 0  # when `freshness` falls below `FRESH_ATTEMPTS`
+        self.faded = 0  # when `freshness` falls below `FRESH_ATTEMPTS`
 
 
 class LinkStats:
+    __slots__ = ("_clock", "_fresh_for_us", "_half_life_us", "_links")
+
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._links: dict[int, _Link] = {}
@@ -54,7 +56,7 @@ class LinkStats:
         if link.freshness < MAX_FRESHNESS or now >= link.next_halving:
             self._count_attempts(link, attempts)
         link.last_tx, stale = now, now + self._fresh_for_us
-        link.fresh_until = stale if stale < link.halved_away else link.halved_away
+        link.fresh_until = stale if stale < link.faded else link.faded
         if acked:
             link.heard = now
         sample = ETX_UNIT * (attempts if acked else attempts + NO_ACK_PENALTY)
@@ -69,7 +71,7 @@ class LinkStats:
         freshness = (link.freshness >> (period - link.last_tx // half_life)) + attempts
         link.freshness = freshness if freshness < MAX_FRESHNESS else MAX_FRESHNESS
         link.next_halving = (period + 1) * half_life
-        link.halved_away = (period + (link.freshness // FRESH_ATTEMPTS).bit_length()) * half_life
+        link.faded = (period + (link.freshness // FRESH_ATTEMPTS).bit_length()) * half_life
 
     def etx(self, neighbor: int | None) -> int:
         """In units of 1/128."""

@@ -17,6 +17,11 @@ class Outgoing:
     A scheduler reads `kind`, `neighbor` and `flow`, and may keep a note of its own in `mark`.
     """
 
+    __slots__ = (
+        "attempts", "datagram", "displaced", "done", "encoded", "kind", "mark", "neighbor",
+        "overtaken", "packet", "part", "payloads", "pending", "priority", "seq",
+    )  # fmt: skip
+
     def __init__(
         self,
         kind: str,
@@ -52,6 +57,8 @@ class Outgoing:
 class NeighborQueue:
     """6P has its own line, outside the buffer count, so a full queue never blocks it."""
 
+    __slots__ = ("backoff_until", "backoffs", "frames", "seq", "sixp")
+
     def __init__(self, seq: int) -> None:
         self.seq = seq
         self.frames: list[Outgoing] = []
@@ -66,6 +73,8 @@ class NeighborQueue:
 
 
 class Queues:
+    __slots__ = ("_first_seq", "_idle", "_per_neighbor", "busy", "capacity", "used")
+
     def __init__(self, capacity: int, first_seq: Callable[[], int]) -> None:
         self.capacity = capacity
         self.used = 0

@@ -69,7 +69,7 @@ class Schedule:
 
     def tx_cells(self, neighbor: Integer | None) -> Sequence[Cell]:
         """The Tx cells that name this neighbour; for None, those that name nobody."""
-        return self._tx[neighbor] if neighbor in self._tx else []
+        return self._tx.get(neighbor) or []
 
     def rx_cell(self, asn: Integer) -> Cell | None:
         """Where the radio listens at `asn`, if it has nothing to send."""

@@ -16,6 +16,12 @@ CALM_FACTOR = 5  # keep-alives are this much rarer once the drift is known
 
 
 class Sync:
+    __slots__ = (
+        "_calm_us", "_clock", "_heard", "_keepalive", "_lost", "_period_s", "_rng", "_sample_count",
+        "_sample_start", "_sample_us", "_samples", "_settings", "_timer", "adjust_us", "exact",
+        "source", "trim_ppm",
+    )  # fmt: skip
+
     def __init__(
         self,
         context: Context,

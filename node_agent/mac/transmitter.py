@@ -24,6 +24,12 @@ _PER_PRIORITY: Final = 2048  # more than any queue holds
 
 
 class Transmitter:
+    __slots__ = (
+        "_asn_offset", "_beacon_asn", "_beacon_due", "_burst", "_burst_length", "_clock",
+        "_hopping", "_measured", "_rng", "_scheduler", "_search", "_settings", "avoided", "beacons",
+        "framer", "one_off", "piggyback", "planned", "queues", "room",
+    )  # fmt: skip
+
     def __init__(
         self,
         context: Context,
@@ -47,6 +53,7 @@ class Transmitter:
         self._beacon_due: int | None = None  # the ASN, as it was for the last plan
         self._beacon_asn = 0  # before which that plan found no cell for an EB
         self.planned: tuple[Outgoing, Cell, int] | None = None  # with the physical channel
+        self.one_off = False  # the planned frame is no retry, fragment or part of a burst
         self._burst: tuple[int, int | None, Cell, int] | None = None  # ASN, neighbour, as planned
         self._burst_length = 0
 
@@ -108,14 +115,6 @@ class Transmitter:
         hopping = self._hopping
         return self._transmission(frame, cell, asn, hopping[(asn + cell.channel) % len(hopping)])
 
-    def one_off(self) -> Outgoing | None:
-        """The planned frame, unless it is a retry, a fragment or part of a burst."""
-        assert self.planned is not None
-        frame = self.planned[0]
-        if frame.attempts or self._burst or frame.pending:
-            return None
-        return frame if len(frame.payloads) == 1 else None
-
     def next_chance(self, first_slot: int, timer: int) -> int:
         """The first slot that could carry a frame after the planned one, or `timer` if earlier."""
         assert self.planned is not None
@@ -147,7 +146,7 @@ class Transmitter:
         self.planned = frame, cell, channel
         label: dict[str, Any] = {"kind": frame.kind, "cell": cell.kind}
         if frame.kind == "eb":
-            data = self.beacons.encode(asn)
+            data, self.one_off = self.beacons.encode(asn), True
         else:
             more_parts = frame.part + 1 < len(frame.payloads)
             pending = (
@@ -161,6 +160,8 @@ class Transmitter:
             elif frame.encoded is None or frame.pending != pending:
                 frame.encoded = self.framer.data(frame, pending)
             data, frame.pending = frame.encoded, pending
+            whole = len(frame.payloads) == 1
+            self.one_off = whole and not (frame.attempts or pending or self._burst)
             if more_parts:
                 label["kind"] = "fragment"
             if frame.packet:

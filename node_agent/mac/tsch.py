@@ -29,6 +29,13 @@ _ACK: Final = FrameType.ACK
 class Tsch:
     """Joins the MAC's parts. It lasts until the node loses synchronisation, and calls `leave`."""
 
+    __slots__ = (
+        "_address", "_burst", "_clock", "_duplicates", "_expected_acks", "_horizon", "_last_beacon",
+        "_leave", "_log", "_orphaned", "_plans", "_scheduler", "_settings", "_shown", "_span_end",
+        "_trim_ppm", "_upper", "asn_offset", "links", "schedule", "skips_routine_wakes", "sync",
+        "transmitter",
+    )  # fmt: skip
+
     def __init__(
         self,
         context: Context,
@@ -138,7 +145,8 @@ class Tsch:
             timer = plan["timer"] = self._horizon
         if tx := transmitter.plan(slot, timer):
             plan["tx"], after = tx, tx["slot"] + 1
-            if timer > after and (ack := self._routine_ack(after)) is not None:
+            routine = timer > after and transmitter.one_off and self.skips_routine_wakes
+            if routine and (ack := self._routine_ack(after)) is not None:
                 tx["routine"], plan["timer"] = ack, transmitter.next_chance(after, timer)
         if self.schedule.changed:
             self._announce_schedule(plan)
@@ -159,9 +167,8 @@ class Tsch:
 
         It would start no timer and queue nothing, and leave cells, clock and parent as they are.
         """
-        frame = self.transmitter.one_off()
-        if frame is None or not self.skips_routine_wakes:
-            return None
+        assert self.transmitter.planned is not None
+        frame = self.transmitter.planned[0]
         if frame.neighbor is None:
             return b""
         now = slot * self._clock.slot_us

@@ -32,6 +32,11 @@ def _kind(datagram: Datagram) -> str:
 class Lowpan:
     """Between datagrams and the payloads of one node's frames."""
 
+    __slots__ = (
+        "_address", "_clock", "_eui64", "_iphc", "_log", "_reassembler", "_tag", "_timeout",
+        "_transmitter",
+    )  # fmt: skip
+
     def __init__(self, context: Context, prefixes: Contexts, transmitter: Transmitter) -> None:
         self._clock, self._log = context.clock, context.log
         self._transmitter = transmitter

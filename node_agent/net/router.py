@@ -23,6 +23,11 @@ Handler = Callable[[Datagram, int, str | None], None]
 class Router:
     """One node's IPv6 layer. ICMPv6 and UDP put themselves in `handlers`, by next header."""
 
+    __slots__ = (
+        "_directory", "_discard", "_errors", "_log", "_lowpan", "_observer", "_rng", "_routing",
+        "handlers", "interface", "to_host",
+    )  # fmt: skip
+
     def __init__(
         self,
         context: Context,
@@ -49,7 +54,8 @@ class Router:
             elif self.to_host and datagram.dst == self.interface.host:
                 self.to_host(datagram, packet)
             else:
-                self.transmit(*self._routing.route(datagram), packet)
+                next_hop, routed = self._routing.route(datagram)
+                self.transmit(next_hop, routed, packet)
         except Discard as discard:
             self.drop(packet, discard.reason)
 
@@ -116,7 +122,8 @@ class Router:
                 self.to_host(replace(datagram, hop_limit=datagram.hop_limit - 1), packet)
                 self._routing.arrived(datagram, sender)
             else:
-                self.transmit(*self._routing.forward(datagram, sender), packet)
+                next_hop, onward = self._routing.forward(datagram, sender)
+                self.transmit(next_hop, onward, packet)
 
     def _discard_selfishly(self) -> None:
         if self._discard and self._rng.random() < self._discard:

@@ -13,13 +13,16 @@ from node_agent.rpl.control import Control
 from node_agent.rpl.dodag import Dodag
 from node_agent.rpl.hooks import RoutingPolicy
 from node_agent.rpl.non_storing import NonStoring
-from node_agent.wire import Datagram, Extension, HopByHop, Icmpv6, RplOption, SourceRoute, find
+from node_agent.wire import Datagram, Extension, HopByHop, Icmpv6, RplOption, SourceRoute
+from node_agent.wire.extensions import IpOption
 
 Headers = tuple[Extension, ...]
 
 
 class Forwarding:
     """RPL as the network layer's `Routing`."""
+
+    __slots__ = ("_control", "_dodag", "_interface", "_links", "_name", "_root", "_scheduler")
 
     def __init__(
         self,
@@ -84,8 +87,8 @@ class Forwarding:
         """SenderRank is 0 from a source, and a DAGRank (11.2) or a whole rank from a router."""
         if not option.rank:
             return False
-        dag_rank = self._dodag.announcement.dag_rank
-        theirs, ours = dag_rank(option.rank) or option.rank, dag_rank(self._dodag.rank)
+        dodag = self._dodag.announcement
+        theirs, ours = dodag.dag_rank(option.rank) or option.rank, dodag.dag_rank(self._dodag.rank)
         return theirs > ours if option.down else theirs < ours
 
     def _returned(self, datagram: Datagram, option: RplOption, sender: int) -> Hop:
@@ -129,7 +132,9 @@ class Forwarding:
 
 def _rpl_option(headers: Headers) -> RplOption | None:
     if headers and type(first := headers[0]) is HopByHop:
-        return find(first.options, RplOption)
+        for option in first.options:
+            if type(option) is RplOption:
+                return option
     return None
 
 
@@ -150,17 +155,20 @@ def _with_option(headers: Headers, option: RplOption, rank: int, down: bool) -> 
         option.sub_tlvs,
     )
     if not headers or type(first := headers[0]) is not HopByHop:
-        return alone, *headers
+        return alone + headers
     if len(first.options) == 1 and type(first.options[0]) is RplOption:
-        return alone, *headers[1:]
-    options = [alone.options[0] if type(o) is RplOption else o for o in first.options]
-    return HopByHop(tuple(options)), *headers[1:]
+        return alone + headers[1:]
+    return _replace_option(first, alone[0].options[0]), *headers[1:]
+
+
+def _replace_option(header: HopByHop, option: IpOption) -> HopByHop:
+    return HopByHop(tuple(option if type(o) is RplOption else o for o in header.options))
 
 
 @lru_cache(maxsize=256)
-def _option_header(*fields: Any) -> HopByHop:
+def _option_header(*fields: Any) -> tuple[HopByHop]:
     """By the option's fields, which are quicker to hash than the option."""
-    return HopByHop((RplOption(*fields),))
+    return (HopByHop((RplOption(*fields),)),)
 
 
 def _with_source_route(headers: Headers, path: list[bytes]) -> Headers:

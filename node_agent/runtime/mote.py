@@ -24,6 +24,8 @@ class AnyMote(Protocol):
 class Mote:
     """Builds its node when the broker boots it, and describes a crash."""
 
+    __slots__ = ("_registry", "_settings", "node")
+
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
         self._settings: Mapping[str, Any] = {}

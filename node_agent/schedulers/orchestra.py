@@ -106,7 +106,7 @@ class Orchestra(Scheduler[OrchestraSettings]):
 
     def on_queued(self, frame: Outgoing) -> None:
         node, peer = self.node, frame.neighbor
-        to_parent = peer == node.time_source and self._parent_listens
+        to_parent = self._parent_listens and peer == node.time_source
         known = to_parent or peer in node.children or self._reaches_anyone()
         frame.mark = UNICAST if known else COMMON
 

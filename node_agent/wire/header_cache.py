@@ -48,6 +48,11 @@ def cached(cache: dict[K, V], key: K, value: V) -> V:
 class Header:
     """The part of a frame that its sender's next one may repeat."""
 
+    __slots__ = (
+        "ack_request", "dst", "pan", "pending", "secured", "sender", "sixp", "src", "sub_ies",
+        "time_correction", "type", "vendor_ies",
+    )  # fmt: skip
+
     def __init__(self, frame: Frame) -> None:
         mlme, sixp = find(frame.payload_ies, Mlme), find(frame.payload_ies, SixpIE)
         self.type, self.dst, self.src = frame.type, frame.dst, frame.src
@@ -82,6 +87,8 @@ class FrameView:
 
 class FrameReader:
     """Reads one node's frames, and parses each header once."""
+
+    __slots__ = ("_beacons", "_headers")
 
     def __init__(self) -> None:
         # By the frame control, and what follows the sequence number.
@@ -182,11 +189,13 @@ class IphcCache:
     Hop-by-hop options are cached apart, since a new rank changes RPL's in all flows at once.
     """
 
+    __slots__ = ("_compressed", "_context", "_expanded", "_layouts", "_received", "_sent")
+
     def __init__(self, context: Contexts) -> None:
         self._context = context
         self._compressed: dict[_Flow, tuple[bytes, bytes]] = {}  # before the options, and after
         self._expanded: dict[tuple[bytes, int, bytes, bytes, bytes], _Fields] = {}
-        self._layout = 0, 0, 0  # of the last datagram, which the next is likely to share
+        self._layouts: dict[bytes, tuple[int, int, int]] = {}  # the latest, by IPHC's two bytes
         self._sent: tuple[tuple[Extension, ...], bytes] = (), b""  # the latest options
         self._received: dict[bytes, tuple[Extension, ...]] = {}
 
@@ -212,10 +221,10 @@ class IphcCache:
         return encode_lowpan(datagram, mac_src, mac_dst, room, tag, self._context)
 
     def decode(self, payload: bytes, mac_src: bytes, mac_dst: bytes) -> Datagram | Fragment:
-        start, stop, end = self._layout
+        start, stop, end = self._layouts.get(payload[:2], (0, 0, 0))
         known = self._expanded.get((payload[:start], stop, payload[stop:end], mac_src, mac_dst))
         if known is None or len(payload) < end + 2:  # else its headers prove the layout
-            start, stop, end = self._layout = flow_layout(payload)
+            start, stop, end = cached(self._layouts, payload[:2], flow_layout(payload))
             if not end:
                 return decode_lowpan(payload, mac_src, mac_dst, self._context)
             key = payload[:start], stop, payload[stop:end], mac_src, mac_dst

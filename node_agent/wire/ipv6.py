@@ -23,6 +23,7 @@ ICMPV6: Final = 58
 ALL_RPL_NODES = bytes.fromhex("ff02000000000000000000000000001a")  # ff02::1a, for DIO and DIS
 
 UDP_HEADER = Struct(">HHHH")
+_UDP_SIZE = UDP_HEADER.size
 _HEADER = Struct(">IHBB16s16s")
 
 
@@ -131,7 +132,7 @@ class Udp:
     @staticmethod
     def parse(data: bytes, src: bytes, dst: bytes, verify: bool = True) -> "Udp":
         """Read an IPv6 payload. `verify` checks its length, and its checksum with the addresses."""
-        header = take(data, 0, UDP_HEADER.size, "udp", "the header")
+        header = take(data, 0, _UDP_SIZE, "udp", "the header")
         src_port, dst_port, length, sent = UDP_HEADER.unpack(header)
         if verify:
             if length != len(data):
@@ -141,10 +142,11 @@ class Udp:
             if off := checksum(data, src, dst, UDP):
                 right = (sent + off) % 0xFFFF or 0xFFFF
                 raise WireError("udp", 6, f"bad checksum {sent:#06x}, should be {right:#06x}")
-        return Udp(src_port, dst_port, data[UDP_HEADER.size :])
+        return Udp(src_port, dst_port, data[_UDP_SIZE:])
 
     def emit(self, src: bytes, dst: bytes) -> bytes:
         """The header and the payload, with the checksum for these IPv6 addresses."""
-        length = UDP_HEADER.size + len(self.payload)
+        length = _UDP_SIZE + len(self.payload)
         data = UDP_HEADER.pack(self.src_port, self.dst_port, length, 0) + self.payload
-        return data[:6] + (checksum(data, src, dst, UDP) or 0xFFFF).to_bytes(2) + self.payload
+        sent = checksum(data, src, dst, UDP) or 0xFFFF
+        return UDP_HEADER.pack(self.src_port, self.dst_port, length, sent) + self.payload

@@ -71,17 +71,11 @@ class Evidence:
 
     def _transmitted(self, event: Event) -> None:
         node_stats, outcome = self.stats[event["node"]], event.get("outcome")
-        measured = event["t"] >= self._warmup_s
         if event.get("cell") in self.causes.broadcast_kinds:
-            node_stats.broadcast_sent += 1
-            if heard := event.get("heard", 0) if outcome is None else outcome in SUCCESS:
-                node_stats.broadcast_heard += heard
-                self.broadcast_heard += heard * measured
-            if collided := event.get("collided", 0) if outcome is None else outcome == "collision":
-                node_stats.broadcast_collided += collided
-                self.broadcast_collided += collided * measured
+            self._in_broadcast_cell(event, node_stats, outcome)
         if outcome is None or (receiver := self.stats.get(event["to"])) is None:
             return
+        measured = event["t"] >= self._warmup_s
         node_stats.recent.append(event)
         node_stats.attempts[event["to"], outcome] += 1
         if measured:
@@ -89,6 +83,16 @@ class Evidence:
             receiver.measured_to += 1
         if outcome not in SUCCESS:
             self._failed(event, measured)
+
+    def _in_broadcast_cell(self, event: Event, node_stats: NodeStats, outcome: str | None) -> None:
+        measured = event["t"] >= self._warmup_s
+        node_stats.broadcast_sent += 1
+        if heard := event.get("heard", 0) if outcome is None else outcome in SUCCESS:
+            node_stats.broadcast_heard += heard
+            self.broadcast_heard += heard * measured
+        if collided := event.get("collided", 0) if outcome is None else outcome == "collision":
+            node_stats.broadcast_collided += collided
+            self.broadcast_collided += collided * measured
 
     def _failed(self, event: Event, measured: bool) -> None:
         cause = self.causes.attempt(event)
@@ -122,7 +126,8 @@ class Evidence:
 
     def _sent(self, event: Event) -> None:
         if is_traffic(packet := event["packet"]):
-            self.stats[event["node"]].passed += origin_of(packet) != event["node"]
+            if origin_of(packet) != event["node"]:
+                self.stats[event["node"]].passed += 1
             if receiver := self.stats.get(event["to"]):
                 receiver.handed += 1
         if self._losses:

@@ -27,7 +27,7 @@ def origin_of(packet: str) -> int:
 
 def is_traffic(packet: str) -> bool:
     """Whether it is one that `[traffic]` sends to a root: no reply, and no flow's."""
-    return packet.count(":") == 1 and not packet.endswith(REPLY)
+    return packet.count(":") == 1 and packet[-1] != REPLY
 
 
 class Fate(NamedTuple):

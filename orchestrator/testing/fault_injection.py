@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from channel_broker.address_filter import EVERYONE, AddressFilter, wants_ack
+from channel_broker.address_filter import EVERYONE, AddressFilter
 from channel_broker.air import Air, OnAir
 from channel_broker.capture import Capture
 from channel_broker.protocol import Received
@@ -112,7 +112,7 @@ class TestAir(Air):
     def _hold(self, listener: Station, frame: OnAir, sniffed: Sniffed, message: Received) -> None:
         """The sender must believe a delayed frame delivered, or its retry would overtake it."""
         self._replay(sniffed, listener.id)
-        if frame.to != EVERYONE and wants_ack(frame.data) and sniffed.mac:
+        if frame.to != EVERYONE and frame.wants_ack and sniffed.mac:
             ack = self._framing.framer(listener.id).ack(
                 sniffed.mac.src, sniffed.mac.seq, message["offset_us"]
             )
@@ -141,7 +141,7 @@ class TestAir(Air):
     ) -> Sniffed:
         framing = self._framing
         layers = framing.keyring.dissect(data, True, framing.context, self._reassembler, slot=slot)
-        to = answers.sender if answers else self._destination(data)
+        to = answers.sender if answers else self._addresses.destination(data)
         return Sniffed(
             asn=slot,
             t=slot * self._slot_us / 1e6,

@@ -246,3 +246,13 @@ def test_set_prr_overrules_one_direction_wherever_nodes_are():
     assert_rate(air, 1, 3, 0.4)
     air.set_prr(3, 1, 1)
     assert hear(air, 1, 2, 3).cause == "collision"
+
+
+@pytest.mark.parametrize(
+    "change", [lambda air: air.set_prr(1, 2, 0.5), lambda air: air.move(1, -500, 0)]
+)
+def test_a_perfect_link_is_certain_only_until_it_changes(change):
+    air = medium({}, 0, *range(10, 130, 10))
+    assert hear(air, 2, 1).sender == 1 and air.is_certain(1, 2, 17)
+    change(air)
+    assert not air.is_certain(1, 2, 17)

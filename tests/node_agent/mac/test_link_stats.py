@@ -22,3 +22,20 @@ def test_a_link_is_perfect_exactly_when_a_clean_ack_would_change_nothing(history
     perfect = links.is_perfect(9, clock.now + silence_s * SECOND)
     clock.move_to(clock.slot + silence_s)
     assert perfect != links.sample(9, 1, True)
+
+
+@examples(100)
+@given(st.lists(spells, max_size=6), st.integers(0, 1200))
+def test_a_link_is_fresh_after_four_attempts_that_halve_each_quarter_hour(history, silence_s):
+    clock, count, last_s = Clock(SECOND), 0, 0
+    links = LinkStats(clock)
+    links.heard(9, None)
+    for wait_s, attempts, acked, times in history:
+        clock.move_to(clock.slot + wait_s)
+        count, last_s = count >> (clock.slot // 900 - last_s // 900), clock.slot
+        for _ in range(times):
+            links.sample(9, attempts, acked)
+            count = min(16, count + attempts)
+    clock.move_to(last_s + silence_s)
+    count >>= clock.slot // 900 - last_s // 900
+    assert links.is_fresh(9) == (count >= 4 and silence_s < 600)
