@@ -80,3 +80,13 @@ def test_the_tutorial_leads_to_the_files_that_it_names(tmp_path):
         assert (tmp_path / name).exists() or (tmp_path / "compared" / name).exists(), name
     with (tmp_path / "compared" / "results.csv").open() as file:
         assert [row["joined"] for row in csv.DictReader(file)] == ["5"] * 12
+
+
+@pytest.mark.system
+def test_explain_prints_what_its_page_shows(tmp_path):
+    """A line of three dots stands for lines that are left out."""
+    for block in blocks(DOCS / "explain.md", "console"):
+        for command, shown in re.findall(r"^\$ gt-tsch (.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
+            printed = gt_tsch(*shlex.split(command), cwd=tmp_path, check=True).stdout
+            for part in shown.split("...\n"):
+                assert part in printed, command
