@@ -12,7 +12,7 @@ from node_agent.apps.traffic import FlowPlan, TrafficSettings
 from node_agent.base.addresses import HOST_ID
 from node_agent.base.context import Context
 from node_agent.base.packet_names import flow_packet
-from node_agent.wire import UDP, Datagram, HopByHop
+from node_agent.wire import UDP, Datagram
 from node_agent.wire.extensions import is_partial
 
 REPLY = "r"  # ends the name of the root's reply to a packet
@@ -49,8 +49,7 @@ class PacketLog:
     def received(self, datagram: Datagram, sender: int) -> str | None:
         if datagram.next_header != UDP or len(datagram.payload) < _SIZE:
             return None
-        headers = datagram.extensions
-        if headers and type(headers[-1]) is not HopByHop and is_partial(headers[-1]):
+        if datagram.extensions and is_partial(datagram.extensions[-1]):
             return None
         src_port, dst_port, number = _PORTS_AND_NUMBER.unpack_from(datagram.payload)
         # The host's datagrams and the answers to them are not the run's, whatever their ports.

@@ -29,7 +29,7 @@ class Directory:
     is named by its id. Any other EUI-64 gets an integer that none of them has.
     """
 
-    __slots__ = "_swapped"
+    __slots__ = ("_swapped",)
 
     def __init__(self, eui64s: Iterable[tuple[int, str]] = ()) -> None:
         self._swapped: dict[int, int] = {}

@@ -13,7 +13,7 @@ from node_agent.rpl.control import Control
 from node_agent.rpl.dodag import Dodag
 from node_agent.rpl.hooks import RoutingPolicy
 from node_agent.rpl.non_storing import NonStoring
-from node_agent.wire import Datagram, Extension, HopByHop, Icmpv6, RplOption, SourceRoute
+from node_agent.wire import Datagram, Extension, HopByHop, Icmpv6, RplOption, SourceRoute, find
 from node_agent.wire.extensions import IpOption
 
 Headers = tuple[Extension, ...]
@@ -87,8 +87,8 @@ class Forwarding:
         """SenderRank is 0 from a source, and a DAGRank (11.2) or a whole rank from a router."""
         if not option.rank:
             return False
-        dodag = self._dodag.announcement
-        theirs, ours = dodag.dag_rank(option.rank) or option.rank, dodag.dag_rank(self._dodag.rank)
+        dag_rank = self._dodag.announcement.dag_rank
+        theirs, ours = dag_rank(option.rank) or option.rank, dag_rank(self._dodag.rank)
         return theirs > ours if option.down else theirs < ours
 
     def _returned(self, datagram: Datagram, option: RplOption, sender: int) -> Hop:
@@ -132,9 +132,7 @@ class Forwarding:
 
 def _rpl_option(headers: Headers) -> RplOption | None:
     if headers and type(first := headers[0]) is HopByHop:
-        for option in first.options:
-            if type(option) is RplOption:
-                return option
+        return find(first.options, RplOption)
     return None
 
 

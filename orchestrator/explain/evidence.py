@@ -126,8 +126,7 @@ class Evidence:
 
     def _sent(self, event: Event) -> None:
         if is_traffic(packet := event["packet"]):
-            if origin_of(packet) != event["node"]:
-                self.stats[event["node"]].passed += 1
+            self.stats[event["node"]].passed += origin_of(packet) != event["node"]
             if receiver := self.stats.get(event["to"]):
                 receiver.handed += 1
         if self._losses:

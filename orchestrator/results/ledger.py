@@ -27,7 +27,7 @@ def origin_of(packet: str) -> int:
 
 def is_traffic(packet: str) -> bool:
     """Whether it is one that `[traffic]` sends to a root: no reply, and no flow's."""
-    return packet.count(":") == 1 and packet[-1] != REPLY
+    return packet.count(":") == 1 and not packet.endswith(REPLY)
 
 
 class Fate(NamedTuple):
@@ -184,12 +184,12 @@ class Ledger:
 
     def _release(self, name: str, node: int, reason: str | None) -> None:
         packet = self._open.get(name)
-        if packet is None or node not in (holders := packet.holders):
+        if packet is None or node not in packet.holders:
             return
-        holders.remove(node)
+        packet.holders.remove(node)
         if reason:
             packet.loss = reason, node
-        if not holders:
+        if not packet.holders:
             del self._open[name]
             if not packet.delivered:
                 packet.loss = packet.loss or (VANISHED, node)

@@ -48,10 +48,7 @@ class Children:
 
     def wanted(self) -> int:
         """l_children."""
-        total = 0
-        for neighbor in self._waiting():
-            total += self.table[neighbor].wanted
-        return total
+        return sum([self.table[neighbor].wanted for neighbor in self._waiting()])
 
     @property
     def paused(self) -> bool:
