@@ -1,7 +1,8 @@
 """The messages between a node and the broker, and the facts of the radio that both share.
 
 Each message is one msgpack map. The broker wakes a node with `Boot`, `Timer`, `Received`, `Sent`
-or `Report`, and the node answers each with one `Plan`. `docs/broker-protocol.md` is the reference.
+or `Report`, and the node answers each with one `Plan`.
+`docs/reference/broker-protocol.md` is the reference.
 
 Between the broker and a node that it has started, one shortcut is added. If a frame's outcome is
 the `routine` one, its `Sent` travels with the node's next wake, as `earlier`, and what the node

@@ -30,7 +30,7 @@ class Trial(NamedTuple):
 
 
 def recovery_s(scheduler):
-    """As docs/faults.md promises. MSF's EBs are rare, so scanning takes minutes for each hop."""
+    """As the manual promises. MSF's EBs are rare, so scanning takes minutes for each hop."""
     return 2400 if scheduler == "msf" else 900
 
 

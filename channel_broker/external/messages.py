@@ -1,4 +1,4 @@
-"""The checks on `hello` and `plan`. `docs/broker-protocol.md` gives the same limits."""
+"""The checks on `hello` and `plan`. `docs/reference/broker-protocol.md` gives the same limits."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,1 +1,1 @@
-"""Finding and loading the code that users add: see `docs/plugins.md`."""
+"""Finding and loading the code that users add: see `docs/guides/plugins.md`."""

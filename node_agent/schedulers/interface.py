@@ -1,4 +1,4 @@
-"""What a scheduler implements, and all that it may use. `docs/plugins.md` has an example."""
+"""What a scheduler implements, and all that it may use. `docs/guides/plugins.md` has an example."""
 
 from collections.abc import Mapping, Sequence, Set
 from typing import Any, ClassVar, Generic, TypeVar

@@ -1,4 +1,4 @@
-"""How much input is accepted. `docs/scenario.md` lists these."""
+"""How much input is accepted. `docs/reference/scenario.md` lists these."""
 
 MB = 1 << 20
 

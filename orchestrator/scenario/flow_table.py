@@ -1,4 +1,4 @@
-"""A `[[flow]]` as the user writes it. `docs/flows.md` describes each key."""
+"""A `[[flow]]` as the user writes it. `docs/guides/flows.md` describes each key."""
 
 import dataclasses
 import re

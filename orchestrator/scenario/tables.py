@@ -1,4 +1,4 @@
-"""A scenario's tables as the user writes them. `docs/scenario.md` describes each key."""
+"""A scenario's tables as the user writes them. `docs/reference/scenario.md` describes each key."""
 
 import re
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""The `tsch_network` fixture for pytest. `docs/testing.md` is its manual.
+"""The `tsch_network` fixture for pytest. `docs/guides/testing.md` is its manual.
 
 pytest imports this package in every session on the machine, so it imports nothing itself.
 """

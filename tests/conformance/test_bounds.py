@@ -1,4 +1,4 @@
-"""A crowd cannot make a node's tables grow past the sizes in docs/standards.md."""
+"""A crowd cannot make a node's tables grow past the sizes in docs/reference/standards.md."""
 
 from node_agent.rpl import routes
 from node_agent.wire import Command, Echo, ReturnCode

@@ -1,4 +1,4 @@
-"""Real firmware, from the folder in `GT_TSCH_FIRMWARE`. `docs/firmware.md` lists its files."""
+"""Real firmware, from the folder in `GT_TSCH_FIRMWARE`. The manual lists its files."""
 
 import os
 from pathlib import Path

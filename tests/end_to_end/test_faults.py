@@ -15,7 +15,7 @@ from orchestrator import load_scenario
 from tests.invariants import assert_one_fate
 from tests.support import digests, emulate, events, gt_tsch, line, placed
 
-ROOT_RECOVERY_S = 600  # as docs/faults.md promises
+ROOT_RECOVERY_S = 600  # as docs/guides/faults.md promises
 
 
 @pytest.mark.system

@@ -9,9 +9,10 @@ from itertools import pairwise
 import pytest
 
 from orchestrator import InputError, RunError, load_scenario, run
+from tests.manual import manual_page
 from tests.node_agent.firmware.motes import ENDLESS_LOOP, SEGFAULT, TSCH, build
 from tests.orchestrator.sweep.test_executors import dask_cluster
-from tests.support import PROJECT, digests, events, gt_tsch, placed, tshark
+from tests.support import digests, events, gt_tsch, placed, tshark
 
 TRANSPORTS = ("inline", "zmq")
 STAR = {
@@ -175,7 +176,7 @@ def test_other_settings_than_the_firmware_s_are_named(transport):
 
 
 def test_the_manual_s_scenario_runs(tmp_path):
-    text = re.search("(?s)```toml\n(.*?)```", (PROJECT / "docs" / "firmware.md").read_text())[1]
+    text = re.search("(?s)```toml\n(.*?)```", manual_page("firmware.md").read_text())[1]
     firmware = dict.fromkeys(("server", "client"), build())
     run(
         load_scenario(tomllib.loads(text), {"warmup_s": 0, "duration_s": 1}, firmware=firmware),

@@ -13,8 +13,8 @@ from channel_broker.external.events import NOTE, EventChecker
 from node_agent.schedulers import Cell, Scheduler
 from orchestrator import terminal
 from orchestrator.cli import build
-from tests.end_to_end.test_manual import DOCS, blocks
 from tests.invariants import assert_one_fate
+from tests.manual import blocks, manual_page
 from tests.support import digests, emulate, events, placed, tshark
 
 # The root 1 has the child 2, which has the children 3 and 4.
@@ -203,7 +203,7 @@ class OneCellEach(Scheduler):
 @pytest.mark.parametrize("way", ["up", "down"])
 def test_priority_keeps_a_flow_on_time_at_a_node_that_is_overloaded(way):
     hook = {}
-    exec(blocks(DOCS / "flows.md", "python")[0], hook)
+    exec(blocks(manual_page("flows.md"), "python")[0], hook)
     members = {"name": "urgent", "queue_priority": hook["queue_priority"]}
     urgent = type("Urgent", (OneCellEach,), members)
     # Node 2 is offered 900 packets a minute, and sends 364. An alarm needs two cells, 165 ms apart.
@@ -228,7 +228,7 @@ def test_a_priority_that_is_no_small_whole_number_stops_the_run():
 
 @pytest.mark.system
 def test_the_manual_s_example_delivers_and_its_keys_are_described(tmp_path):
-    page = DOCS / "flows.md"
+    page = manual_page("flows.md")
     flows = emulate(tomllib.loads(blocks(page, "toml")[0]), out=tmp_path)["flows"]
     assert [(each["generated"], each["pdr"]) for each in flows.values()] == [(24, 1), (12, 1)]
     assert all(f"`{key}`" in page.read_text() for key in flows["command"])

@@ -9,14 +9,8 @@ import pytest
 
 from orchestrator import load_scenario
 from tests.end_to_end.test_every_scheduler import stormy
+from tests.manual import PAGES, blocks, manual_page
 from tests.support import PROJECT, emulate, events, gt_tsch
-
-DOCS = PROJECT / "docs"
-PAGES = [PROJECT / "README.md", *sorted(DOCS.glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
 def prose(page):
@@ -37,19 +31,19 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in PAGES[0].read_text()] == []
+    assert [p for p in PAGES[1:] if f"({p.relative_to(PROJECT)})" not in PAGES[0].read_text()] == []
 
 
 @pytest.mark.parametrize("name", ["faults.md", "cooja.md"])
 def test_the_example_scenario_loads_without_a_skipped_event(name):
-    (text,) = blocks(DOCS / name, "toml")
+    (text,) = blocks(manual_page(name), "toml")
     document = tomllib.loads(text)
     assert len(load_scenario(document).timeline()) == text.count("[[event]]")
 
 
 def test_the_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(blocks(DOCS / "python.md", "python")[0], {})
+    exec(blocks(manual_page("python.md"), "python")[0], {})
     assert (tmp_path / "my-run" / "report.html").exists()
 
 
@@ -58,7 +52,9 @@ def test_every_key_and_event_of_a_run_is_described(tmp_path):
     names = {*summary, *summary["per_node"][0], *summary["faults"][0], *summary["dropped"]}
     for event in events(tmp_path):
         names |= {*event, event["event"], event.get("outcome", "t")}
-    text = "".join((DOCS / name).read_text() for name in ("output.md", "faults.md", "gt-tsch.md"))
+    text = "".join(
+        manual_page(name).read_text() for name in ("output.md", "faults.md", "gt-tsch.md")
+    )
     assert {name for name in names if f"`{name}`" not in text} == set()
 
 
@@ -70,7 +66,7 @@ def test_the_source_files_that_a_page_names_exist(page):
 
 @pytest.mark.system
 def test_the_tutorial_leads_to_the_files_that_it_names(tmp_path):
-    page = DOCS / "tutorial.md"
+    page = manual_page("tutorial.md")
     (tmp_path / "nodes.csv").write_text(*blocks(page, "csv"))
     (tmp_path / "site.toml").write_text(*blocks(page, "toml"))
     for command in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
@@ -85,7 +81,7 @@ def test_the_tutorial_leads_to_the_files_that_it_names(tmp_path):
 @pytest.mark.system
 def test_explain_prints_what_its_page_shows(tmp_path):
     """A line of three dots stands for lines that are left out."""
-    for block in blocks(DOCS / "explain.md", "console"):
+    for block in blocks(manual_page("explain.md"), "console"):
         for command, shown in re.findall(r"^\$ gt-tsch (.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
             printed = gt_tsch(*shlex.split(command), cwd=tmp_path, check=True).stdout
             for part in shown.split("...\n"):

@@ -18,6 +18,7 @@ from orchestrator.scenario import parse_assignments
 from orchestrator.sweep.vary import check_varied, combine, parse_varied
 from tests.invariants import assert_clean_capture, assert_one_fate
 from tests.keys import KEYS, OTHER_KEY, TSHARK_WITH_KEYS, shows_a_key
+from tests.manual import manual_page
 from tests.support import PROJECT, digests, emulate, events, gt_tsch, line, program, tshark
 
 K1, K2 = KEYS.values()
@@ -111,7 +112,7 @@ def test_decode_counts_slots_from_an_eb_where_a_capture_has_no_asn(folder):
 @pytest.mark.system
 def test_the_manuals_commands_open_the_manuals_scenario(tmp_path):
     program("tshark")
-    page = (PROJECT / "docs" / "security.md").read_text()
+    page = manual_page("security.md").read_text()
     scenario, wrong = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     short = {"warmup_s": 120, "duration_s": 10}
     emulate(tomllib.loads(scenario + wrong), short, tmp_path)

@@ -1,4 +1,4 @@
-"""What RPL asks of an objective function. `docs/plugins.md` has an example."""
+"""What RPL asks of an objective function. `docs/guides/plugins.md` has an example."""
 
 import random
 from collections.abc import Callable, Sequence

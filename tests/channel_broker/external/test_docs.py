@@ -1,4 +1,4 @@
-"""The client of docs/broker-protocol.md and the commands of docs/testing.md, as programs."""
+"""The manual's client of the broker and its commands for external nodes, as programs."""
 
 import contextlib
 import json
@@ -11,11 +11,11 @@ import pytest
 
 from channel_broker.protocol import VERSION
 from tests.channel_broker.external.harness import PATIENCE_S, SHORT, Run, scenario
-from tests.support import PROJECT, command_line, emulate, events
+from tests.manual import manual_page
+from tests.support import command_line, emulate, events
 
 PROTOCOL, TESTING = (
-    (PROJECT / "docs" / name).read_text(encoding="utf-8")
-    for name in ("broker-protocol.md", "testing.md")
+    manual_page(name).read_text(encoding="utf-8") for name in ("broker-protocol.md", "testing.md")
 )
 ENDPOINT = "tcp://127.0.0.1:5555"  # the pages' port is never used: each run takes a free one
 

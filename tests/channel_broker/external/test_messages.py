@@ -1,4 +1,4 @@
-"""The limits of docs/broker-protocol.md on a plan and its events."""
+"""The limits of docs/reference/broker-protocol.md on a plan and its events."""
 
 import contextlib
 import re

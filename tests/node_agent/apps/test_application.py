@@ -7,12 +7,14 @@ import pytest
 from node_agent.apps import SECOND, Application
 from orchestrator import InputError, RunError, load_scenario
 from tests.end_to_end.test_flows import FORK
-from tests.end_to_end.test_manual import DOCS, blocks
 from tests.invariants import assert_one_fate
-from tests.support import digests, emulate, events, line, tshark
+from tests.manual import blocks, manual_page
+from tests.support import PROJECT, digests, emulate, events, line, tshark
 
-POLL = DOCS / "examples" / "poll.py"
-TABLES = tomllib.loads(next(t for t in blocks(DOCS / "flows.md", "toml") if "application" in t))
+POLL = PROJECT / "docs" / "examples" / "poll.py"
+TABLES = tomllib.loads(
+    next(t for t in blocks(manual_page("flows.md"), "toml") if "application" in t)
+)
 
 
 @pytest.mark.wire

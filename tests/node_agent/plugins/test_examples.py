@@ -16,12 +16,13 @@ from node_agent.plugins.kinds import KINDS
 from node_agent.rpl.objectives import Objective
 from node_agent.sixtop.sixtop import Sixtop
 from orchestrator import load_scenario
+from tests.manual import PAGES, manual_page
 from tests.support import PROJECT, emulate, events, line, placed, tshark
 
 EXAMPLES = PROJECT / "docs" / "examples"
-PAGE = (PROJECT / "docs" / "plugins.md").read_text()
-MANUAL = "".join(page.read_text() for page in (PROJECT / "docs").glob("*.md"))
-PUBLIC = re.findall(r"`(node_agent[\w.]*)`", (PROJECT / "docs" / "python.md").read_text())
+PAGE = manual_page("plugins.md").read_text()
+MANUAL = "".join(page.read_text() for page in PAGES)
+PUBLIC = re.findall(r"`(node_agent[\w.]*)`", manual_page("python.md").read_text())
 EACH = pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)
 QUICK_JOIN = {"tsch.eb_period_s": 1}
 

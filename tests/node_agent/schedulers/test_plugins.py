@@ -13,9 +13,10 @@ from node_agent.schedulers import Scheduler
 from node_agent.schedulers.host import Host
 from orchestrator import load_scenario
 from orchestrator.errors import InputError, RunError
-from tests.support import PROJECT, emulate, events, gt_tsch, line
+from tests.manual import manual_page
+from tests.support import emulate, events, gt_tsch, line
 
-PAGE = (PROJECT / "docs" / "plugins.md").read_text()
+PAGE = manual_page("plugins.md").read_text()
 EXAMPLE = re.search(r"```python\n(.*?)```", PAGE, re.S)[1]
 SMALL = {"warmup_s": 100, "duration_s": 20, "drain_s": 5, "topology": line(2)}
 SHORT = ("--set", "warmup_s=200", "--set", "duration_s=30")

@@ -7,7 +7,8 @@ import pytest
 
 from orchestrator import load_scenario
 from orchestrator.errors import InputError
-from tests.support import PROJECT, emulate, events, line
+from tests.manual import manual_page
+from tests.support import emulate, events, line
 
 HOPPING = [17, 23, 15, 25, 19, 11, 13, 21]
 
@@ -17,7 +18,7 @@ def link(sender, receiver, slot, **more):
 
 
 def test_the_documented_schedule_carries_data_in_its_cells_only(tmp_path):
-    page = (PROJECT / "docs" / "schedulers.md").read_text()
+    page = manual_page("schedulers.md").read_text()
     scenario = tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.S)[1])
     summary = emulate(scenario, {"duration_s": 100}, tmp_path / "run")
     used = {

@@ -1,4 +1,4 @@
-"""The examples in docs/wire.md."""
+"""The examples in docs/reference/wire.md."""
 
 import doctest
 import os
@@ -10,11 +10,12 @@ from pathlib import Path
 import pytest
 
 from node_agent import wire
+from tests.manual import manual_page
 from tests.node_agent.wire.oracle import write_pcap
 from tests.orchestrator.decode.test_plugin import eb
-from tests.support import PROJECT, program
+from tests.support import program
 
-PAGE = PROJECT / "docs" / "wire.md"
+PAGE = manual_page("wire.md")
 
 
 def blocks(language):

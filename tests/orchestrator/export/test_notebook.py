@@ -4,7 +4,7 @@ import pytest
 
 import orchestrator
 from node_agent.schedulers.minimal import Minimal
-from tests.end_to_end.test_manual import DOCS, blocks
+from tests.manual import blocks, manual_page
 from tests.support import line
 
 pytestmark = pytest.mark.system
@@ -22,7 +22,7 @@ def small_chains(tmp_path, monkeypatch):
 
 
 def test_the_manuals_sweep_compares_with_its_baseline(small_chains, tmp_path):
-    (code,) = blocks(DOCS / "sweeps.md", "python")
+    (code,) = blocks(manual_page("sweeps.md"), "python")
     exec(code, names := {})
     assert names["results"].differences[["tsch.queue", "runs"]].values.tolist() == [[4, 2]]
     assert (tmp_path / "queues" / "delay_ms.p99.pdf").exists()
@@ -32,7 +32,7 @@ def test_the_manuals_cdf_takes_ten_lines_at_most(small_chains, tmp_path):
     import matplotlib.pyplot as plt
 
     plt.switch_backend("pdf")
-    code = next(code for code in blocks(DOCS / "tables.md", "python") if "ecdf" in code)
+    code = next(code for code in blocks(manual_page("tables.md"), "python") if "ecdf" in code)
     assert len(code.splitlines()) <= 10
     exec(code, names := {})
     assert (tmp_path / "delay.pdf").read_bytes().startswith(b"%PDF")

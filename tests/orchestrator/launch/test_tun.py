@@ -15,8 +15,8 @@ import tomllib
 import pytest
 
 from orchestrator import load_scenario
-from tests.end_to_end.test_manual import DOCS, blocks
 from tests.live import LINE
+from tests.manual import blocks, manual_page
 from tests.namespace import namespace
 from tests.orchestrator.launch.family import family
 from tests.orchestrator.launch.runs import ENDLESS, PATIENCE_S, all_gone, until, whole_events
@@ -73,7 +73,9 @@ def test_ping_and_traceroute_reach_a_node_three_hops_down(host, mode, transport)
 
 
 def test_the_manuals_socket_receives_the_manuals_flow(host, tmp_path):
-    (flow,), (script,) = (blocks(DOCS / "live.md", language) for language in ("toml", "python"))
+    (flow,), (script,) = (
+        blocks(manual_page("live.md"), language) for language in ("toml", "python")
+    )
     load_scenario(LINE | tomllib.loads(flow), {"flow.0.rate_ppm": 60}).save(tmp_path)
     command = host.command("timeout", PATIENCE_S, sys.executable, "-c", script)
     with (

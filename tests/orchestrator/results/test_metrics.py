@@ -8,7 +8,7 @@ import orchestrator
 from node_agent.base.metrics import Measuring
 from orchestrator import terminal
 from orchestrator.results.metrics import Metrics
-from tests.end_to_end.test_manual import DOCS, blocks
+from tests.manual import blocks, manual_page
 from tests.support import digests, emulate, events, line
 
 SMALL = {
@@ -26,7 +26,9 @@ SMALL = {
 @pytest.fixture(scope="module")
 def plugin(tmp_path_factory):
     path = tmp_path_factory.mktemp("plugin") / "watched.py"
-    path.write_text(next(c for c in blocks(DOCS / "plugins.md", "python") if "class Watched" in c))
+    path.write_text(
+        next(c for c in blocks(manual_page("plugins.md"), "python") if "class Watched" in c)
+    )
     return path
 
 

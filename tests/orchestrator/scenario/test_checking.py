@@ -13,7 +13,7 @@ from channel_broker.radio import build_medium
 from orchestrator.errors import InputError
 from orchestrator.scenario import load_scenario, parse_assignments, parse_value
 from orchestrator.scenario.tables import Document
-from tests.support import PROJECT
+from tests.manual import manual_page
 
 ROOT = {"id": 1, "x": 0, "y": 0, "root": True}
 NODE = {"id": 2, "x": 40, "y": 0}
@@ -203,7 +203,7 @@ def keys(kind, prefix=""):
 
 
 def test_every_key_is_documented():
-    text = "".join((PROJECT / "docs" / page).read_text() for page in ("scenario.md", "radio.md"))
+    text = "".join(manual_page(page).read_text() for page in ("scenario.md", "radio.md"))
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
     assert {key.rpartition(".")[2] for key in keys(Document)} <= words
 
@@ -233,7 +233,7 @@ def test_any_value_gives_a_medium_or_one_printable_line(overrides):
 
 
 def test_the_examples_in_the_docs_load():
-    text = "".join((PROJECT / "docs" / page).read_text() for page in ("scenario.md", "radio.md"))
+    text = "".join(manual_page(page).read_text() for page in ("scenario.md", "radio.md"))
     examples = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", text, re.DOTALL)]
     # One names a trace that is not part of the project.
     scenarios = [load_scenario(each) for each in examples if "trace" not in each.get("radio", ())]

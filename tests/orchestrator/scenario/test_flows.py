@@ -7,7 +7,7 @@ import tomli_w
 
 from orchestrator import InputError, load_scenario
 from orchestrator.inputs import limits
-from tests.end_to_end.test_manual import DOCS, blocks
+from tests.manual import blocks, manual_page
 from tests.support import line
 
 BASE = {"warmup_s": 100, "duration_s": 60, "topology": line(4)}
@@ -111,7 +111,7 @@ def test_times_are_read_however_they_were_saved(tmp_path, data):
 
 
 def test_the_manual_s_file_fills_its_gaps_from_the_flow(tmp_path):
-    (file := tmp_path / "times.csv").write_text(blocks(DOCS / "flows.md", "csv")[0])
+    (file := tmp_path / "times.csv").write_text(blocks(manual_page("flows.md"), "csv")[0])
     flow = {"file": str(file), "from": [2, 4], "to": 3, "payload_bytes": 9}
     assert sent("packets", flow, topology=line(7)) == {
         2: [(112.25, 3, 9)],

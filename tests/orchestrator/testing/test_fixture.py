@@ -7,9 +7,10 @@ import pytest
 from node_agent.wire import Echo
 from tests.conformance.passive import SLOTFRAME
 from tests.conformance.rpl_bench import CELL_S, advertise, orphan, root
-from tests.support import PROJECT, emulate, line, tshark
+from tests.manual import manual_page
+from tests.support import emulate, line, tshark
 
-PAGE = (PROJECT / "docs" / "testing.md").read_text(encoding="utf-8")
+PAGE = manual_page("testing.md").read_text(encoding="utf-8")
 BAD = b"\x01"  # logged each time that it arrives, since no duplicate filter sees it
 
 
