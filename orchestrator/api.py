@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from orchestrator import export
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, quoted
 from orchestrator.explain.stored_run import StoredRun
-from orchestrator.inputs.text import quoted
 from orchestrator.scenario.document import plain
 from orchestrator.scenario.plugins import Plugins
 from orchestrator.sweep.command import sweep

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from channel_broker import capture
-from orchestrator.errors import InputError
-from orchestrator.inputs.text import printable
+from orchestrator.errors import InputError, printable
 
 SCENARIO = "scenario.toml"
 CAPTURE = "capture.pcap"

@@ -12,8 +12,7 @@ from channel_broker.broker import Stats
 from channel_broker.protocol import Event
 from channel_broker.realtime import Realtime
 from orchestrator import folder
-from orchestrator.errors import InputError, RunError
-from orchestrator.inputs.text import printable
+from orchestrator.errors import InputError, RunError, printable
 from orchestrator.launch import machine, serial_log
 from orchestrator.launch.inline import run_inline
 from orchestrator.launch.listener import Listener, check_external

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from orchestrator import folder
-from orchestrator.inputs.text import printable
+from orchestrator.errors import printable
 from orchestrator.results import METRICS, counting_note, headline
 from orchestrator.results.faults import fault_text
 from orchestrator.results.flows import flows_table

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from orchestrator.cli.options import Firmware, Plugins
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, printable
 
 if TYPE_CHECKING:
     from orchestrator.explain.findings import Finding
@@ -68,7 +68,6 @@ def command(
 
 
 def _show(parts: Iterable[Iterable[str]]) -> None:
-    from orchestrator.inputs.text import printable
 
     texts = ("".join(f"{printable(line, 100_000)}\n" for line in part) for part in parts)
     print("\n".join(texts), end="", flush=True)

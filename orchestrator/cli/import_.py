@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from orchestrator.cli.options import Firmware
+from orchestrator.errors import printable
 
 
 def command(
@@ -39,7 +40,6 @@ def command(
 
     Example: gt-tsch import rpl-udp.csc --root 1 --out rpl-udp.toml
     """
-    from orchestrator.inputs.text import printable
     from orchestrator.scenario import importing, parse_firmware
 
     text, notes = importing.convert(file, root or (), out, site, parse_firmware(firmware or []))

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from orchestrator.errors import RunError, printable
+
 
 def command(
     place: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder, or a sweep's.")],
@@ -14,9 +16,7 @@ def command(
     Example: gt-tsch report runs/paper
     """
     from orchestrator import terminal
-    from orchestrator.errors import RunError
     from orchestrator.explain.stored_run import StoredRun
-    from orchestrator.inputs.text import printable
     from orchestrator.report import RunReport
     from orchestrator.sweep.page import write_sweep_page
     from orchestrator.sweep.reader import is_sweep

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from orchestrator.cli.options import Assignments, Firmware, Plugins, ScenarioName
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, printable
 
 
 def command(
@@ -56,7 +56,6 @@ def command(
     Example: gt-tsch run paper --set traffic.rate_ppm=165
     """
     from orchestrator import folder, terminal
-    from orchestrator.inputs.text import printable
     from orchestrator.launch import listener
     from orchestrator.launch.tun import describe, device
     from orchestrator.runner import TIMEOUT_S, check_transport, run

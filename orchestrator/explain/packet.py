@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator
 
 from channel_broker.protocol import Event
 from node_agent.apps.packet_log import REPLY
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, quoted
 from orchestrator.explain.phrases import FAILURES, LOSSES, count, named
-from orchestrator.inputs.text import quoted
 from orchestrator.results.ledger import Ledger, origin_of
 from orchestrator.scenario.flow_table import FLOW_NAME
 

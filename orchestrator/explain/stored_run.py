@@ -8,9 +8,8 @@ import orjson
 
 from channel_broker.protocol import Event
 from orchestrator import folder
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, printable
 from orchestrator.explain import radio
-from orchestrator.inputs.text import printable
 from orchestrator.results import Results
 from orchestrator.scenario import Scenario, load_scenario
 

@@ -7,14 +7,13 @@ from pathlib import Path
 
 from node_agent.apps.packet_log import is_reply
 from node_agent.base.packet_names import flow_of
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, printable
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.findings import Finding, findings
 from orchestrator.explain.node import cell_lines, node_story
 from orchestrator.explain.packet import PacketTrace
 from orchestrator.explain.queue_size import queue_size
 from orchestrator.explain.stored_run import StoredRun
-from orchestrator.inputs.text import printable
 from orchestrator.scenario import Scenario
 
 WIDTH = 96

@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from orchestrator import folder, terminal
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, printable, quoted
 from orchestrator.explain.stored_run import StoredRun
 from orchestrator.export import run_tables
 from orchestrator.export.run_tables import Table
-from orchestrator.inputs.text import printable, quoted
 from orchestrator.sweep.reader import FinishedRun, StoredSweep, is_sweep, parse_cell
 from orchestrator.sweep.store import DIFFERENCES, MEANS, RESULTS, read_summary
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 from channel_broker.protocol import MAX_NODE_ID
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, printable, quoted
 from orchestrator.inputs import limits
 from orchestrator.inputs.imported import PLAIN_MINIMAL, Imported, check_roots, find_file
 from orchestrator.inputs.table import Numbers
-from orchestrator.inputs.text import Source, printable, quoted
+from orchestrator.inputs.text import Source
 from orchestrator.inputs.xml_document import XmlDocument
 
 # A file does not say which mote is the root, but a mote type's name often does. Likeliest first.

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from node_agent.apps.traffic import MAX_PAYLOAD, MAX_RATE_PPM
-from orchestrator.inputs.text import Source, printable
+from orchestrator.errors import printable
+from orchestrator.inputs.text import Source
 
 N = TypeVar("N", int, float)
 

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, printable, quoted
 from orchestrator.inputs import limits
-from orchestrator.inputs.text import Source, printable, quoted
+from orchestrator.inputs.text import Source
 
 _STRING = r'"(?:[^"\\\n]|\\.)*+"?'
 _COMMENT = re.compile(rf"({_STRING})|//.*|/\*(?s:.*?)(?:\*/|\Z)|^[ \t]*+```.*", re.MULTILINE)

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 from channel_broker.protocol import CHANNELS, MAX_NODE_ID
 from channel_broker.radio.trace import Change
+from orchestrator.errors import quoted
 from orchestrator.inputs import limits
 from orchestrator.inputs.table import Row, Table
 from orchestrator.inputs.testbeds import parse_eui64
-from orchestrator.inputs.text import Source, quoted
+from orchestrator.inputs.text import Source
 
 _COLUMNS = {
     "datetime": ("timestamp", "time"),

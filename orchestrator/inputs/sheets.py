@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from orchestrator.errors import quoted
 from orchestrator.inputs import limits
 from orchestrator.inputs.json_document import is_json, read_json
 from orchestrator.inputs.table import Row, Table
@@ -15,7 +16,7 @@ from orchestrator.inputs.testbeds import (
     parse_host,
     read_iot_lab,
 )
-from orchestrator.inputs.text import Source, quoted
+from orchestrator.inputs.text import Source
 
 Columns = Mapping[str, tuple[Callable[[Row, str], Any], Sequence[str]]]
 

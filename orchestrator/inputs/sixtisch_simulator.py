@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from orchestrator.errors import printable, quoted
 from orchestrator.inputs import limits
 from orchestrator.inputs.imported import (
     DEFAULT_HOPPING,
@@ -19,7 +20,6 @@ from orchestrator.inputs.imported import (
 )
 from orchestrator.inputs.json_document import Fields
 from orchestrator.inputs.testbeds import eui64_key, parse_eui64
-from orchestrator.inputs.text import printable, quoted
 
 # The simulator's constants, which no configuration changes.
 _RPL = {"dio_min_s": 2**14 / 1000, "dio_doublings": 9, "dio_redundancy": 3}

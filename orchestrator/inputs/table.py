@@ -7,9 +7,9 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, quoted
 from orchestrator.inputs import limits
-from orchestrator.inputs.text import Source, quoted
+from orchestrator.inputs.text import Source
 
 _DELIMITERS = ",;\t| "
 _TITLE_LINES = 100

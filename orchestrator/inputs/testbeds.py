@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from channel_broker.protocol import EUI64_PREFIX
+from orchestrator.errors import printable, quoted
 from orchestrator.inputs import limits
 from orchestrator.inputs.json_document import Fields
-from orchestrator.inputs.text import Source, printable, quoted
+from orchestrator.inputs.text import Source
 
 _EUI64 = re.compile(r"(?:0x)?[0-9a-f]{16}|[0-9a-f]{2}(?:[-: ][0-9a-f]{2}){7}", re.IGNORECASE)
 _HOST = re.compile(r"([a-z][\w-]{0,40})-([0-9]{1,5})(?:\.([\w-]+)[\w.-]*)?", re.I | re.ASCII)

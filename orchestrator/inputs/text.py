@@ -8,7 +8,7 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, printable
 from orchestrator.inputs import limits
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
@@ -19,18 +19,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
-
-def printable(value: object, width: int = 200) -> str:
-    """A user's text, made safe for a terminal and cut to a readable length."""
-    text = str(value)
-    if len(text) > width:
-        text = f"{text[: width // 2]}...{text[-width // 2 :]}"
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def quoted(value: object) -> str:
-    return f'"{printable(value, 60)}"'
 
 
 @dataclass(frozen=True)

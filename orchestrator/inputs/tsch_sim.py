@@ -10,10 +10,10 @@ from typing import Any
 from channel_broker.protocol import CHANNELS, MAX_NODE_ID
 from node_agent.apps.traffic import MAX_PAYLOAD
 from node_agent.mac.settings import LARGEST_BE
+from orchestrator.errors import quoted
 from orchestrator.inputs import limits
 from orchestrator.inputs.imported import DEFAULT_HOPPING, PLAIN_MINIMAL, Imported, check_roots
 from orchestrator.inputs.json_document import Fields
-from orchestrator.inputs.text import quoted
 from orchestrator.inputs.tsch_sim_network import NodeType, read_network
 
 _ROOT = 1

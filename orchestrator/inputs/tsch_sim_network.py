@@ -10,10 +10,10 @@ from channel_broker.protocol import CHANNELS
 from channel_broker.radio.build import link_model
 from channel_broker.radio.model import LinkModel
 from channel_broker.radio.space import Point, Space
+from orchestrator.errors import quoted
 from orchestrator.inputs import limits
 from orchestrator.inputs.imported import Imported, find_trace
 from orchestrator.inputs.json_document import Fields
-from orchestrator.inputs.text import quoted
 
 _FIXED, _LOGISTIC, _UDGM, _PISTER_HACK = "Fixed", "LogisticLoss", "UDGM", "PisterHack"
 

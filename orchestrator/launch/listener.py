@@ -16,8 +16,7 @@ import zmq
 
 from channel_broker.external.tcp_server import Keys
 from node_agent.runtime import curve_keys
-from orchestrator.errors import InputError
-from orchestrator.inputs.text import printable, quoted
+from orchestrator.errors import InputError, printable, quoted
 from orchestrator.scenario import Scenario
 
 ATTACH_S = 300

@@ -18,8 +18,7 @@ from ipaddress import IPv6Address
 from node_agent.base.addresses import HOST_ID
 from node_agent.net.lowpan import MTU
 from node_agent.wire import interface_id
-from orchestrator.errors import InputError
-from orchestrator.inputs.text import printable
+from orchestrator.errors import InputError, printable
 from orchestrator.scenario import Scenario
 
 CLONE_DEVICE = "/dev/net/tun"

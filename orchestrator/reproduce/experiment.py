@@ -5,8 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from orchestrator.errors import InputError
-from orchestrator.inputs.text import printable
+from orchestrator.errors import InputError, printable
 from orchestrator.reproduce.schedulers import LINES
 from orchestrator.reproduce.verdicts import Claim
 from orchestrator.sweep.plan import Sweep, plan

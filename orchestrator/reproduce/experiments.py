@@ -3,8 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 
-from orchestrator.errors import InputError
-from orchestrator.inputs.text import quoted
+from orchestrator.errors import InputError, quoted
 from orchestrator.reproduce import claims
 from orchestrator.reproduce.experiment import Experiment, dodags
 from orchestrator.reproduce.game import GAME

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from orchestrator import folder
-from orchestrator.inputs.text import printable
+from orchestrator.errors import printable
 from orchestrator.reproduce.game import GameExperiment
 from orchestrator.reproduce.writeup import OVERVIEW, describe, markdown, markdown_text, run_notes
 from orchestrator.sweep.baseline import differences

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from orchestrator import folder
-from orchestrator.inputs.text import printable
+from orchestrator.errors import printable
 from orchestrator.reproduce.experiment import Experiment
 from orchestrator.reproduce.schedulers import GT_TSCH, NO_GAME, SENDER_BASED
 from orchestrator.reproduce.verdicts import HOLDS, Claim, Results

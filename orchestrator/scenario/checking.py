@@ -15,8 +15,7 @@ from pydantic import PydanticUserError, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from node_agent.base.settings import SettingError
-from orchestrator.errors import InputError
-from orchestrator.inputs.text import printable, quoted
+from orchestrator.errors import InputError, printable, quoted
 from orchestrator.scenario.keys import may_hold_keys
 from orchestrator.scenario.tables import VARIANTS
 

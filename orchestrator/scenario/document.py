@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from node_agent.wire.ccm import is_key
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, printable, quoted
 from orchestrator.inputs import limits
 from orchestrator.inputs.json_document import is_json
-from orchestrator.inputs.text import Source, printable, quoted
+from orchestrator.inputs.text import Source
 from orchestrator.scenario.checking import nearest
 from orchestrator.scenario.keys import may_hold_keys
 

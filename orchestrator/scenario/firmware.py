@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from node_agent.firmware import FirmwareError, Image
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, printable, quoted
 from orchestrator.inputs import limits
-from orchestrator.inputs.text import Source, printable, quoted
+from orchestrator.inputs.text import Source
 from orchestrator.scenario.tables import FIRMWARE_NAME, FIRMWARE_NAME_RULE
 from orchestrator.scenario.topology import Node
 

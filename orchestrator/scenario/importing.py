@@ -11,10 +11,9 @@ from typing import Any
 import tomli_w
 
 from node_agent.firmware import FirmwareError, built_for
-from orchestrator.errors import InputError, RunError
+from orchestrator.errors import InputError, RunError, printable
 from orchestrator.inputs import limits
 from orchestrator.inputs.detect import read_any
-from orchestrator.inputs.text import printable
 from orchestrator.scenario.document import override
 from orchestrator.scenario.firmware import read_images
 from orchestrator.scenario.load import load_scenario

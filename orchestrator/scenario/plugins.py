@@ -11,8 +11,7 @@ from node_agent.base.settings import SettingError
 from node_agent.plugins.kinds import Kind
 from node_agent.plugins.registry import Registry, read_once
 from node_agent.plugins.source import Plugin, PluginError
-from orchestrator.errors import InputError
-from orchestrator.inputs.text import printable, quoted
+from orchestrator.errors import InputError, printable, quoted
 from orchestrator.scenario.checking import check, nearest, setting_error
 from orchestrator.scenario.misspelt import misspelt_hooks
 

@@ -19,8 +19,7 @@ from node_agent.plugins.kinds import Kind
 from node_agent.plugins.source import Plugin
 from node_agent.rpl.settings import MOST_DAO_TARGETS, RplSettings
 from node_agent.wire.keyring import Keyring
-from orchestrator.errors import RunError
-from orchestrator.inputs.text import printable
+from orchestrator.errors import RunError, printable
 from orchestrator.scenario.checking import to_plain, to_toml
 from orchestrator.scenario.flows import Flow
 from orchestrator.scenario.own_settings import NodeSettings

@@ -9,8 +9,7 @@ from node_agent.mac.piggyback import MAX_IE_BYTES
 from node_agent.mac.settings import TschSettings
 from node_agent.plugins.kinds import SCHEDULERS
 from node_agent.schedulers import Scheduler
-from orchestrator.errors import InputError
-from orchestrator.inputs.text import printable
+from orchestrator.errors import InputError, printable
 from orchestrator.scenario.checking import nearest
 from orchestrator.scenario.plugins import Classes, blaming
 from orchestrator.scenario.topology import Node

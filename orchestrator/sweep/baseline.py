@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from orchestrator.errors import InputError
-from orchestrator.inputs.text import printable, quoted
+from orchestrator.errors import InputError, printable, quoted
 from orchestrator.sweep.means import Group
 from orchestrator.sweep.measures import Row, value_of
 from orchestrator.sweep.vary import show

@@ -10,8 +10,7 @@ from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
-from orchestrator.errors import InputError, RunError
-from orchestrator.inputs.text import printable, quoted
+from orchestrator.errors import InputError, RunError, printable, quoted
 from orchestrator.sweep.job import Executor, Job, Outcome, execute
 
 CONNECT_S = 5

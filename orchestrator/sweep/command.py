@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from orchestrator.errors import printable
 from orchestrator.folder import REPORT
-from orchestrator.inputs.text import printable
 from orchestrator.scenario.plugins import Plugins
 from orchestrator.sweep.baseline import check_baseline
 from orchestrator.sweep.engine import session

@@ -6,8 +6,7 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from orchestrator import terminal
-from orchestrator.errors import RunError
-from orchestrator.inputs.text import printable, quoted
+from orchestrator.errors import RunError, printable, quoted
 from orchestrator.scenario.checking import nearest
 from orchestrator.sweep import cluster, local, tables
 from orchestrator.sweep.baseline import baseline_text, differences

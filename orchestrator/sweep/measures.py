@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
-from orchestrator.inputs.text import printable
+from orchestrator.errors import printable
 from orchestrator.results.summary import METRICS, Metric, headline
 from orchestrator.sweep.vary import is_number
 

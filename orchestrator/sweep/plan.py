@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from node_agent.plugins.registry import Registry
-from orchestrator.errors import InputError
-from orchestrator.inputs.text import printable
+from orchestrator.errors import InputError, printable
 from orchestrator.runner import check_transport
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.plugins import Plugins, read_plugins

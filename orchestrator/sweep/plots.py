@@ -13,7 +13,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from orchestrator.inputs.text import printable
+from orchestrator.errors import printable
 from orchestrator.results import METRICS
 from orchestrator.sweep.means import Group
 from orchestrator.sweep.measures import MEASURES, metric

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from orchestrator import folder
-from orchestrator.errors import InputError
+from orchestrator.errors import InputError, printable
 from orchestrator.inputs import limits
-from orchestrator.inputs.text import Source, printable
+from orchestrator.inputs.text import Source
 from orchestrator.sweep.store import KEPT, MANIFEST, MEANS, RESULTS, STORED, read_summary
 
 MAX_FILE_BYTES = 64 * limits.MB

@@ -12,8 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from orchestrator import folder, terminal
-from orchestrator.errors import InputError, RunError
-from orchestrator.inputs.text import printable
+from orchestrator.errors import InputError, RunError, printable
 from orchestrator.sweep.archive import archive
 from orchestrator.sweep.measures import MEASURES, file_stem, measure
 from orchestrator.sweep.plan import Run, Sweep

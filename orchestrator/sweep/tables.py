@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TextIO
 
-from orchestrator.inputs.text import printable
+from orchestrator.errors import printable
 from orchestrator.results import METRICS
 from orchestrator.sweep.means import Estimate, Group
 from orchestrator.sweep.measures import columns, metric, value_of

@@ -6,8 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from orchestrator.errors import InputError
-from orchestrator.inputs.text import printable, quoted
+from orchestrator.errors import InputError, printable, quoted
 from orchestrator.scenario import parse_value
 from orchestrator.scenario.document import plain
 from orchestrator.scenario.keys import may_hold_keys
