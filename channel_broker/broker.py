@@ -11,7 +11,7 @@ from channel_broker.address_filter import AddressFilter
 from channel_broker.air import Air, OnAir
 from channel_broker.capture import Capture
 from channel_broker.event_log import EventLog
-from channel_broker.protocol import MAX_NODE_ID, Event, Plan, Sent, Wake
+from channel_broker.protocol import MAX_NODE_ID, Boot, Event, Plan, Sent, Wake
 from channel_broker.radio import build_medium
 from channel_broker.station import Station
 
@@ -42,6 +42,7 @@ class Setup(TypedDict):
     radio: Mapping[str, Any]
     timeline: Sequence[Mapping[str, Any]]
     log_hex: bool  # whether frames with a label are logged with their bytes too
+    shortcuts: bool  # whether wakes may be spared
 
 
 class Stats(TypedDict):
@@ -78,7 +79,8 @@ class Broker:
 
     __slots__ = (
         "_agenda", "_air", "_capture", "_log", "_log_hex", "_pending_outcomes", "_settings",
-        "_setup", "_slot_us", "_timeline", "_transport", "medium", "slot", "stations", "wakes",
+        "_setup", "_shortcuts", "_slot_us", "_timeline", "_transport", "medium", "slot", "stations",
+        "wakes",
     )  # fmt: skip
 
     def __init__(
@@ -94,7 +96,7 @@ class Broker:
         self.wakes = 0
         self._setup, self._transport = setup, transport
         self._slot_us = slot_us = setup["slot_us"]
-        self._log_hex = setup["log_hex"]
+        self._log_hex, self._shortcuts = setup["log_hex"], setup["shortcuts"]
         self._settings = {node["id"]: node["settings"] for node in setup["nodes"]}
         self.stations = {
             node["id"]: Station(node["id"], node["drift_ppm"], slot_us, setup["guard_us"])
@@ -135,9 +137,13 @@ class Broker:
         self._transport.start(nodes)
         for node in nodes:
             self.stations[node].alive = True
-        self.wake(
-            [(n, {"type": "boot", "slot": self.slot, "settings": self._settings[n]}) for n in nodes]
-        )
+        wakes: list[tuple[int, Wake]] = []
+        for node in nodes:
+            boot: Boot = {"type": "boot", "slot": self.slot, "settings": self._settings[node]}
+            if not self._shortcuts:
+                boot["shortcuts"] = False
+            wakes.append((node, boot))
+        self.wake(wakes)
 
     def run_until(self, end: int) -> None:
         """Play every slot before `end`."""
@@ -282,7 +288,8 @@ class Broker:
             for station, _, heard in receptions:
                 wakes.append((station.id, heard))
             # An exchange is dear, so the next slot's timers share this one.
-            if self._agenda and self._agenda[0] < self.slot * _SLOT + _TX and self.slot < end:
+            timers_due = bool(self._agenda) and self._agenda[0] < self.slot * _SLOT + _TX
+            if timers_due and self.slot < end and self._shortcuts:
                 bystanders = self._take_bystanders(dict(wakes))
                 self._log.defer(bystanders)
                 for node in bystanders:

@@ -75,6 +75,7 @@ class Boot(TypedDict):
     slot: int
     settings: Mapping[str, Any]
     border_router: NotRequired[bool]  # a host is attached to this root
+    shortcuts: NotRequired[bool]  # false has the node spare no wake and use no cache
 
 
 class Sent(TypedDict):

@@ -52,9 +52,16 @@ class Node:
         self._events = EventBuffer(config.id, clock)
         self._log = self._events.log
         rng = random.Random(f"{config.seed}/node/{config.id}/{boot['slot']}")
-        directory = Directory(config.eui64s)
+        directory, shortcuts = Directory(config.eui64s), boot.get("shortcuts", True)
         self._context = Context(
-            config.id, config.root, directory.eui64(config.id), directory, clock, rng, self._log
+            config.id,
+            config.root,
+            directory.eui64(config.id),
+            directory,
+            clock,
+            rng,
+            self._log,
+            shortcuts,
         )
         pan, keys = config.network.pan_id, config.security
         self._configured = Network.configured(pan, config.tsch, OVERHEAD if keys else 0)

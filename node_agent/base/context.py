@@ -23,3 +23,4 @@ class Context:
     clock: Clock
     rng: random.Random
     log: Log
+    shortcuts: bool = True  # whether it may spare wakes and use caches

@@ -25,4 +25,5 @@ def broker_setup(scenario: Scenario) -> Setup:
         "radio": scenario.radio_spec(),
         "timeline": scenario.timeline(),
         "log_hex": bool(watched(scenario)),
+        "shortcuts": scenario.shortcuts,
     }

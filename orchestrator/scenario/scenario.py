@@ -59,6 +59,7 @@ class Scenario:
     _events: tuple[Event, ...] = field(repr=False)
     _radio: Mapping[str, Any] = field(repr=False, hash=False)
     _files: Mapping[str, bytes] = field(repr=False, hash=False)
+    shortcuts: bool = True  # off only in the test that they change no byte
     _by_id: Mapping[int, Node] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
