@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 from orchestrator.errors import InputError
-from orchestrator.scenario.tables import Document, Event
+from orchestrator.scenario.event_table import EventEntry
+from orchestrator.scenario.tables import Document
 from orchestrator.scenario.topology import Node
 
 
 def order_events(
     document: Document, nodes: Sequence[Node], warnings: list[str]
-) -> tuple[Event, ...]:
+) -> tuple[EventEntry, ...]:
     """The events that can have an effect. Those of one instant keep the file's order."""
     by_id = {node.id: node for node in nodes}
     dead: set[int | None] = set()
@@ -36,7 +37,7 @@ def order_events(
     return tuple(events)
 
 
-def _check_target(where: str, event: Event, node: Node) -> None:
+def _check_target(where: str, event: EventEntry, node: Node) -> None:
     if event.action == "rate" and node.root:
         raise InputError(f"{where} sets the rate of node {node.id}, but a root makes no traffic")
     if event.action == "global_repair" and (node.external or node.firmware or not node.root):

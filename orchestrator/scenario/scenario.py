@@ -21,9 +21,10 @@ from node_agent.rpl.settings import MOST_DAO_TARGETS, RplSettings
 from node_agent.wire.keyring import Keyring
 from orchestrator.errors import RunError, printable
 from orchestrator.scenario.checking import to_plain, to_toml
+from orchestrator.scenario.event_table import EventEntry
 from orchestrator.scenario.flows import Flow
 from orchestrator.scenario.own_settings import NodeSettings
-from orchestrator.scenario.tables import Energy, Event
+from orchestrator.scenario.tables import Energy
 from orchestrator.scenario.topology import Node
 
 
@@ -56,7 +57,7 @@ class Scenario:
     packet_line: str  # the `[firmware]` table's
     warnings: tuple[str, ...] = field(compare=False)
     _own: Mapping[int, NodeSettings] = field(repr=False, compare=False)
-    _events: tuple[Event, ...] = field(repr=False)
+    _events: tuple[EventEntry, ...] = field(repr=False)
     _radio: Mapping[str, Any] = field(repr=False, hash=False)
     _files: Mapping[str, bytes] = field(repr=False, hash=False)
     shortcuts: bool = True  # off only in the test that they change no byte

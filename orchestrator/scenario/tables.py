@@ -13,6 +13,7 @@ from node_agent.mac.settings import MAX_ANNOUNCED_CHANNELS, TschSettings
 from node_agent.net.settings import NetworkSettings
 from node_agent.rpl.settings import RplSettings
 from orchestrator.inputs import limits
+from orchestrator.scenario.event_table import ACTIONS, EventEntry
 from orchestrator.scenario.flow_table import FlowEntry
 from orchestrator.scenario.keys import NodeKeys
 
@@ -253,27 +254,6 @@ class Firmware:
 
 
 @dataclass(frozen=True)
-class Event:
-    at_s: float
-    action: Literal["kill", "reboot", "move", "link", "rate", "global_repair"]
-    node: int | None = None
-    x: float | None = None
-    y: float | None = None
-    from_: int | None = None
-    to: int | None = None
-    prr: float | None = None
-    directed: bool = False
-    rate_ppm: float | None = None
-
-    def __post_init__(self) -> None:
-        within(self, at_s=_TIME, x=_PLACE, y=_PLACE, prr=_RATIO, rate_ppm=_RATE)
-        needed = ("rate_ppm",) if self.action == "rate" else VARIANTS[Event].reads[self.action]
-        _need(self, f'action "{self.action}"', *needed)
-        if self.action == "link" and self.from_ == self.to:
-            raise SettingError("to", "must be another node than from")
-
-
-@dataclass(frozen=True)
 class Document:
     """The whole file but the tables whose keys depend on plug-ins, such as `[scheduler]`."""
 
@@ -296,7 +276,7 @@ class Document:
     flow: tuple[FlowEntry, ...] = ()
     security: SecuritySettings | None = None
     firmware: Firmware | None = None
-    event: tuple[Event, ...] = ()
+    event: tuple[EventEntry, ...] = ()
 
     def __post_init__(self) -> None:
         within(self, warmup_s=_TIME, duration_s=(0.001, limits.RUN_S), drain_s=_TIME)
@@ -363,16 +343,6 @@ VARIANTS: Mapping[type, Variants] = {
             "file": ("file", "nodes", "repeat", "step_s"),
         },
     ),
-    Event: Variants(
-        "action",
-        {
-            "kill": ("node",),
-            "reboot": ("node",),
-            "move": ("node", "x", "y"),
-            "link": ("from_", "to", "prr", "directed"),
-            "global_repair": ("node",),
-            "rate": ("node", "rate_ppm"),
-        },
-    ),
+    EventEntry: Variants("action", ACTIONS),
     TrafficSettings: Variants("pattern", {"periodic": (), "poisson": (), "burst": ("burst_size",)}),
 }

@@ -1,0 +1,44 @@
+"""An `[[event]]` as the user writes it. `docs/guides/faults.md` describes each key."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from node_agent.apps.traffic import MAX_RATE_PPM
+from node_agent.base.settings import SettingError, within
+from orchestrator.inputs import limits
+
+# The keys that each action reads.
+ACTIONS = {
+    "kill": ("node",),
+    "reboot": ("node",),
+    "move": ("node", "x", "y"),
+    "link": ("from_", "to", "prr", "directed"),
+    "global_repair": ("node",),
+    "rate": ("node", "rate_ppm"),
+}
+
+
+@dataclass(frozen=True)
+class EventEntry:
+    """One thing that is done to the network at a given time."""
+
+    at_s: float
+    action: Literal["kill", "reboot", "move", "link", "rate", "global_repair"]
+    node: int | None = None
+    x: float | None = None
+    y: float | None = None
+    from_: int | None = None
+    to: int | None = None
+    prr: float | None = None
+    directed: bool = False
+    rate_ppm: float | None = None
+
+    def __post_init__(self) -> None:
+        place = -limits.COORDINATE_M, limits.COORDINATE_M
+        within(self, at_s=(0, limits.RUN_S), x=place, y=place)
+        within(self, prr=(0, 1), rate_ppm=(0, MAX_RATE_PPM))
+        for key in ("rate_ppm",) if self.action == "rate" else ACTIONS[self.action]:
+            if getattr(self, key) is None:
+                raise SettingError(key, f'is missing, and action "{self.action}" needs it')
+        if self.action == "link" and self.from_ == self.to:
+            raise SettingError("to", "must be another node than from")
