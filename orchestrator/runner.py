@@ -116,7 +116,6 @@ def _record(
                 serial.write(serial_log.lines(events))
                 serial.flush()
             results.add(events)
-            report.add(events)
 
         stats = launch(place / folder.CAPTURE, emit)
     summary = results.summary()

@@ -27,7 +27,7 @@ def command(
         else:
             run = StoredRun(place)
             report = RunReport(run.results, run.partial)
-            run.replay(report.add)
+            run.replay()
             page = report.write(place, run.results.summary())
             if run.partial:
                 terminal.warn(run.partial)

@@ -1,11 +1,10 @@
 """A run's page."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from channel_broker.protocol import Event
 from orchestrator.explain.descriptions import hopping_note
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.findings import findings
@@ -31,10 +30,7 @@ class RunReport:
         self._series = Series(results.scenario)
         self._history = History(results.scenario)
         self._evidence = Evidence(results, self._series.arrived)
-
-    def add(self, events: Sequence[Event]) -> None:
-        self._series.add(events)
-        self._history.add(events)
+        results.listeners += self._series.add, self._history.add
 
     def write(self, folder: Path, summary: Mapping[str, Any]) -> Path:
         scenario = self._results.scenario

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from channel_broker.protocol import Event
@@ -95,17 +95,20 @@ class Results:
         }
         self._handlers = {kind: [handler] for kind, handler in handlers.items()}
         self._others: list[Handler] = [self.network.update]
+        self.listeners: list[Callable[[Sequence[Event]], object]] = []  # each takes every batch
 
     def watch(self, handlers: Mapping[str, Handler]) -> None:
         """Pass on each event of these kinds, once it is counted and before the next one is."""
         for kind, handler in handlers.items():
             self._handlers[kind] = [*self._handlers.get(kind, self._others), handler]
 
-    def add(self, events: Iterable[Event]) -> None:
+    def add(self, events: Sequence[Event]) -> None:
         handlers, others = self._handlers, self._others
         for event in events:
             for handler in handlers.get(event["event"], others):
                 handler(event)
+        for listener in self.listeners:
+            listener(events)
 
     def _transmitted(self, event: Event) -> None:
         self._frames[event.get("kind") or frame_kind(bytes.fromhex(event["hex"]))] += 1
