@@ -1,5 +1,6 @@
-"""What tests need from outside: public data and tshark. In CI a missing one is a failure."""
+"""What many tests need: input files, outside programs, and short ways to make and read a run."""
 
+import csv
 import hashlib
 import json
 import os
@@ -14,6 +15,8 @@ import pytest
 import orchestrator
 
 PROJECT = Path(__file__).resolve().parent.parent
+CASES = PROJECT / "tests" / "cases"
+REFERENCE = PROJECT / "tests" / "reference"
 SHARED_DATA = PROJECT.parent / "shared" / "data"
 COMPILED = os.environ.get("GT_TSCH_COMPILE") == "1"  # the build that the tests are meant to meet
 REPEATABLE = ("capture.pcap", "events.jsonl", "summary.json")
@@ -24,13 +27,18 @@ TSHARK_OPTIONS = (
 
 
 def missing(what):
+    """Skip a test for lack of a tool, or fail it in CI."""
     if os.environ.get("CI"):
-        pytest.fail(f"{what} is missing, and CI skips nothing")
+        pytest.fail(f"{what} is missing, and CI must have it")
     pytest.skip(f"{what} is missing")
 
 
 def shared(name):
-    """The path of a public data file."""
+    """The path of a public data file, from a folder beside the checkout that is optional."""
+    if (ours := REFERENCE.parent / name).exists():
+        return ours
+    if not SHARED_DATA.is_dir():
+        pytest.skip("../shared/data, the folder of public captures and traces, is absent")
     path = SHARED_DATA / name
     if not path.exists():
         missing(f"../shared/data/{name}")
@@ -38,8 +46,14 @@ def shared(name):
 
 
 def case(name):
-    """The path of a file that once showed a fault."""
-    return shared(f"../cases/{name}")
+    """The path of an input of our own that once showed a fault."""
+    return CASES / name
+
+
+def reference(name):
+    """The rows of one of our tables of measurements from Cooja."""
+    with (REFERENCE / name).open() as file:
+        return list(csv.DictReader(file))
 
 
 def program(name):
