@@ -8,86 +8,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from channel_broker.external.schema import (
-    ProtocolError,
-    Schema,
-    array,
-    flag,
-    integer,
-    invalid,
-    mapping,
-    matching,
-    nullable,
-    number,
-    text,
-    word,
-)
+from channel_broker.events import NODE_EVENTS, NOTE, REPLY, SCHEDULER_EVENTS, PacketName
 from channel_broker.protocol import Event
+from channel_broker.schema import ProtocolError, invalid, mapping, number, word
 
-MAX_CELLS = 8192
 MAX_DEPTH = 4
-NOTE = "external_note"
-
-packet = matching(
-    r"(0|[1-9][0-9]{0,19}):([A-Za-z][A-Za-z0-9_-]{0,39}:)?(0|[1-9][0-9]{0,9})r?",
-    "a name such as '3:17'",
-)
-_whole = integer(0, 2**64 - 1)  # a neighbour may have any EUI-64
-_maybe = nullable(_whole)
-_short = integer(0, 0xFFFF)
-_real = number(-1e12, 1e12)
-_cell = mapping(
-    {"slotframe": _short, "slot": _short, "channel": _short, "kind": word, "neighbor": _maybe}
-    | dict.fromkeys(("tx", "rx", "shared"), flag)
-)
-_GAME = "alpha beta gamma r etx q q_max l_g l_free l_min l_rx l asked cells"
-
-# Every event that `node_agent` logs.
-_FIELDS: dict[str, dict[str, Schema]] = {
-    "packet_generated": {"packet": packet},
-    "packet_received": {"packet": packet, "sender": _whole},
-    "packet_sent": {"packet": packet, "to": _whole},
-    "packet_dropped": {"packet": packet, "reason": word},
-    "packet_delivered": {"packet": packet},
-    "synchronised": {"time_source": _maybe, "asn": _whole},
-    "desynchronised": {"cause": word, "time_source": _maybe},
-    "parent_changed": {"parent": _maybe, "old": _maybe, "rank": _short, "root": _maybe},
-    "schedule": {
-        "slotframe": _short,
-        "length": integer(1, 0xFFFF),
-        "cells": array(_cell, MAX_CELLS),
-    },
-    "final_state": {
-        "rank": nullable(_short),
-        "candidates": array(_whole, 1024),
-        "routes": _whole,
-        "queued": array(packet, 1024),
-    },
-    "frame_rejected": {"layer": word, "offset": _real, "cause": text},
-    "join_refused": {"sender": _whole, "kind": word, "cause": word, "text": text},
-    "version_changed": {"version": _short},
-    "datagram_dropped": {"src": text, "dst": text, "reason": word},
-    "icmpv6_error": {"src": text, "type": _short, "code": _short},
-    "reassembly_timeout": {"datagrams": _whole},
-    "local_repair": {"parent": _whole, "etx": _real, "parent_rank": _short},
-    "loop_detected": {"sender": _whole},
-    "rank_error": {"sender": _whole, "sender_rank": _short, "rank": _short, "loop": flag},
-    "route_added": {"target": _whole, "via": _whole},
-    "route_removed": {"target": _whole, "via": _whole},
-    "sixp_transaction": dict.fromkeys(("peer", "command", "code", "asked", "cells"), _whole),
-    "sixp_ignored": {"peer": _whole, "cause": word},
-    "sixp_timeout": {"peer": _whole, "command": _whole},
-    "sixp_cleared": {"peer": _whole, "cause": word, "cells": _whole},
-    "scheduler_limit": {"limit": text, "child": _maybe, "text": text},
-    "gt_channels": {"rx": _maybe, "tx": _maybe},
-    "gt_refused": {"parent": _whole, "cause": text},
-    "gt_game": {"parent": _whole} | dict.fromkeys(_GAME.split(), _real),
-}
-_OPTIONAL: dict[str, dict[str, Schema]] = {
-    "gt_game": {"l_children": _real, "load": _real, "paused": flag},
-    "frame_rejected": {"sender": _whole, "key_index": _maybe},  # of link-layer security
-}
-_SCHEMAS = {kind: mapping(fields, **_OPTIONAL.get(kind, {})) for kind, fields in _FIELDS.items()}
 _named = mapping({"event": word})
 
 
@@ -99,15 +24,15 @@ class EventChecker:
         self._last_number = -1
 
     def check(self, events: Sequence[Any], t: float, arrived: str | None) -> list[Event]:
-        """`arrived` is the packet in the frame that has just woken the node."""
+        """A plan's events, as they go in the log. `arrived` names the packet just received."""
         accepted: list[Event] = []
         for index, raw in enumerate(events):
             name = f"plan.events[{index}]"
             kind = _named(raw, name)["event"]
             stamp = {"t": t, "node": self._node}
-            if kind in _SCHEMAS:
-                event = {**stamp, "event": kind, **_SCHEMAS[kind](raw, name)}
-                if kind == "packet_generated" and not event["packet"].endswith("r"):
+            if kind in NODE_EVENTS:
+                event = {**stamp, "event": kind, **NODE_EVENTS[kind](raw, name)}
+                if kind == "packet_generated" and not event["packet"].endswith(REPLY):
                     event["born"] = number(0, t)(raw.get("born", t), f"{name}.born")
                 if kind == "schedule" and any(c["slot"] >= event["length"] for c in event["cells"]):
                     raise ProtocolError(f"{name} has a cell beyond its slotframe's length")
@@ -115,9 +40,11 @@ class EventChecker:
                     accepted.append(event)
                     continue
             fields = {key: value for key, value in raw.items() if key not in (*stamp, "event")}
-            accepted.append(
-                {**stamp, "event": NOTE, "name": kind, "fields": _plain(fields, name, 0)}
-            )
+            fields = _plain(fields, name, 0)
+            if kind in SCHEDULER_EVENTS:
+                accepted.append({**stamp, "event": kind, **fields})
+            else:
+                accepted.append({**stamp, "event": NOTE, "name": kind, "fields": fields})
         return accepted
 
     def _is_consistent(self, event: Event, before: Sequence[Event], arrived: str | None) -> bool:
@@ -125,22 +52,23 @@ class EventChecker:
             return any((each["event"], each.get("packet")) == (kind, packet) for each in before)
 
         kind, name = event["event"], event.get("packet", "")
-        origin, _, number = name.partition(":")
         if kind == "parent_changed":
             return event["parent"] is None or not self._root
         if kind == "packet_received":
             return name == arrived and not logged(kind, name)
-        if ":" in number and kind in ("packet_generated", "packet_delivered"):
-            return False  # an external node only forwards a flow's packets
+        if kind not in ("packet_generated", "packet_delivered"):
+            return True
+        packet = PacketName.parse(name)
+        if packet.flow or logged(kind, name):  # an external node only forwards a flow's packets
+            return False
         if kind == "packet_delivered":
-            its_end = int(origin) == self._node if name.endswith("r") else self._root
-            return its_end and logged("packet_received", name) and not logged(kind, name)
-        if kind == "packet_generated":
-            if name.endswith("r"):
-                return logged("packet_delivered", name[:-1]) and not logged(kind, name)
-            if self._root or int(origin) != self._node or int(number) <= self._last_number:
-                return False
-            self._last_number = int(number)
+            its_end = packet.origin == self._node if packet.reply else self._root
+            return its_end and logged("packet_received", name)
+        if packet.reply:
+            return logged("packet_delivered", name.removesuffix(REPLY))
+        if self._root or packet.origin != self._node or packet.number <= self._last_number:
+            return False
+        self._last_number = packet.number
         return True
 
 

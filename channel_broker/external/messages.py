@@ -5,8 +5,10 @@ from typing import Any
 
 import msgpack
 
-from channel_broker.external.events import MAX_CELLS, EventChecker, packet
-from channel_broker.external.schema import (
+from channel_broker.events import MAX_CELLS, packet
+from channel_broker.external.events import EventChecker
+from channel_broker.protocol import CHANNELS, MAX_FRAME, MAX_NODE_ID, VERSION, Listening, Plan, Wake
+from channel_broker.schema import (
     ProtocolError,
     array,
     binary,
@@ -19,7 +21,6 @@ from channel_broker.external.schema import (
     pair,
     word,
 )
-from channel_broker.protocol import CHANNELS, MAX_FRAME, MAX_NODE_ID, VERSION, Listening, Plan, Wake
 
 MAX_MESSAGE = 1 << 20
 MAX_SLOT = 1 << 40  # an ASN has five bytes

@@ -4,8 +4,7 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable
 
 from channel_broker.protocol import Event
-from node_agent.apps.packet_log import is_reply
-from node_agent.base.packet_names import flow_of
+from node_agent.base.packet_names import flow_of, is_reply
 from orchestrator.explain.examples import Examples
 from orchestrator.explain.node_stats import NodeStats
 from orchestrator.explain.root_cause import SUCCESS, Cause, RootCauseTracker

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Set
 from typing import NamedTuple
 
 from channel_broker.protocol import Event
-from node_agent.apps.packet_log import is_reply
+from node_agent.base.packet_names import is_reply
 from orchestrator.explain.root_cause import SUCCESS, Cause, RootCauseTracker
 
 # What a trace has to show for each kind of finding: an attempt's outcome, or a reason for a drop.

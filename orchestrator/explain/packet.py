@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from channel_broker.protocol import Event
-from node_agent.apps.packet_log import REPLY
+from node_agent.base.packet_names import REPLY
 from orchestrator.errors import InputError, quoted
 from orchestrator.explain.phrases import FAILURES, LOSSES, count, named
 from orchestrator.results.ledger import Ledger, origin_of

@@ -5,8 +5,7 @@ import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
-from node_agent.apps.packet_log import is_reply
-from node_agent.base.packet_names import flow_of
+from node_agent.base.packet_names import flow_of, is_reply
 from orchestrator.errors import InputError, printable
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.findings import Finding, findings

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from channel_broker.protocol import Event
-from node_agent.apps.packet_log import is_reply
+from node_agent.base.packet_names import is_reply
 from orchestrator.explain.root_cause import SUCCESS
 from orchestrator.explain.stored_run import StoredRun
 from orchestrator.report.series import BINS, Series

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from node_agent.apps.packet_log import reply_flow
+from node_agent.base.packet_names import reply_flow
 from orchestrator.results.ledger import Ledger, distribution_ms
 from orchestrator.scenario.flows import Flow
 

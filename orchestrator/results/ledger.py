@@ -12,8 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from channel_broker.protocol import Event
-from node_agent.apps.packet_log import REPLY, is_reply, reply_flow
-from node_agent.base.packet_names import flow_of
+from node_agent.base.packet_names import REPLY, flow_of, is_reply, reply_flow
 
 # The next hop acknowledged it and never took it: a failed reassembly, say.
 VANISHED = "not_forwarded"

@@ -12,9 +12,8 @@ from collections import Counter, deque
 from collections.abc import Callable, Mapping
 
 from channel_broker.protocol import Event
-from node_agent.apps.packet_log import REPLY, is_reply
 from node_agent.base.addresses import HOST_ID
-from node_agent.base.packet_names import flow_of
+from node_agent.base.packet_names import REPLY, flow_of, is_reply
 from node_agent.wire import interface_id
 from orchestrator.results.inference.copies import REMEMBERED, Copy, Holder, Packet, numbers_in
 from orchestrator.results.inference.frames import Content, Reading

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from channel_broker.external.events import EventChecker
 from channel_broker.external.messages import check_plan, decode
-from channel_broker.external.schema import ProtocolError
+from channel_broker.schema import ProtocolError
 
 
 def check(wake="timer", root=False, arrived=None, **plan):
