@@ -1,6 +1,7 @@
 """The air: which frames reach which receivers."""
 
-from channel_broker.radio.build import build_medium
+from channel_broker.radio.build import RadioSpec, build_medium
 from channel_broker.radio.medium import Medium, Reception
+from channel_broker.radio.model import Link, LinkModel, Range
 
-__all__ = ["Medium", "Reception", "build_medium"]
+__all__ = ["Link", "LinkModel", "Medium", "RadioSpec", "Range", "Reception", "build_medium"]

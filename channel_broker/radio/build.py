@@ -1,26 +1,43 @@
 """Makes a medium from the plain data that the orchestrator has checked."""
 
-from collections.abc import Mapping
-from typing import Any
+import pkgutil
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
 
-from channel_broker.radio.disk import Disk
 from channel_broker.radio.jammer import Jammer
-from channel_broker.radio.links import Links
-from channel_broker.radio.logistic import Logistic
 from channel_broker.radio.medium import Medium
 from channel_broker.radio.mobility import Mobility, Playback, Routes, Waypoint
 from channel_broker.radio.model import LinkModel
-from channel_broker.radio.pister_hack import PisterHack
 from channel_broker.radio.space import Space
-from channel_broker.radio.trace import Trace
+
+# Each value of `radio.model`, with the file in this folder and the class in that file.
+MODELS = {
+    "disk": "disk:Disk",
+    "logistic": "logistic:Logistic",
+    "pister-hack": "pister_hack:PisterHack",
+    "links": "links:Links",
+    "trace": "trace:Trace",
+}
+
+
+class RadioSpec(TypedDict):
+    """The air of one run, as plain data."""
+
+    seed: int
+    positions: Sequence[tuple[int, float, float]]  # id, x, y
+    channels: Sequence[int]
+    model: str
+    settings: dict[str, Any]  # the model's keyword arguments
+    jammers: list[dict[str, Any]]  # each one's keyword arguments
+    mobility: dict[str, Any] | None  # its `model` and `settings`
 
 
 def build_medium(spec: Mapping[str, Any]) -> Medium:
-    """`spec` is what `Scenario.radio_spec` returns."""
+    """The medium of a `RadioSpec`, which may have been through msgpack."""
     seed = spec["seed"]
     space = Space({node: (x, y) for node, x, y in spec["positions"]})
     return Medium(
-        link_model(spec["model"], spec["settings"], space, seed),
+        model_class(spec["model"])(space, seed, **spec["settings"]),
         space,
         seed,
         spec["channels"],
@@ -29,20 +46,10 @@ def build_medium(spec: Mapping[str, Any]) -> Medium:
     )
 
 
-def link_model(name: str, settings: Mapping[str, Any], space: Space, seed: int) -> LinkModel:
-    """The model that `radio.model` calls `name`."""
-    match name:
-        case "disk":
-            return Disk(space, **settings)
-        case "logistic":
-            return Logistic(space, **settings)
-        case "pister-hack":
-            return PisterHack(space, seed, **settings)
-        case "links":
-            return Links(**settings)
-        case "trace":
-            return Trace(**settings)
-    raise ValueError(f"no link model is called {name}")
+def model_class(name: str) -> type[LinkModel]:
+    """The link model that `radio.model` calls `name`."""
+    found: type[LinkModel] = pkgutil.resolve_name(f"{__package__}.{MODELS[name]}")
+    return found
 
 
 def _mobility(spec: Mapping[str, Any] | None, space: Space, seed: int) -> Mobility | None:

@@ -1,34 +1,42 @@
 """The unit disk, as Cooja's UDGM has it."""
 
-from channel_broker.radio.model import Link, LinkModel
-from channel_broker.radio.space import Space, in_range
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from channel_broker.radio import model
+from channel_broker.radio.model import Link, LinkModel, Metres, Range, Ratio
+from channel_broker.radio.space import in_range
 
 
 class Disk(LinkModel):
-    def __init__(
-        self,
-        space: Space,
-        range_m: float,
-        interference_m: float,
-        prr: float,
-        edge_ratio: float,
-        strict_edges: bool = False,
-    ) -> None:
-        self._space = space
-        self._range = range_m
-        self._horizon = max(range_m, interference_m)
-        self._prr = prr
-        self._edge_loss = 1 - edge_ratio
-        self._strict = strict_edges
-        space.index(self._horizon)
+    @dataclass(frozen=True)
+    class Settings:
+        range_m: Metres = 50
+        interference_m: Annotated[float, Range(0, model.LONGEST_RANGE_M)] = 100
+        prr: Ratio = 1
+        edge_ratio: Ratio = 1
+        strict_edges: bool = False
 
-    def around(self, node: int) -> list[int]:
-        return self._space.near(node)
+    settings: Settings
+
+    def horizon_m(self) -> float:
+        return max(self.settings.range_m, self.settings.interference_m)
 
     def link(self, sender: int, receiver: int, channel: int) -> Link | None:
-        distance = self._space.distance(sender, receiver)
-        if self._strict and distance >= self._horizon:  # Cooja looks only for nearer radios
+        keys, distance = self.settings, self.space.distance(sender, receiver)
+        if keys.strict_edges and distance >= self.horizon_m():  # Cooja looks only for nearer radios
             return None
-        if distance <= self._range if self._strict else in_range(distance, self._range):
-            return Link(self._prr * (1 - min(1, distance / self._range) ** 2 * self._edge_loss))
-        return Link(0.0) if in_range(distance, self._horizon) else None
+        if distance <= keys.range_m if keys.strict_edges else in_range(distance, keys.range_m):
+            loss = min(1, distance / keys.range_m) ** 2 * (1 - keys.edge_ratio)
+            return Link(keys.prr * (1 - loss))
+        return Link(0.0) if in_range(distance, keys.interference_m) else None
+
+    def spans(self, gap_m: float) -> bool:
+        return gap_m <= self.settings.range_m
+
+    def weakens(self) -> bool:
+        return self.settings.edge_ratio < 1
+
+    def stronger(self, gap_m: float) -> dict[str, Any]:
+        margin = model.FADE_MARGIN if self.weakens() else 1
+        return model.longer_range(self.settings.range_m, margin * gap_m)

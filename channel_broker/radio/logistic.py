@@ -2,10 +2,14 @@
 
 import math
 import random
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Annotated, Any
 
-from channel_broker.radio.model import MIN_DISTANCE_M, Link, LinkModel
-from channel_broker.radio.space import Space
+from channel_broker.radio import model
+from channel_broker.radio.model import CaptureDb, Link, LinkModel, Metres, Range, Ratio
 
+_Dbm = Annotated[float, Range(-200, 30)]
 # The normal density at steps of 0.1 standard deviations, for averaging over the noise.
 _NORMAL = tuple(
     (n / 10, math.exp(-((n / 10) ** 2) / 2) / math.sqrt(math.tau) / 10) for n in range(-50, 51)
@@ -13,46 +17,57 @@ _NORMAL = tuple(
 
 
 class Logistic(LinkModel):
-    def __init__(
-        self,
-        space: Space,
-        range_m: float,
-        prr: float,
-        sensitivity_dbm: float,
-        inflection_dbm: float,
-        exponent: float,
-        sigma_db: float,
-        capture_db: float,
-    ) -> None:
-        self._space = space
-        self._range = range_m
-        self._prr = prr
-        self._sensitivity = sensitivity_dbm
-        self._inflection = inflection_dbm
-        self._exponent = exponent
-        self._sigma = sigma_db
-        self.capture_db = capture_db
-        space.index(range_m)
+    @dataclass(frozen=True)
+    class Settings:
+        range_m: Metres = 50
+        prr: Ratio = 1
+        sensitivity_dbm: _Dbm = -100
+        inflection_dbm: _Dbm = -92
+        exponent: Annotated[float, Range(1, 10)] = 3
+        sigma_db: Annotated[float, Range(0, 30)] = 3
+        capture_db: CaptureDb = 3
 
-    def around(self, node: int) -> list[int]:
-        return self._space.near(node)
+    settings: Settings
+
+    def horizon_m(self) -> float:
+        return self.settings.range_m
 
     def link(self, sender: int, receiver: int, channel: int) -> Link | None:
-        distance = max(self._space.distance(sender, receiver), MIN_DISTANCE_M)
-        if distance >= self._range:
+        keys = self.settings
+        distance = max(self.space.distance(sender, receiver), model.MIN_DISTANCE_M)
+        if distance >= keys.range_m:
             return None
-        rssi = self._sensitivity - 10 * self._exponent * math.log10(distance / self._range)
+        rssi = keys.sensitivity_dbm - 10 * keys.exponent * math.log10(distance / keys.range_m)
         return Link(self._prr_at(rssi), rssi, fades=True)
 
     def fade(self, link: Link, rng: random.Random) -> Link:
         assert link.rssi is not None
-        rssi = rng.gauss(link.rssi, self._sigma)
+        rssi = rng.gauss(link.rssi, self.settings.sigma_db)
         return Link(self._prr_at(rssi), rssi)
 
     def mean_prr(self, link: Link) -> float:
         assert link.rssi is not None
-        rssi = link.rssi
-        return math.fsum(weight * self._prr_at(rssi + z * self._sigma) for z, weight in _NORMAL)
+        rssi, sigma = link.rssi, self.settings.sigma_db
+        return math.fsum(weight * self._prr_at(rssi + z * sigma) for z, weight in _NORMAL)
+
+    def stronger(self, gap_m: float) -> dict[str, Any]:
+        margin = model.FADE_MARGIN * self._range_per_half()
+        return model.longer_range(self.settings.range_m, margin * gap_m)
+
+    def warnings(self, overridden: Collection[str]) -> list[str]:
+        # A disk's range gives far worse links here, which is easy to miss.
+        if "radio.model" not in overridden or "radio.range_m" in overridden:
+            return []
+        range_m = self.settings.range_m
+        return [
+            f"with radio.range_m = {range_m:g}, the logistic model loses half the frames at "
+            f"{range_m / max(1, self._range_per_half()):.0f} m; set it higher for longer links"
+        ]
+
+    def _range_per_half(self) -> float:
+        """The range, over the distance at which half the frames are lost."""
+        keys = self.settings
+        return 10 ** ((keys.inflection_dbm - keys.sensitivity_dbm) / (10 * keys.exponent))
 
     def _prr_at(self, rssi: float) -> float:
-        return self._prr / (1 + math.exp(self._inflection - rssi))
+        return self.settings.prr / (1 + math.exp(self.settings.inflection_dbm - rssi))

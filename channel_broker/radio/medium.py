@@ -40,7 +40,7 @@ class Medium:
 
     __slots__ = (
         "_cache", "_caches", "_channels", "_fixed", "_fixed_peers", "_jammers", "_jamming",
-        "_jamming_until", "_mobility", "_model", "_rngs", "_seed", "_space", "next_change_us",
+        "_jamming_until", "_mobility", "_rngs", "_seed", "_space", "model", "next_change_us",
     )  # fmt: skip
 
     def __init__(
@@ -52,7 +52,7 @@ class Medium:
         jammers: Sequence[Jammer],
         mobility: Mobility | None,
     ) -> None:
-        self._model = model
+        self.model = model
         self._space = space
         self._seed = seed
         self._channels = channels
@@ -69,10 +69,10 @@ class Medium:
 
     def advance(self, now_us: int) -> None:
         """Bring trace rows, positions and jammers up to `now_us`."""
-        self._forget(self._model.advance(now_us))
+        self._forget(self.model.advance(now_us))
         if self._jamming_until <= now_us:
             self._switch_jammers(now_us)
-        self.next_change_us = min(self._model.next_change_us, self._jamming_until)
+        self.next_change_us = min(self.model.next_change_us, self._jamming_until)
         if self._mobility:
             self._place(self._mobility.advance(now_us))
             self.next_change_us = min(self.next_change_us, self._mobility.next_change_us)
@@ -105,7 +105,7 @@ class Medium:
             involved: tuple[int, ...] = (sender,)
             link = incoming[sender]
             if link.fades:
-                link = self._model.fade(link, self._rng(sender, receiver))
+                link = self.model.fade(link, self._rng(sender, receiver))
         else:
             involved = tuple(sorted(heard))
             captured = self._capture(receiver, involved, incoming)
@@ -135,7 +135,7 @@ class Medium:
         """The chance that a lone frame arrives now: the mean over the hopping sequence."""
         if sender == receiver:
             return 0.0
-        if not self._model.per_channel and not self._jamming:
+        if not self.model.per_channel and not self._jamming:
             return self._prr_on(sender, receiver, self._channels[0])
         total = math.fsum(self._prr_on(sender, receiver, channel) for channel in self._channels)
         return total / len(self._channels)
@@ -148,7 +148,7 @@ class Medium:
         if link is None:
             return 0.0
         clear = math.prod(1 - jammer.duty for jammer in self._jammers_at(receiver, channel))
-        return clear * (self._model.mean_prr(link) if link.fades else link.prr)
+        return clear * (self.model.mean_prr(link) if link.fades else link.prr)
 
     def _capture(
         self, receiver: int, senders: Sequence[int], incoming: Mapping[int, Link]
@@ -158,7 +158,7 @@ class Medium:
         for sender in senders:
             link = incoming[sender]
             if link.fades:
-                link = self._model.fade(link, self._rng(sender, receiver))
+                link = self.model.fade(link, self._rng(sender, receiver))
             if link.rssi is None:
                 return None
             frames.append((link.rssi, sender, link))
@@ -167,10 +167,10 @@ class Medium:
             interference = others[0][0]  # exact, so that a margin of just `capture_db` passes
         else:
             interference = 10 * math.log10(math.fsum(10 ** (each[0] / 10) for each in others))
-        return (sender, link) if rssi - interference >= self._model.capture_db else None
+        return (sender, link) if rssi - interference >= self.model.capture_db else None
 
     def _link(self, sender: int, receiver: int, channel: int) -> Link | None:
-        link = self._model.link(sender, receiver, channel)
+        link = self.model.link(sender, receiver, channel)
         if self._fixed and (prr := self._fixed.get((sender, receiver))) is not None:
             if link:
                 return Link(prr, link.rssi)
@@ -178,7 +178,7 @@ class Medium:
         return link
 
     def _around(self, node: int) -> Iterable[int]:
-        nodes = self._model.around(node)
+        nodes = self.model.around(node)
         return self._fixed_peers[node].union(nodes) if node in self._fixed_peers else nodes
 
     def _find_reach(self, sender: int, channel: int) -> tuple[int, ...]:

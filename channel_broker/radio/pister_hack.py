@@ -2,10 +2,12 @@
 
 import hashlib
 import math
+from dataclasses import dataclass
+from typing import Annotated, Any
 
-from channel_broker.radio.model import MIN_DISTANCE_M, Link, LinkModel
-from channel_broker.radio.space import Space
+from channel_broker.radio.model import MIN_DISTANCE_M, CaptureDb, Link, LinkModel, Range
 
+_POWER_STEP_DB, _MOST_POWER_DBM = 10, 30
 _SPREAD_DB = 40
 _LOSS_AT_1_M_DB = 20 * math.log10(4 * math.pi * 2.4e9 / 299_792_458)  # Friis, at 2.4 GHz
 _FLOOR_DBM = -100  # a weaker signal disturbs nobody
@@ -19,24 +21,30 @@ _PRR = (
 
 
 class PisterHack(LinkModel):
-    def __init__(self, space: Space, seed: int, tx_power_dbm: float, capture_db: float) -> None:
-        self._space = space
-        self._seed = seed
-        self._at_1_m = tx_power_dbm - _LOSS_AT_1_M_DB
-        self.capture_db = capture_db
-        space.index(10 ** ((self._at_1_m - _FLOOR_DBM) / 20))
+    @dataclass(frozen=True)
+    class Settings:
+        tx_power_dbm: Annotated[float, Range(-50, _MOST_POWER_DBM)] = 0
+        capture_db: CaptureDb = 3
 
-    def around(self, node: int) -> list[int]:
-        return self._space.near(node)
+    settings: Settings
+    shadowing = True
+
+    def horizon_m(self) -> float:
+        return 10 ** ((self.settings.tx_power_dbm - _LOSS_AT_1_M_DB - _FLOOR_DBM) / 20)
 
     def link(self, sender: int, receiver: int, channel: int) -> Link | None:
-        distance = max(self._space.distance(sender, receiver), MIN_DISTANCE_M)
-        rssi = self._at_1_m - 20 * math.log10(distance) - _SPREAD_DB * self._draw(sender, receiver)
+        distance = max(self.space.distance(sender, receiver), MIN_DISTANCE_M)
+        free_space = self.settings.tx_power_dbm - _LOSS_AT_1_M_DB - 20 * math.log10(distance)
+        rssi = free_space - _SPREAD_DB * self._draw(sender, receiver)
         return Link(_prr_at(rssi), rssi) if rssi >= _FLOOR_DBM else None
+
+    def stronger(self, gap_m: float) -> dict[str, Any]:
+        power = min(_MOST_POWER_DBM, self.settings.tx_power_dbm + _POWER_STEP_DB)
+        return {"tx_power_dbm": power} if power > self.settings.tx_power_dbm else {}
 
     def _draw(self, a: int, b: int) -> float:
         """Uniform in [0, 1). Pairs are many, and a hash is far cheaper than seeding a generator."""
-        name = f"{self._seed}/pister-hack/{min(a, b)}/{max(a, b)}"
+        name = f"{self.seed}/pister-hack/{min(a, b)}/{max(a, b)}"
         return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=6).digest()) / 2**48
 
 

@@ -3,16 +3,30 @@
 import math
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Annotated, Literal
 
 from channel_broker.radio.links import Links
+from channel_broker.radio.model import CaptureDb, Range
+from channel_broker.radio.space import Space
 
 # From when in µs, sender, receiver, channel, PRR (0 ends the link), RSSI.
 Change = tuple[int, int, int, int, float, float | None]
 
 
 class Trace(Links):
-    def __init__(self, changes: Iterable[Change], capture_db: float) -> None:
-        super().__init__((), capture_db)
+    @dataclass(frozen=True, kw_only=True)
+    class Settings:
+        capture_db: CaptureDb = 3
+        trace: str
+        trace_start_s: Annotated[float, Range(0, 366 * 86_400)] = 0
+        missing_rows: Literal["auto", "dead", "unchanged"] = "auto"
+        mirror: bool = False
+
+    def __init__(
+        self, space: Space, seed: int, changes: Iterable[Change], capture_db: float
+    ) -> None:
+        super().__init__(space, seed, (), capture_db)
         self.per_channel = True
         self._changes = deque(changes)
         self.next_change_us = 0

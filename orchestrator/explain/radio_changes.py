@@ -1,10 +1,10 @@
 """Changes to the channels and the reach of the radio, where the scenario's model allows them."""
 
-import heapq
+import bisect
+import itertools
 import math
 import statistics
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable
 
 from channel_broker.protocol import CHANNELS
 from channel_broker.radio import build_medium
@@ -14,19 +14,16 @@ from orchestrator.explain.change import Change
 from orchestrator.scenario import Scenario
 
 POOR_CHANNEL = 0.7  # of the best channel's PRR
-RANGE_MARGIN = 1.1
-LONGER = 1.5  # for a link that fades with distance
-POWER_STEP_DB, MOST_POWER_DBM, LONGEST_RANGE_M = 10, 30, 100_000
 MOST_NODES = 500  # for which the gap is measured: it takes time by the square
 
 
 class RadioChanges:
-    """`document` is the scenario with every setting resolved."""
+    """Proposes settings for the scenario's radio. What depends on its link model, that decides."""
 
-    def __init__(self, scenario: Scenario, document: Mapping[str, Any]) -> None:
-        self._scenario, self._radio = scenario, document["radio"]
-        self.positional = self._radio["model"] not in ("links", "trace")
-        self._random = document["topology"]["kind"] == "random"
+    def __init__(self, scenario: Scenario, _document: object = None) -> None:
+        self._scenario = scenario
+        self._model = build_medium(scenario.radio_spec() | {"jammers": [], "mobility": None}).model
+        self.positional = self._model.positional
 
     def clear_channels(self) -> Change | None:
         """The hopping sequence, with a clear channel in place of each jammed one."""
@@ -53,7 +50,7 @@ class RadioChanges:
         scenario, pairs = self._scenario, list(links)
         if self.positional or not pairs:
             return None
-        spec: dict[str, Any] = scenario.radio_spec() | {"jammers": []}
+        spec = scenario.radio_spec() | {"jammers": []}
         quality: dict[int, float] = {}
         for channel in set(scenario.tsch.hopping):
             medium = build_medium(spec | {"channels": (channel,)})
@@ -69,15 +66,14 @@ class RadioChanges:
         return Change("Leave out the poor channels", {"tsch.hopping": good})
 
     def mirror(self) -> Change | None:
-        """If one-way links cut nodes off, which the scenario's check has already worked out."""
+        """`radio.mirror`, if the scenario's check has found that one-way links cut nodes off."""
         if not any("radio.mirror" in warning for warning in self._scenario.warnings):
             return None
         return Change("Give each one-way link the same link back", {"radio.mirror": True})
 
     def stronger_links(self) -> Change | None:
-        """For the models in which a link fades with its length."""
-        fades = self._radio["model"] != "disk" or self._radio["edge_ratio"] < 1
-        return self._reach("Strengthen the links", 0) if fades else None
+        """Longer links, if the model's links weaken with their length."""
+        return self._reach("Strengthen the links", 0) if self._model.weakens() else None
 
     def bridge(
         self,
@@ -92,44 +88,41 @@ class RadioChanges:
         [medium] = radio.replay(scenario, [scenario.end_s])
         places = {n.id: medium.position(n.id) for n in scenario.nodes if n.id not in without_nodes}
         pinned = {node.id: node.parent for node in scenario.nodes}
-        # Prim's algorithm: the longest link of the shortest tree is the gap to bridge.
-        frontier = [(0.0, node.id) for node in scenario.nodes if node.root and node.id in places]
-        gap_m = 0.0
-        while frontier and places:
-            length_m, node = heapq.heappop(frontier)
-            if (place := places.pop(node, None)) is not None:
-                gap_m = max(gap_m, length_m)
-                for other, far in places.items():
-                    if pinned[other] in (None, node) and {node, other} not in without_links:
-                        heapq.heappush(frontier, (math.dist(place, far), other))
-        moving = scenario.radio_spec()["mobility"]
-        if self._radio["model"] == "disk" and gap_m <= self._radio["range_m"]:
-            return self._reach(purpose, 0) if moving else None
+        hops = [
+            (math.dist(places[parent], places[child]), parent, child)
+            for parent, child in itertools.permutations(places, 2)
+            if pinned[child] in (None, parent) and {parent, child} not in without_links
+        ]
+        gap_m = _widest_gap(hops, [node.id for node in scenario.nodes if node.root])
+        if self._model.spans(gap_m):
+            return self._reach(purpose, 0) if scenario.radio_spec()["mobility"] else None
         return self._reach(purpose, gap_m) if gap_m else None
 
     def _reach(self, purpose: str, gap_m: float) -> Change | None:
-        table = self._radio
-        if not self.positional:
-            return None
-        if self._random:  # its places are drawn to suit the radio
+        keys = {f"radio.{key}": value for key, value in self._model.stronger(gap_m).items()}
+        if self._scenario.topology.kind == "random":  # its places are drawn to suit the radio
             purpose += ", which may also change the random places"
-        if table["model"] == "pister-hack":
-            power = min(MOST_POWER_DBM, table["tx_power_dbm"] + POWER_STEP_DB)
-            stronger = power > table["tx_power_dbm"]
-            return Change(purpose, {"radio.tx_power_dbm": power}) if stronger else None
-        if table["model"] == "logistic":  # its links fade long before the end of its range
-            margin_db = table["inflection_dbm"] - table["sensitivity_dbm"]
-            gap_m *= LONGER * 10 ** (margin_db / (10 * table["exponent"]))
-        elif table["edge_ratio"] < 1:
-            gap_m *= LONGER
-        wanted_m = RANGE_MARGIN * gap_m if gap_m > table["range_m"] else LONGER * table["range_m"]
-        range_m = math.ceil(round(wanted_m, 6))
-        return Change(purpose, {"radio.range_m": range_m}) if range_m <= LONGEST_RANGE_M else None
+        return Change(purpose, keys) if keys else None
 
     def _spare_channels(self) -> list[int]:
-        """None for measured links, which may exist only on the channels in use."""
+        """The channels not in use; none for measured links, which may exist only on the others."""
         hopping = self._scenario.tsch.hopping
-        per_channel = self._radio["model"] == "trace" or any(
-            row[2] is not None for row in self._scenario.radio_spec()["settings"].get("rows", ())
-        )
-        return [] if per_channel else [channel for channel in CHANNELS if channel not in hopping]
+        return [] if self._model.per_channel else [c for c in CHANNELS if c not in hopping]
+
+
+def _widest_gap(hops: Iterable[tuple[float, int, int]], roots: Iterable[int]) -> float:
+    """The least length up to which these hops lead from the roots to every node that they can.
+
+    A pinned parent makes a hop one-way, so a minimum spanning tree would not tell.
+    """
+    import networkx as nx  # slow to import, and most runs need no such advice
+
+    ordered = sorted([*hops, *((0.0, 0, root) for root in roots)])  # no node has the id 0
+    edges = [(parent, child) for _, parent, child in ordered]
+
+    def reached(last: int) -> int:
+        graph = nx.DiGraph(edges[: last + 1])
+        graph.add_node(0)
+        return len(nx.descendants(graph, 0))
+
+    return ordered[bisect.bisect_left(range(len(edges)), reached(len(edges)), key=reached)][0]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from channel_broker.protocol import CHANNELS
-from channel_broker.radio.build import link_model
+from channel_broker.radio.build import model_class
 from channel_broker.radio.model import LinkModel
 from channel_broker.radio.space import Point, Space
 from orchestrator.errors import quoted
@@ -216,9 +216,8 @@ def _links(
     models = {}
     for name in sorted({connection.model for connection in connections} - {_FIXED}):
         settings = _model(config, name, made)
-        kind = settings.pop("model")
-        settings |= {} if kind == "disk" else {"capture_db": math.inf}
-        models[name] = link_model(kind, settings, Space(places), made.values["seed"])
+        kind = model_class(settings.pop("model"))
+        models[name] = kind(Space(places), made.values["seed"], **settings)
         made.notes.append(f"{name} joins only some pairs, so it became a table of fixed links")
     links: dict[tuple[int, int], list[dict[str, Any]]] = {}
     count = 0

@@ -1,13 +1,13 @@
 """The files that a scenario names: read once, parsed, and kept for the run's folder."""
 
 import dataclasses
-from collections.abc import Callable, Collection
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, TypeVar
 
+from channel_broker.radio.links import LinkEntry, Links
 from channel_broker.radio.mobility import Route
+from channel_broker.radio.trace import Trace as TraceModel
 from node_agent.base.settings import SettingError
-from orchestrator.errors import InputError
 from orchestrator.inputs import limits
 from orchestrator.inputs.bonnmotion import is_bonnmotion, read_movements
 from orchestrator.inputs.json_document import is_json
@@ -16,8 +16,9 @@ from orchestrator.inputs.moves import Move, read_moves
 from orchestrator.inputs.sheets import Sheet, read_links, read_nodes
 from orchestrator.inputs.text import Source
 from orchestrator.scenario.checking import setting_error
-from orchestrator.scenario.document import dotted
-from orchestrator.scenario.tables import Document, LinkEntry, NodeEntry
+from orchestrator.scenario.document import Origin
+from orchestrator.scenario.plugins import blaming
+from orchestrator.scenario.tables import Document, NodeEntry, checked_link
 
 T = TypeVar("T")
 
@@ -28,7 +29,7 @@ Located = list[tuple[str, T]]
 @dataclasses.dataclass
 class Attachments:
     nodes: Located[NodeEntry] | None = None
-    links: Located[LinkEntry] = dataclasses.field(default_factory=list)
+    links: Located[LinkEntry] | None = None
     trace: Trace | None = None
     moves: list[Move] = dataclasses.field(default_factory=list)
     routes: list[Route] = dataclasses.field(default_factory=list)
@@ -36,14 +37,9 @@ class Attachments:
     renamed: dict[tuple[str, str], str] = dataclasses.field(default_factory=dict)  # by table, key
 
 
-def attach(
-    document: Document, folder: Path, overridden: Collection[str], warnings: list[str]
-) -> Attachments:
+def attach(document: Document, origin: Origin, warnings: list[str]) -> Attachments:
+    """Read the files of the topology, the link model and the mobility."""
     found = Attachments()
-
-    def source(table: str, key: str, limit: int) -> Source:
-        path = getattr(getattr(document, table), key)
-        return named_file(path, f"{table}.{key}", folder, overridden, limit)
 
     def keep(file: Source, table: str, key: str, copy: str) -> Source:
         copy = f"scenario-{copy}.gz" if file.gzipped else f"scenario-{copy}"
@@ -51,12 +47,12 @@ def attach(
         found.renamed[table, key] = copy
         return file
 
-    if document.radio.trace is not None:
-        file = source("radio", "trace", limits.TRACE_BYTES)
+    radio, nodes = document.radio.settings, document.topology.nodes
+    if isinstance(radio, TraceModel.Settings):
+        file = origin.named_file(radio.trace, "radio.trace", limits.TRACE_BYTES)
         found.trace = read_trace(keep(file, "radio", "trace", "trace.k7"))
-    nodes, links = document.topology.nodes, document.radio.links
     if isinstance(nodes, str):
-        file = source("topology", "nodes", limits.TABLE_BYTES)
+        file = origin.named_file(nodes, "topology.nodes", limits.TABLE_BYTES)
         keep(file, "topology", "nodes", "nodes.json" if is_json(file) else "nodes.csv")
         sheet = read_nodes(file)
         if sheet.addresses and found.trace and found.trace.addresses:
@@ -66,33 +62,25 @@ def attach(
         found.nodes = _entries(NodeEntry, file, sheet, warnings)
     elif nodes is not None:
         found.nodes = [(f"topology.nodes[{n}]", entry) for n, entry in enumerate(nodes)]
+    links = radio.links if isinstance(radio, Links.Settings) else None
     if isinstance(links, str):
-        file = keep(source("radio", "links", limits.TABLE_BYTES), "radio", "links", "links.csv")
-        found.links = _entries(LinkEntry, file, read_links(file), warnings)
+        file = origin.named_file(links, "radio.links", limits.TABLE_BYTES)
+        sheet = read_links(keep(file, "radio", "links", "links.csv"))
+        found.links = _entries(checked_link, file, sheet, warnings)
     elif links is not None:
-        found.links = [(f"radio.links[{n}]", entry) for n, entry in enumerate(links)]
+        found.links = []
+        for n, entry in enumerate(links):
+            with blaming(where := f"radio.links[{n}]"):
+                found.links.append((where, checked_link(**vars(entry))))
     if document.mobility.file is not None:
-        file = source("mobility", "file", limits.TRACE_BYTES)
+        file = origin.named_file(document.mobility.file, "mobility.file", limits.TRACE_BYTES)
         if is_bonnmotion(file):
-            found.routes, doubts = read_movements(
-                keep(file, "mobility", "file", "mobility.movements")
-            )
-            warnings += [f"{file.name}: {doubt}" for doubt in doubts]
+            keep(file, "mobility", "file", "mobility.movements")
+            found.routes, notes = read_movements(file)
+            warnings += [f"{file.name}: {note}" for note in notes]
         else:
             found.moves = read_moves(keep(file, "mobility", "file", "mobility.dat"))
     return found
-
-
-def named_file(
-    path: str, key: str, folder: Path, overridden: Collection[str], limit: int
-) -> Source:
-    """The file that the setting `key` names."""
-    # A path on the command line is relative to where the user stands, as in any command.
-    given = any(f"{dotted(key)}.".startswith(f"{dotted(each)}.") for each in overridden)
-    try:
-        return Source.read(Path(path) if given else folder / path, limit)
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 def _take_ids(file: Source, sheet: Sheet, trace: Trace) -> None:

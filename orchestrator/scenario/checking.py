@@ -17,7 +17,7 @@ from pydantic_core import ErrorDetails
 from node_agent.base.settings import SettingError
 from orchestrator.errors import InputError, printable, quoted
 from orchestrator.scenario.keys import may_hold_keys
-from orchestrator.scenario.tables import VARIANTS
+from orchestrator.scenario.tables import NOT_A_KEY, VARIANTS
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ def check(
     """The table at `path` as a `kind`. `overridden` holds the dotted keys set from outside it."""
     try:
         adapter = _adapter(typing.cast(Any, kind))
-        values = _Sieve(overridden, warnings).sift(kind, values, path)
+        values = _KeyChecker(overridden, warnings).check(kind, values, path)
         # Only in JSON does strict pydantic take a table for a dataclass and a list for a tuple.
         table = adapter.validate_json(json.dumps(values), strict=True)
         # Defaults are not coerced. A second pass makes `15` and a saved `15.0` the same setting.
@@ -98,41 +98,42 @@ def to_toml(value: Any) -> Any:
 
 
 @dataclasses.dataclass
-class _Sieve:
+class _KeyChecker:
     """Finds the keys that nothing would read, which pydantic lets through in a dataclass."""
 
     overridden: Collection[str]
     warnings: list[str]
 
-    def sift(self, hint: Any, value: Any, path: str) -> Any:
+    def check(self, hint: Any, value: Any, path: str) -> Any:
+        """`value` as pydantic is to see it: with only the keys that are read, by field name."""
         if not isinstance(value, dict | list):
             return value
         origin, arguments = typing.get_origin(hint), typing.get_args(hint)
         if origin in (types.UnionType, typing.Union):
             for choice in arguments:
-                value = self.sift(choice, value, path)
+                value = self.check(choice, value, path)
         elif origin is typing.Annotated:
-            return self.sift(arguments[0], value, path)
+            return self.check(arguments[0], value, path)
         elif isinstance(value, list):
             if len(arguments) == 1 or Ellipsis in arguments:
-                return [self.sift(arguments[0], v, f"{path}[{n}]") for n, v in enumerate(value)]
+                return [self.check(arguments[0], v, f"{path}[{n}]") for n, v in enumerate(value)]
         elif isinstance(hint, type) and dataclasses.is_dataclass(hint):
             return self._table(hint, value, path)
         elif len(arguments) == 2 and origin is not tuple:
-            return {k: self.sift(arguments[1], v, _join(path, k)) for k, v in value.items()}
+            return {k: self.check(arguments[1], v, _join(path, k)) for k, v in value.items()}
         return value
 
     def _table(self, kind: type, values: dict[str, Any], path: str) -> dict[str, Any]:
         fields = _fields(kind)
         for key in values:
-            if key not in fields:
+            if key not in _keys(kind):
                 raise InputError(_unknown(kind, key, path))
         unread = self._unread(kind, values, path)
         hints = _hints(kind)
         return {
-            fields[key].name: self.sift(hints[fields[key].name], value, _join(path, key))
+            fields[key].name: self.check(hints[fields[key].name], value, _join(path, key))
             for key, value in values.items()
-            if key not in unread
+            if key in fields and key not in unread
         }
 
     def _unread(self, kind: type, values: dict[str, Any], path: str) -> list[str]:
@@ -143,11 +144,11 @@ class _Sieve:
         if not isinstance(choice, str) or choice not in variants.reads:
             return []
         names = variants.unread(choice)
-        unread = [key for key in values if fields[key].name in names]
+        unread = [key for key in values if _keys(kind)[key] in names]
         if unread:
             selector = _join(path, variants.selector)
             if selector not in self.overridden:
-                name = fields[unread[0]].name
+                name = _keys(kind)[unread[0]]
                 readers = " or ".join(
                     f'"{c}"' for c, keys in variants.reads.items() if name in keys
                 )
@@ -171,7 +172,16 @@ def _hints(kind: type) -> dict[str, Any]:
 
 @functools.cache
 def _fields(kind: type) -> dict[str, dataclasses.Field[Any]]:
-    return {_key(field.name): field for field in dataclasses.fields(kind) if field.init}
+    fields = dataclasses.fields(kind)
+    return {_key(f.name): f for f in fields if f.init and NOT_A_KEY not in f.metadata}
+
+
+@functools.cache
+def _keys(kind: type) -> dict[str, str]:
+    """The name in Python of each key of a table, with those that a variant checks itself."""
+    listed = VARIANTS[kind].reads.values() if kind in VARIANTS else ()
+    own = [field.name for field in _fields(kind).values()]
+    return {_key(name): name for names in (own, *listed) for name in names}
 
 
 def _key(field: str) -> str:
@@ -184,16 +194,14 @@ def _join(path: str, key: str) -> str:
 
 
 def _unknown(kind: type, key: str, path: str) -> str:
-    known = (
-        list(_fields(kind)) if path else [*_fields(kind), "scheduler", "objective", "application"]
-    )
+    known = [*_keys(kind), *(() if path else ("scheduler", "objective", "application"))]
     if not known:
         return f"unknown key {_join(path, key)}; {path} has no settings"
     meant = _join(path, nearest(key, known))
     # A key that is spelt right but sits in the wrong table.
     if not path:
         for table, hint in _hints(kind).items():
-            if dataclasses.is_dataclass(hint) and key in _fields(typing.cast(type, hint)):
+            if dataclasses.is_dataclass(hint) and key in _keys(typing.cast(type, hint)):
                 meant = _join(table, key)
                 break
     elif key in ("seed", "warmup_s", "duration_s", "drain_s", "description"):

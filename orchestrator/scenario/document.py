@@ -1,13 +1,15 @@
 """A scenario as plain TOML values: where it comes from, and the overrides laid over it."""
 
+import copy
 import math
 import numbers
 import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from node_agent.wire.ccm import is_key
 from orchestrator.errors import InputError, printable, quoted
@@ -31,11 +33,36 @@ _OTHER_KINDS = {
 }
 
 
-class Origin(NamedTuple):
+@dataclass(frozen=True)
+class Origin:
+    """What a scenario is made from: enough to load it again with other overrides."""
+
     values: dict[str, Any]
     label: str  # how messages name it; empty for a mapping
     folder: Path  # what its paths are relative to
     warnings: tuple[str, ...] = ()
+    overridden: frozenset[str] = frozenset()  # the dotted keys that were set from outside it
+    files: dict[Path, Source] = field(default_factory=dict)  # those that it names, once read
+
+    def with_overrides(self, overrides: Mapping[str, Any]) -> "Origin":
+        """A copy in which these dotted keys have these values."""
+        values = copy.deepcopy(self.values) if overrides else self.values
+        for key, value in overrides.items():
+            override(values, key, value)
+        overridden = self.overridden.union(overrides)
+        return replace(self, values=values, overridden=overridden, files=dict(self.files))
+
+    def named_file(self, name: str, key: str, limit: int) -> Source:
+        """The file that the setting `key` names."""
+        # A path on the command line is relative to where the user stands, as in any command.
+        given = any(f"{_dotted(key)}.".startswith(f"{_dotted(each)}.") for each in self.overridden)
+        path = Path(name) if given else self.folder / name
+        if path not in self.files or self.files[path].limit != limit:
+            try:
+                self.files[path] = Source.read(path, limit)
+            except InputError as error:
+                raise InputError(f"{key}: {error}") from None
+        return self.files[path]
 
 
 def bundled() -> dict[str, str]:
@@ -101,19 +128,19 @@ def read(source: str | Path | Mapping[str, Any]) -> Origin:
         raise file.error(None, f"not valid TOML: {printable(error)}") from None
     except InputError as error:
         raise file.error(None, str(error)) from None
-    doubtful = file.guessed and not repr(values).isascii()
-    warnings = (f"{label} is not UTF-8; reading its text as Windows-1252",) if doubtful else ()
+    guessed = file.guessed and not repr(values).isascii()
+    warnings = (f"{label} is not UTF-8; reading its text as Windows-1252",) if guessed else ()
     return Origin({"name": printable(path.stem)[:200], **values}, label, path.parent, warnings)
 
 
-def dotted(key: str) -> str:
+def _dotted(key: str) -> str:
     """With `event[0].node` as `event.0.node`."""
     return re.sub(r"\[(\d+)\]", r".\1", key)
 
 
 def override(values: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key. A number in it is a place in a list, counted from 0."""
-    steps = dotted(key).split(".")
+    steps = _dotted(key).split(".")
     if not all(steps) or len(steps) > limits.NESTING:
         raise InputError(f"{quoted(key)} is not a dotted key, such as traffic.rate_ppm")
     here: Any = values

@@ -4,8 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from node_agent.apps.traffic import (
@@ -22,8 +21,9 @@ from orchestrator.errors import InputError
 from orchestrator.inputs import limits
 from orchestrator.inputs.text import Source
 from orchestrator.inputs.times import read_times
-from orchestrator.scenario.attachments import Attachments, named_file
+from orchestrator.scenario.attachments import Attachments
 from orchestrator.scenario.checking import to_plain
+from orchestrator.scenario.document import Origin
 from orchestrator.scenario.flow_table import Ends, FlowEntry
 from orchestrator.scenario.plugins import Classes
 from orchestrator.scenario.tables import Document
@@ -63,8 +63,7 @@ class Flow:
 def build_flows(
     document: Document,
     nodes: Sequence[Node],
-    folder: Path,
-    overridden: Collection[str],
+    origin: Origin,
     files: Attachments,
     warnings: list[str],
 ) -> tuple[Flow, ...]:
@@ -80,7 +79,7 @@ def build_flows(
             _check_rate(entry, destinations, key)
             flows.append(Flow(entry, destinations, {}, ours if entry.application else ()))
             continue
-        file = named_file(entry.file, f"{key}.file", folder, overridden, limits.TABLE_BYTES)
+        file = origin.named_file(entry.file, f"{key}.file", limits.TABLE_BYTES)
         copy = f"scenario-flow-{index + 1}.csv{'.gz' if file.gzipped else ''}"
         files.copies[copy] = file.data
         pairing.check(entry.from_, entry.to, f"{key}.")

@@ -2,10 +2,9 @@
 
 import math
 import random
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from channel_broker.radio import build_medium
+from channel_broker.radio import RadioSpec, build_medium
 from channel_broker.radio.space import Point
 from orchestrator.errors import InputError
 
@@ -56,7 +55,7 @@ def scatter(
 
 
 def connect(
-    spec: Mapping[str, Any],
+    spec: RadioSpec,
     roots: Sequence[int],
     rngs: Sequence[random.Random],
     width_m: float,
@@ -82,8 +81,8 @@ def connect(
             pending += new
 
     grow(list(roots))
-    # Under Pister-hack a pair's own loss may leave it a few metres, which no draw is likely to hit.
-    most = _DRAWS_PER_NODE * (2 if spec["model"] == "pister-hack" else 1)
+    # With shadowing a pair's own loss may leave it a few metres, which no draw is likely to hit.
+    most = _DRAWS_PER_NODE * (2 if medium.model.shadowing else 1)
     x0, y0 = medium.position(roots[0])
     for node in ids:
         draws = 0

@@ -1,7 +1,7 @@
 """Reads a scenario and checks all of it, before any process starts."""
 
 import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,43 +11,46 @@ from node_agent.firmware import Image
 from node_agent.plugins.source import Plugin
 from orchestrator.errors import InputError
 from orchestrator.scenario import objectives, schedulers
-from orchestrator.scenario import plugins as plugin_files
 from orchestrator.scenario.attachments import attach
 from orchestrator.scenario.checking import check, to_toml
-from orchestrator.scenario.document import Origin, override, read
+from orchestrator.scenario.document import Origin, read
 from orchestrator.scenario.events import order_events
 from orchestrator.scenario.firmware import assign, copies, read_images
 from orchestrator.scenario.flows import applications, build_flows
 from orchestrator.scenario.own_settings import NodeSettings, own_settings
 from orchestrator.scenario.plugins import Classes, Plugins, read_plugins
-from orchestrator.scenario.radio import full_spec, warn_of_borrowed_range
+from orchestrator.scenario.radio import check_settings, full_spec
 from orchestrator.scenario.scenario import Scenario
-from orchestrator.scenario.tables import Document
+from orchestrator.scenario.tables import Document, Tables
 from orchestrator.scenario.topology import build_nodes, check_count
 from orchestrator.scenario.waits import stretch_defaults
 
+ScenarioSource = str | Path | Mapping[str, Any] | Scenario
+
 
 def load_scenario(
-    source: str | Path | Mapping[str, Any],
+    source: ScenarioSource,
     overrides: Mapping[str, Any] | None = None,
     *,
     plugins: Plugins = (),
     firmware: Mapping[str, str | Path] | None = None,
     load_code: bool = True,
 ) -> Scenario:
-    """Check a scenario: a file, a bundled name, or a file's content as a mapping.
+    """Check a scenario: a file, a bundled name, a file's content as a mapping, or a `Scenario`.
 
     `overrides` maps dotted keys to values. `plugins` are Python files and classes, or just one.
     `firmware` maps the scenario's names of firmware to files. With `load_code=False` no firmware is
     needed, no scheduler is imported, and its settings stay an unchecked dict: enough to describe a
-    finished run. Every fault is an `InputError`.
+    finished run. A `Scenario` brings its own overrides, files, plug-ins and firmware, and those
+    given here are added. Every fault is an `InputError`.
     """
-    origin = read(source)
-    for key, value in (overrides or {}).items():
-        override(origin.values, key, value)
-    images = read_images(firmware or {})
+    loaded = source if isinstance(source, Scenario) else None
+    origin = source._origin if isinstance(source, Scenario) else read(source)
+    origin = origin.with_overrides(overrides or {})
+    images = {**(loaded._images if loaded else {}), **read_images(firmware or {})}
     try:
-        return _build(origin, set(overrides or ()), read_plugins(plugins), images, load_code)
+        given = read_plugins([*(loaded.plugins if loaded else ()), *read_plugins(plugins)])
+        return _build(origin, given, images, load_code)
     except InputError as error:
         if not origin.label:
             raise
@@ -55,28 +58,24 @@ def load_scenario(
 
 
 def _build(
-    origin: Origin,
-    overridden: Collection[str],
-    plugins: tuple[Plugin, ...],
-    images: Mapping[str, Image],
-    load_code: bool,
+    origin: Origin, plugins: tuple[Plugin, ...], images: Mapping[str, Image], load_code: bool
 ) -> Scenario:
-    warnings = list(origin.warnings)
-    scheduler, settings = schedulers.split(origin.values.pop("scheduler", {}))
-    objective_table = origin.values.pop("objective", {})
-    application_table = origin.values.pop("application", {})
-    match origin.values:
+    values, overridden, warnings = dict(origin.values), origin.overridden, list(origin.warnings)
+    scheduler, settings = schedulers.split(values.pop("scheduler", {}))
+    objective_table = values.pop("objective", {})
+    application_table = values.pop("application", {})
+    match values:
         case {"topology": {"nodes": list(listed)}}:
             check_count(len(listed))  # before the work of checking each one
-    document = check(Document, origin.values, "", overridden, warnings)
-    files = attach(document, origin.folder, overridden, warnings)
+    document = check(Document, values, "", overridden, warnings)
+    document = check_settings(document, values.get("radio", {}))
+    files = attach(document, origin, warnings)
     nodes = build_nodes(document, files)
     positions = {node.id: (node.x, node.y) for node in nodes}
     roots = {node.id for node in nodes if node.root}
-    radio = full_spec(document, files, positions, roots, warnings)
-    warn_of_borrowed_range(document.radio, overridden, warnings)
+    radio = full_spec(document, files, positions, roots, overridden, warnings)
     events = order_events(document, nodes, warnings)
-    flows = build_flows(document, nodes, origin.folder, overridden, files, warnings)
+    flows = build_flows(document, nodes, origin, files, warnings)
     document = dataclasses.replace(document, flow=tuple(flow.entry for flow in flows))
     firmware = assign(nodes, images, warnings) if load_code else {}
     files.copies |= copies(nodes, firmware)
@@ -89,36 +88,26 @@ def _build(
         settings, stretch = schedulers.check_schedulers(
             scheduler, settings, classes, document.tsch, nodes, overridden, warnings
         )
-        document = stretch_defaults(document, origin.values, stretch)
+        document = stretch_defaults(document, values, stretch)
     common = NodeSettings(document.tsch, document.rpl, scheduler, settings[scheduler])
     own = own_settings(nodes, common, settings, classes if load_code else None)
     settings = dict(sorted(settings.items()))
 
     saved = {**to_toml(document), "scheduler": {"name": scheduler, **to_toml(settings)}}
+    saved["radio"] = {"model": radio["model"], **to_toml(document.radio.settings), **saved["radio"]}
     for noun, each in ("objective", objective_settings), ("application", application_settings):
         if tables := {name: table for name, table in to_toml(each).items() if table}:
             saved[noun] = tables
     for (table, key), name in files.renamed.items():
         saved[table][key] = name
-    files.copies |= plugin_files.copies(plugins)
     return Scenario(
-        name=document.name,
-        description=document.description,
-        seed=document.seed,
-        warmup_s=document.warmup_s,
-        duration_s=document.duration_s,
-        drain_s=document.drain_s,
-        network=document.network,
-        tsch=document.tsch,
-        security=document.security,
-        rpl=document.rpl,
-        traffic=document.traffic,
+        **{each.name: getattr(document, each.name) for each in dataclasses.fields(Tables)},
+        event=document.event,
         flows=flows,
         applications=application_settings,
         scheduler=scheduler,
         scheduler_settings=settings[scheduler],
         objective_settings=objective_settings[objective],
-        energy=document.energy,
         nodes=nodes,
         plugins=plugins,
         chosen=classes.chosen,
@@ -126,6 +115,8 @@ def _build(
         firmware=firmware,
         packet_line=document.firmware.packet_line if document.firmware else "",
         warnings=tuple(warnings),
+        _origin=origin,
+        _images=images,
         _own=own,
         _events=events,
         _radio=radio,

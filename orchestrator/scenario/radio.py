@@ -1,30 +1,56 @@
 """What the broker is told about the air, checked against the nodes and the hopping sequence."""
 
+import dataclasses
 import math
+import typing
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
+from channel_broker.radio import RadioSpec, Range
+from channel_broker.radio.build import model_class
+from channel_broker.radio.links import LinkEntry
 from channel_broker.radio.mobility import Route
-from channel_broker.radio.space import Point
+from channel_broker.radio.space import Point, Space
+from node_agent.base.settings import SettingError, within
 from orchestrator.errors import InputError
 from orchestrator.inputs.k7 import Trace
 from orchestrator.inputs.moves import Move
 from orchestrator.scenario.attachments import Attachments, Located
-from orchestrator.scenario.tables import VARIANTS, Document, Jammer, LinkEntry, Radio
+from orchestrator.scenario.checking import check, to_plain
+from orchestrator.scenario.plugins import blaming
+from orchestrator.scenario.tables import Document, Jammer
 
 Pair = tuple[int, int]  # a sender and a receiver
 
 
-def fixed_spec(document: Document, positions: Mapping[int, Point]) -> dict[str, Any]:
+def check_settings(document: Document, written: Mapping[str, Any]) -> Document:
+    """The document with its link model's `Settings`, from the `[radio]` that was `written`."""
+    model, own = document.radio.model, {}
+    kind = model_class(model).Settings
+    with blaming("radio"):
+        for key in dataclasses.fields(kind):
+            if key.name in written:
+                own[key.name] = written[key.name]
+            elif key.default is key.default_factory:  # both are missing
+                raise SettingError(key.name, f'is missing, and model "{model}" needs it')
+        settings: Any = check(kind, own, "radio", (), [])
+        for name, hint in typing.get_type_hints(kind, include_extras=True).items():
+            for each in typing.get_args(hint):
+                if isinstance(each, Range):
+                    within(settings, **{name: (each.low, each.high)})
+    radio = dataclasses.replace(document.radio, settings=settings)
+    return dataclasses.replace(document, radio=radio)
+
+
+def fixed_spec(document: Document, positions: Mapping[int, Point]) -> RadioSpec:
     """The link model alone, where nothing moves or jams."""
     radio = document.radio
-    keys = VARIANTS[Radio].reads[radio.model] if radio.positional else ("capture_db",)
     return {
         "seed": document.seed,
         "positions": tuple((node, x, y) for node, (x, y) in positions.items()),
         "channels": document.tsch.hopping,
         "model": radio.model,
-        "settings": {key: getattr(radio, key) for key in keys},
+        "settings": to_plain(radio.settings),
         "jammers": [],
         "mobility": None,
     }
@@ -35,17 +61,18 @@ def full_spec(
     files: Attachments,
     positions: Mapping[int, Point],
     roots: Collection[int],
+    overridden: Collection[str],
     warnings: list[str],
-) -> dict[str, Any]:
-    """The argument of `channel_broker.radio.build_medium`."""
+) -> RadioSpec:
+    """The link model with the rows of its files, the jammers and the mobility."""
     radio = document.radio
     spec = fixed_spec(document, positions)
-    if radio.model == "links":
-        spec["settings"]["rows"] = _link_rows(files.links, positions, roots, document, warnings)
     if files.trace:
-        spec["settings"]["changes"] = _trace_changes(
-            files.trace, positions, roots, document, warnings
-        )
+        changes = _trace_changes(files.trace, positions, roots, document, warnings)
+        spec["settings"] = {"capture_db": radio.settings.capture_db, "changes": changes}
+    elif files.links is not None:
+        rows = _link_rows(files.links, positions, roots, document, warnings)
+        spec["settings"] = {"capture_db": radio.settings.capture_db, "rows": rows}
     spec["jammers"] = [_jammer(n, j, document, warnings) for n, j in enumerate(radio.jammer)]
     if document.mobility.model != "none":
         for node in document.mobility.nodes or ():
@@ -61,21 +88,9 @@ def full_spec(
     moving = spec["mobility"] or any(event.action == "move" for event in document.event)
     if moving and not radio.positional:
         warnings.append(f'moving a node changes no link when radio.model is "{radio.model}"')
+    link_model = model_class(radio.model)(Space({}), document.seed, **spec["settings"])
+    warnings += link_model.warnings(overridden)
     return spec
-
-
-def warn_of_borrowed_range(radio: Radio, overridden: Collection[str], warnings: list[str]) -> None:
-    """A disk's range gives far worse links under the logistic model, which is easy to miss."""
-    if (
-        radio.model == "logistic"
-        and "radio.model" in overridden
-        and "radio.range_m" not in overridden
-    ):
-        share = 10 ** ((radio.sensitivity_dbm - radio.inflection_dbm) / (10 * radio.exponent))
-        warnings.append(
-            f"with radio.range_m = {radio.range_m:g}, the logistic model loses half the frames at "
-            f"{radio.range_m * min(1, share):.0f} m; set it higher for longer links"
-        )
 
 
 def _us(seconds: float) -> int:
@@ -134,7 +149,7 @@ def _mirrored(
 ) -> set[Pair]:
     """The links to copy to their way back. `pairs` has each that is listed, and if it works."""
     one_way = {(a, b) for (a, b), works in pairs.items() if works and (b, a) not in pairs}
-    if document.radio.mirror or not one_way:
+    if document.radio.settings.mirror or not one_way:
         return one_way
     two_way = {(a, b) for (a, b), works in pairs.items() if works and pairs.get((b, a))}
     cut_off = _connected(roots, two_way | one_way) - _connected(roots, two_way)
@@ -162,7 +177,7 @@ def _trace_changes(
     document: Document,
     warnings: list[str],
 ) -> tuple[Any, ...]:
-    radio = document.radio
+    radio = document.radio.settings
     if trace.channels:
         _check_channels("radio.trace", trace.channels, document, warnings)
     else:

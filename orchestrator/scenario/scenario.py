@@ -6,49 +6,38 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from channel_broker.protocol import eui64
-from node_agent.apps.traffic import TrafficPlan, TrafficSettings
+from channel_broker.radio import RadioSpec
+from node_agent.apps.traffic import TrafficPlan
 from node_agent.config import NodeConfig
 from node_agent.firmware import Image
-from node_agent.mac.security import SecuritySettings
-from node_agent.mac.settings import TschSettings
-from node_agent.net.settings import NetworkSettings
 from node_agent.plugins.kinds import Kind
 from node_agent.plugins.source import Plugin
-from node_agent.rpl.settings import MOST_DAO_TARGETS, RplSettings
+from node_agent.rpl.settings import MOST_DAO_TARGETS
 from node_agent.wire.keyring import Keyring
 from orchestrator.errors import RunError, printable
 from orchestrator.scenario.checking import to_plain, to_toml
+from orchestrator.scenario.document import Origin
 from orchestrator.scenario.event_table import EventEntry
 from orchestrator.scenario.flows import Flow
 from orchestrator.scenario.own_settings import NodeSettings
-from orchestrator.scenario.tables import Energy
+from orchestrator.scenario.plugins import copies
+from orchestrator.scenario.tables import Tables
 from orchestrator.scenario.topology import Node
 
 
-@dataclass(frozen=True)
-class Scenario:
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Tables):
     """Everything that decides a run. `load_scenario` makes one."""
 
-    name: str
-    description: str
-    seed: int
-    warmup_s: float
-    duration_s: float
-    drain_s: float
-    network: NetworkSettings
-    tsch: TschSettings
-    security: SecuritySettings | None
-    rpl: RplSettings
-    traffic: TrafficSettings
+    event: tuple[EventEntry, ...] = field(repr=False)  # as written: all, and in the file's order
     flows: tuple[Flow, ...] = field(repr=False)
     applications: Mapping[str, Any] = field(compare=False)  # their settings, by name
     scheduler: str
     scheduler_settings: Any = field(compare=False)  # a plug-in's class is new at each load
     objective_settings: Any = field(compare=False)
-    energy: Energy
     nodes: tuple[Node, ...] = field(repr=False)
     plugins: tuple[Plugin, ...] = field(repr=False, compare=False)
     chosen: tuple[tuple[Kind[Any], str], ...] = field(repr=False, compare=False)  # what runs
@@ -56,19 +45,13 @@ class Scenario:
     firmware: Mapping[int, Image] = field(repr=False, compare=False)  # by node
     packet_line: str  # the `[firmware]` table's
     warnings: tuple[str, ...] = field(compare=False)
+    _origin: Origin = field(repr=False, compare=False)
+    _images: Mapping[str, Image] = field(repr=False, compare=False)  # all that were given, by name
     _own: Mapping[int, NodeSettings] = field(repr=False, compare=False)
-    _events: tuple[EventEntry, ...] = field(repr=False)
-    _radio: Mapping[str, Any] = field(repr=False, hash=False)
+    _events: tuple[EventEntry, ...] = field(repr=False)  # those with an effect, in time order
+    _radio: RadioSpec = field(repr=False, hash=False)
     _files: Mapping[str, bytes] = field(repr=False, hash=False)
     shortcuts: bool = True  # off only in the test that they change no byte
-    _by_id: Mapping[int, Node] = field(init=False, repr=False, compare=False)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "_by_id", {node.id: node for node in self.nodes})
-
-    @property
-    def end_s(self) -> float:
-        return self.warmup_s + self.duration_s + self.drain_s
 
     @property
     def stacks(self) -> str:
@@ -84,15 +67,11 @@ class Scenario:
 
     def node_settings(self, id: int) -> dict[str, Any]:
         """What a node is told at boot: a `NodeConfig` as plain data."""
-        node, own = self._by_id[id], self.settings_of(id)
-        changes = tuple(
-            (event.at_s, event.rate_ppm)
-            for event in self._events
-            if event.rate_ppm is not None and event.node in (None, id) and not node.root
-        )
+        (node, events), own = self._by_id[id], self.settings_of(id)
+        changes = tuple((e.at_s, e.rate_ppm) for e in events if e.rate_ppm is not None)
         traffic = dataclasses.replace(self.traffic, rate_ppm=node.rate_ppm)
         window = self.warmup_s, self.warmup_s + self.duration_s
-        reboots_s = [e.at_s for e in self._events if e.action == "reboot" and e.node == id]
+        reboots_s = [e.at_s for e in events if e.action == "reboot"]
         config = NodeConfig(
             id=id,
             root=node.root,
@@ -105,11 +84,7 @@ class Scenario:
             discard=node.discard,
             network=self.network,
             security=node.security,
-            repairs_s=tuple(
-                event.at_s
-                for event in self._events
-                if event.action == "global_repair" and event.node == id
-            ),
+            repairs_s=tuple(e.at_s for e in events if e.action == "global_repair"),
         )
         settings = dataclasses.asdict(config)
         if node.security is None:
@@ -121,6 +96,19 @@ class Scenario:
             "flows": [flow.plan(id, window, reboots_s, self.applications) for flow in self.flows],
             **self._addressing,
         }
+
+    @cached_property
+    def _by_id(self) -> dict[int, tuple[Node, list[EventEntry]]]:
+        """Each node, with the events that are done to it."""
+        found = {node.id: (node, list[EventEntry]()) for node in self.nodes}
+        senders = [events for node, events in found.values() if not node.root]
+        for event in self._events:
+            if event.node is not None:
+                found[event.node][1].append(event)
+            elif event.action == "rate":
+                for events in senders:
+                    events.append(event)
+        return found
 
     @cached_property
     def _dao_targets(self) -> int:
@@ -146,19 +134,20 @@ class Scenario:
         """The events in time order, each with `at_s`, `action` and that action's keys."""
         return [to_toml(event) for event in self._events]
 
-    def radio_spec(self) -> dict[str, Any]:
+    def radio_spec(self) -> RadioSpec:
         """The argument of `channel_broker.radio.build_medium`."""
-        return {key: _unshared(value) for key, value in self._radio.items()}
+        return cast(RadioSpec, _unshared(self._radio))
 
     def files(self) -> dict[str, bytes]:
         """`scenario.toml` with every setting as resolved, and the files that repeating it needs."""
-        return dict(self._files)
+        return {**self._files, **copies(self.plugins)}
 
     def save(self, folder: str | Path) -> None:
         """Write `files()` into `folder`."""
+        files = self.files()
         try:
             Path(folder).mkdir(parents=True, exist_ok=True)
-            for name, data in self._files.items():
+            for name, data in files.items():
                 Path(folder, name).write_bytes(data)
         except OSError as error:
             raise RunError(f"cannot write to {printable(folder)}: {error.strerror}") from None

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
 from channel_broker.protocol import CHANNELS, MAX_NODE_ID
+from channel_broker.radio.build import MODELS, model_class
+from channel_broker.radio.links import LinkEntry
 from node_agent.apps.traffic import MAX_RATE_PPM, TrafficSettings
 from node_agent.base.settings import SettingError, within
 from node_agent.mac.security import OVERHEAD, SecuritySettings
@@ -28,6 +30,7 @@ _DBM = (-200, 30)
 _MAX_DRIFT_PPM = 1000
 _EUI64 = re.compile(r"(?:[0-9a-fA-F]{2}:){7}[0-9a-fA-F]{2}")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e]")
+NOT_A_KEY = "not_a_key"  # in the metadata of a field that a file cannot set
 FIRMWARE_NAME = re.compile(r"\w[\w.-]{0,59}", re.ASCII)
 FIRMWARE_NAME_RULE = "must be up to 60 letters, digits, dots, - and _"
 
@@ -106,18 +109,13 @@ class Topology:
             within(self, roots=_COUNT)
 
 
-@dataclass(frozen=True)
-class LinkEntry:
-    from_: int
-    to: int
-    prr: float
-    channel: int | None = None
-    rssi: float | None = None
-
-    def __post_init__(self) -> None:
-        within(self, from_=_ID, to=_ID, prr=_RATIO, channel=(CHANNELS[0], CHANNELS[-1]), rssi=_DBM)
-        if self.from_ == self.to:
-            raise SettingError("to", "must be another node than from")
+def checked_link(**keys: Any) -> LinkEntry:
+    """A link of `radio.links`, from the scenario or from a file."""
+    link = LinkEntry(**keys)
+    within(link, from_=_ID, to=_ID, prr=_RATIO, channel=(CHANNELS[0], CHANNELS[-1]), rssi=_DBM)
+    if link.from_ == link.to:
+        raise SettingError("to", "must be another node than from")
+    return link
 
 
 @dataclass(frozen=True)
@@ -152,36 +150,15 @@ class Jammer:
 
 @dataclass(frozen=True)
 class Radio:
-    model: Literal["disk", "logistic", "pister-hack", "links", "trace"] = "disk"
-    range_m: float = 50
-    interference_m: float = 100
-    prr: float = 1
-    edge_ratio: float = 1
-    strict_edges: bool = False
-    sensitivity_dbm: float = -100
-    inflection_dbm: float = -92
-    exponent: float = 3
-    sigma_db: float = 3
-    tx_power_dbm: float = 0
-    capture_db: float = 3
-    trace: str | None = None
-    trace_start_s: float = 0
-    missing_rows: Literal["auto", "dead", "unchanged"] = "auto"
-    links: tuple[LinkEntry, ...] | str | None = None
-    mirror: bool = False
+    model: Literal[*MODELS] = "disk"  # type: ignore[valid-type]
     jammer: tuple[Jammer, ...] = ()
-
-    def __post_init__(self) -> None:
-        within(self, range_m=_LENGTH, interference_m=(0, _LENGTH[1]), prr=_RATIO, edge_ratio=_RATIO)
-        within(self, sensitivity_dbm=_DBM, inflection_dbm=_DBM, exponent=(1, 10), sigma_db=(0, 30))
-        within(self, tx_power_dbm=(-50, 30), capture_db=(0.1, 200), trace_start_s=_TIME)
-        if not self.positional:
-            _need(self, f'model "{self.model}"', self.model)
+    # The table's other keys, as the model's `Settings`, once `radio.check_settings` has run.
+    settings: Any = field(default=None, metadata={NOT_A_KEY: True})
 
     @property
     def positional(self) -> bool:
         """Whether links follow from where the nodes are."""
-        return self.model not in ("links", "trace")
+        return model_class(self.model).positional
 
 
 @dataclass(frozen=True)
@@ -254,8 +231,8 @@ class Firmware:
 
 
 @dataclass(frozen=True)
-class Document:
-    """The whole file but the tables whose keys depend on plug-ins, such as `[scheduler]`."""
+class Tables:
+    """The keys and tables that a `Scenario` keeps as the file has them."""
 
     name: str
     description: str = ""
@@ -263,18 +240,29 @@ class Document:
     warmup_s: float = 600
     duration_s: float = 600
     drain_s: float = 30
-    topology: Topology = field(default_factory=Topology)
-    node: tuple[NodeEntry, ...] = ()
-    radio: Radio = field(default_factory=Radio)
-    mobility: Mobility = field(default_factory=Mobility)
+    # These may be long or name files, so scenarios are compared by what is worked out from them.
+    topology: Topology = field(default_factory=Topology, repr=False, compare=False)
+    node: tuple[NodeEntry, ...] = field(default=(), repr=False, compare=False)
+    radio: Radio = field(default_factory=Radio, repr=False, compare=False)
+    mobility: Mobility = field(default_factory=Mobility, repr=False, compare=False)
     clock: Clock = field(default_factory=Clock)
     energy: Energy = field(default_factory=Energy)
     network: NetworkSettings = field(default_factory=NetworkSettings)
     tsch: TschSettings = field(default_factory=TschSettings)
     rpl: RplSettings = field(default_factory=RplSettings)
     traffic: TrafficSettings = field(default_factory=TrafficSettings)
-    flow: tuple[FlowEntry, ...] = ()
+    flow: tuple[FlowEntry, ...] = field(default=(), repr=False)
     security: SecuritySettings | None = None
+
+    @property
+    def end_s(self) -> float:
+        return self.warmup_s + self.duration_s + self.drain_s
+
+
+@dataclass(frozen=True)
+class Document(Tables):
+    """The whole file but the tables whose keys depend on plug-ins, such as `[scheduler]`."""
+
     firmware: Firmware | None = None
     event: tuple[EventEntry, ...] = ()
 
@@ -293,10 +281,6 @@ class Document:
                 "tsch.hopping", f'has room for {most} channels in a secured "full" EB'
             )
 
-    @property
-    def end_s(self) -> float:
-        return self.warmup_s + self.duration_s + self.drain_s
-
 
 class Variants(NamedTuple):
     """A key that chooses which others are read. A key that no choice lists is always read."""
@@ -305,7 +289,7 @@ class Variants(NamedTuple):
     reads: Mapping[str, tuple[str, ...]]
 
     def unread(self, choice: str) -> set[str]:
-        return {key for keys in self.reads.values() for key in keys} - set(self.reads[choice])
+        return set().union(*self.reads.values()).difference(self.reads[choice])
 
 
 VARIANTS: Mapping[type, Variants] = {
@@ -321,16 +305,7 @@ VARIANTS: Mapping[type, Variants] = {
     ),
     Radio: Variants(
         "model",
-        {
-            "disk": ("range_m", "interference_m", "prr", "edge_ratio", "strict_edges"),
-            "logistic": (
-                *("range_m", "prr", "sensitivity_dbm", "inflection_dbm"),
-                *("exponent", "sigma_db", "capture_db"),
-            ),
-            "pister-hack": ("tx_power_dbm", "capture_db"),
-            "links": ("links", "mirror", "capture_db"),
-            "trace": ("trace", "trace_start_s", "missing_rows", "mirror", "capture_db"),
-        },
+        {name: tuple(key.name for key in fields(model_class(name).Settings)) for name in MODELS},
     ),
     Mobility: Variants(
         "model",

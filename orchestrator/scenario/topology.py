@@ -92,7 +92,7 @@ def _from_links(document: Document, files: Attachments) -> dict[int, NodeEntry]:
     if files.trace:
         ids = list(files.trace.nodes)
     else:
-        ids = sorted({node for _, link in files.links for node in (link.from_, link.to)})
+        ids = sorted({node for _, link in files.links or () for node in (link.from_, link.to)})
     if not ids:
         raise InputError(
             'topology is missing: list its nodes, or set its kind to "line", "chains", "grid" '

@@ -10,9 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from channel_broker.radio import build_medium
+from channel_broker.radio.build import MODELS, model_class
 from orchestrator.errors import InputError
 from orchestrator.scenario import load_scenario, parse_assignments, parse_value
-from orchestrator.scenario.tables import Document
+from orchestrator.scenario.tables import Document, Radio
 from tests.manual import manual_page
 
 ROOT = {"id": 1, "x": 0, "y": 0, "root": True}
@@ -66,6 +67,13 @@ def event(**keys):
         ({"tsch": []}, "tsch must be a table, not a list"),
         ({"event": {"at_s": 1}}, "event must be a list, not a table"),
         ({"radio": {"model": "disc"}}, 'radio.model must be "disk", "logistic"'),
+        ({"range_m": 1}, "the nearest is radio.range_m"),
+        ({"radio": {"sigma": 1}}, "unknown key radio.sigma; the nearest is radio.sigma_db"),
+        ({"radio": {"settings": {}}}, "unknown key radio.settings"),
+        ({"radio": {"prr": 2}}, "radio.prr must be from 0 to 1, not 2.0"),
+        ({"radio": {"prr": "1"}}, 'radio.prr must be a number, not "1"'),
+        ({"radio": {"model": "links"}}, 'radio.links is missing, and model "links" needs it'),
+        ({"radio": {"model": "links", "links": [{**LINK, "to": 1}]}}, "[0].to must be another"),
         ({"radio": {"prr": float("nan")}}, "radio.prr must be a finite number"),
         ({"duration_s": float("inf")}, "duration_s must be a finite number"),
         ({"warmup_s": -1}, "warmup_s must be from 0"),
@@ -193,7 +201,12 @@ def test_parse_value(text, value):
 
 
 def keys(kind, prefix=""):
-    for name, hint in typing.get_type_hints(kind).items():
+    hints = typing.get_type_hints(kind)
+    if kind is Radio:
+        del hints["settings"]
+        for model in MODELS:
+            hints |= typing.get_type_hints(model_class(model).Settings)
+    for name, hint in hints.items():
         yield prefix + name.rstrip("_")
         for inner in (hint, *typing.get_args(hint)):
             if typing.get_origin(inner) is tuple and dataclasses.is_dataclass(inner.__args__[0]):
