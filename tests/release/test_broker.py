@@ -9,7 +9,7 @@ import pytest
 import zmq
 
 from node_agent import wire
-from tests.release.kept import INTERFACES, PATIENCE_S, listed, listening, paths
+from tests.release.kept import EVERY_RELEASE, PATIENCE_S, RELEASES, listening, paths
 from tests.support import events
 
 pytestmark = pytest.mark.system
@@ -88,8 +88,8 @@ def converse(home, *clients):
         return got, run.wait(PATIENCE_S), run.stderr.read()
 
 
-def lacking(messages):
-    keys = INTERFACES["from_broker"]
+def lacking(release, messages):
+    keys = release.interfaces["from_broker"]
     return {(m["type"], key) for m in messages for key in keys[m["type"]].split() if key not in m}
 
 
@@ -101,11 +101,13 @@ def talk(tmp_path_factory):
     return to_sender, to_listener, home / "mine"
 
 
-def test_the_broker_sends_every_message_with_its_keys(talk):
+@EVERY_RELEASE
+def test_the_broker_sends_every_message_with_its_keys(release, talk):
     messages = talk[0] + talk[1]
-    assert {message["type"] for message in messages} == INTERFACES["from_broker"].keys() - {"error"}
-    assert lacking(messages) == set()
-    assert listed("boot_settings") - paths(talk[1][0]["settings"]) == set()
+    types = release.interfaces["from_broker"].keys() - {"error"}
+    assert {message["type"] for message in messages} == types
+    assert lacking(release, messages) == set()
+    assert release.listed("boot_settings") - paths(talk[1][0]["settings"]) == set()
 
 
 def test_a_node_hears_where_its_plan_listens(talk):
@@ -130,4 +132,5 @@ def test_an_ack_a_label_and_an_event_arrive(talk):
 def test_an_error_ends_the_run_and_reaches_the_other_client(tmp_path):
     got, status, errors = converse(tmp_path, sender, lambda _: {"type": "error", "text": "planted"})
     assert status == 1 and "planted" in errors
-    assert got[0][-1]["type"] == "error" and lacking(got[0]) == set()
+    assert got[0][-1]["type"] == "error"
+    assert not any(lacking(release, got[0]) for release in RELEASES)

@@ -1,4 +1,4 @@
-"""The release's Python names are there, and take every call that they took."""
+"""Each release's Python names are there, and take every call that they took."""
 
 import ast
 import dataclasses
@@ -10,38 +10,55 @@ from inspect import Parameter
 import pytest
 
 import orchestrator
-from node_agent import schedulers, wire
-from tests.release.kept import KEPT
+from node_agent import apps, schedulers, wire
+from node_agent.rpl import objectives
+from node_agent.schedulers import built_in
+from tests.release.kept import EVERY_RELEASE, SECOND
 
-LINES = [line for line in (KEPT / "names.txt").read_text().splitlines() if line[:1].isalpha()]
 POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
-SPY = """
-from node_agent.schedulers import Cell, Scheduler
+SPIED = {
+    "warmup_s": 0,
+    "scheduler.name": "spy",
+    "rpl.objective": "spy",
+    "flow": [{"name": "spied", "application": "spy"}],
+}
+SEEN = {}  # the objects that only a plug-in is handed
 
-class Spy(Scheduler):
+
+class SpyScheduler(schedulers.Scheduler):
     name = "spy"
+    sees_tree = True
 
     def start(self):
         self.node.schedule.add_slotframe(0, 3)
-        self.node.schedule.add(Cell(0, 0, 0, tx=True, rx=True, shared=True))
+        self.node.schedule.add(schedulers.Cell(0, 0, 0, tx=True, rx=True, shared=True))
 
     def on_queued(self, frame):
-        self.node.rng.seen = (self, frame)
-"""
+        SEEN.update(scheduler=self, outgoing=frame)
+
+
+class SpyObjective(objectives.Mrhof):
+    name = "spy"
+
+    def start(self):
+        SEEN["objective"] = self
+
+
+class SpyApplication(apps.Application):
+    name = "spy"
+
+    def start(self):
+        SEEN["application"] = self
 
 
 @pytest.fixture(scope="module")
 def roots(tsch_network, tmp_path_factory):
     """The object that each name of the list starts from."""
-    plugin = tmp_path_factory.mktemp("plugin") / "spy.py"
-    plugin.write_text(SPY)
-    spied = tsch_network(2, {"scheduler.name": "spy"}, plugins=[plugin])
+    spied = tsch_network(2, SPIED, plugins=[SpyScheduler, SpyObjective, SpyApplication])
     spied.expect(kind="dio", sender=1)
-    scheduler, outgoing = spied.act(1, lambda node: node.rng.seen)
     net = tsch_network(2, scripted={9: (20, 0)})
     net.run_until(lambda: net.cells(2, kind="6p"))
-    node = net.act(2, lambda node: node)
     return {
         "orchestrator": orchestrator,
         "scenario": orchestrator.load_scenario("chains"),
@@ -49,11 +66,14 @@ def roots(tsch_network, tmp_path_factory):
         "wire_error": wire.dissect(b"\x21").error,
         "reassembler": wire.Reassembler(1, 1),
         "schedulers": schedulers,
-        "scheduler": scheduler,
-        "outgoing": outgoing,
-        "node": node,
-        "agreed_cell": node.sixtop.cells(1)[0],
-        "timer": node.timer(print),
+        "built_in": built_in,
+        "objectives": objectives,
+        "apps": apps,
+        **SEEN,
+        "results": orchestrator.load_results(SECOND.unpack(tmp_path_factory.mktemp("r")) / "sweep"),
+        "node": SEEN["scheduler"].node,
+        "agreed_cell": net.act(2, lambda node: node.sixtop.cells(1)[0]),
+        "timer": SEEN["scheduler"].node.timer(print),
         "tsch_network": tsch_network,
         "net": net,
         "scripted": net.scripted[9],
@@ -115,8 +135,9 @@ def problems(line, roots):
     return []
 
 
-def test_every_public_name_is_there_with_its_parameters(roots):
-    assert {line: found for line in LINES if (found := problems(line, roots))} == {}
+@EVERY_RELEASE
+def test_every_public_name_is_there_with_its_parameters(release, roots):
+    assert {line: found for line in release.names if (found := problems(line, roots))} == {}
 
 
 @pytest.mark.parametrize(
