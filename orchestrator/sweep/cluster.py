@@ -1,5 +1,6 @@
 """Jobs on a Dask cluster."""
 
+import asyncio
 import contextlib
 import functools
 import itertools
@@ -7,7 +8,7 @@ import logging
 import time
 import warnings
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from typing import Any
 
 from orchestrator.errors import InputError, RunError, printable, quoted
@@ -20,6 +21,7 @@ _POLL_S = 0.1
 
 @contextlib.contextmanager
 def connect(address: str, at_once: int | None) -> Iterator[Executor]:
+    """Give an executor that runs jobs on the cluster whose scheduler is at this address."""
     if not address.strip():
         raise InputError("--cluster is empty; give a scheduler's address, as in tcp://HOST:8786")
     try:
@@ -47,7 +49,7 @@ def _run_on(
     client: Any, address: str, at_once: int | None, jobs: Sequence[Job]
 ) -> Generator[tuple[int, Outcome], None, None]:
     waiting = iter(enumerate(jobs))
-    running: dict[int, Any] = {}
+    running: dict[int, tuple[Any, Future[Outcome]]] = {}
     left, staffed_at = len(jobs), time.monotonic()
     try:
         while left:
@@ -60,27 +62,39 @@ def _run_on(
             # Each job carries its files, so only a few wait at the scheduler.
             room = (at_once or 2 * max(1, threads)) - len(running)
             for index, job in itertools.islice(waiting, max(0, room)):
-                running[index] = client.submit(functools.partial(run_job, job), pure=False)
-            done = [index for index, future in running.items() if future.done()]
+                running[index] = _submit(client, job)
+            done = [index for index, (_, fetched) in running.items() if fetched.done()]
             for index in done:
                 left -= 1
-                yield index, _outcome(running.pop(index))
+                yield index, _outcome(*running.pop(index))
             if not done:
                 time.sleep(_POLL_S)
     except (OSError, CancelledError, RuntimeError):
         raise RunError(f"lost the Dask scheduler at {address}") from None
 
 
-def _outcome(future: Any) -> Outcome:
-    if future.status == "error":
-        error = future.exception()
+def _submit(client: Any, job: Job) -> tuple[Any, Future[Outcome]]:
+    """Start a job. Returns Dask's future, and one that is done once the result has arrived here.
+
+    The fetch is in the background, since it waits for ever if the last worker dies before it.
+    """
+    task = client.submit(functools.partial(run_job, job), pure=False)
+    fetch = client.gather(task, asynchronous=True)
+    return task, asyncio.run_coroutine_threadsafe(fetch, client.loop.asyncio_loop)
+
+
+def _outcome(task: Any, fetched: Future[Outcome]) -> Outcome:
+    if task.status == "error":
+        error = fetched.exception()
         return Outcome(None, f"on the cluster: {type(error).__name__}: {error}", {})
-    outcome: Outcome = future.result()
-    return outcome
+    return fetched.result()
 
 
 def run_job(job: Job) -> Outcome:
-    """On a worker. Dask cannot stop a task's thread: it marks the task once nobody waits for it."""
+    """Run a job on a worker, until it ends or nobody waits for it.
+
+    Dask cannot stop a task's thread, and only marks the task as cancelled.
+    """
     import distributed
 
     worker = distributed.get_worker()
