@@ -12,6 +12,7 @@ from tests.benchmarks import decode, figures, firmware, realtime, scale, speed, 
 from tests.benchmarks.bench import Bench
 
 DEFAULT = (speed.chains, speed.grid, speed.paper, speed.overhead, decode.decode)
+RELEASE, ROUNDS = "f20226a", 9
 OTHERS = (firmware.firmware, realtime.realtime, scale.scale, scale.size, scale.length)
 PARTS = {part.__name__: part for part in (*DEFAULT, *OTHERS)}
 
@@ -26,13 +27,24 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"by default, the first {len(DEFAULT)}"
     )
+    parser.add_argument(
+        "--against",
+        default=RELEASE,
+        metavar="COMMIT",
+        help="the release to compare speed with (%(default)s)",
+    )
+    parser.add_argument(
+        "--rounds", type=int, default=ROUNDS, metavar="N", help="of each comparison (%(default)s)"
+    )
     parser.add_argument("--tsch-sim", type=Path, metavar="PATH", help="also time this checkout")
     parser.add_argument(
-        "--quick", action="store_true", help="tiny runs, to try the benchmark itself"
+        "--quick", action="store_true", help="only try the parts, by default all, on tiny runs"
     )
     arguments = parser.parse_intermixed_args()
     if unknown := [name for name in arguments.parts if name not in PARTS]:
         parser.error(f"there is no part {unknown[0]!r}: choose from {', '.join(PARTS)}")
+    if arguments.rounds < 1:
+        parser.error("--rounds must be 1 or more")
     if arguments.tsch_sim and not (arguments.tsch_sim / tsch_sim.MODULE).is_file():
         parser.error(f"{arguments.tsch_sim} is no checkout of TSCH-Sim: it lacks {tsch_sim.MODULE}")
     if arguments.tsch_sim and not shutil.which("node"):
@@ -48,11 +60,19 @@ def main() -> int:
         "Speed is simulated seconds per wall second."
     )
     if arguments.quick:
-        print("These runs are too short for their figures to mean anything.")
-    parts = [PARTS[name] for name in arguments.parts] or DEFAULT
+        print("These runs are tiny and none is compiled, so no figure means anything or is judged.")
+    usual = PARTS.values() if arguments.quick else DEFAULT
+    parts = [PARTS[name] for name in arguments.parts] or usual
     with tempfile.TemporaryDirectory(prefix="gt-tsch-bench-") as folder:
-        bench = Bench(Path(folder), arguments.quick, arguments.tsch_sim)
-        return figures.show((f"{part.__name__}: {part.__doc__}", part(bench)) for part in parts)
+        bench = Bench(
+            Path(folder),
+            quick=arguments.quick,
+            release=arguments.against,
+            rounds=arguments.rounds,
+            tsch_sim=arguments.tsch_sim,
+        )
+        measured = ((f"{part.__name__}: {part.__doc__}", part(bench)) for part in parts)
+        return figures.show(measured, judge=not arguments.quick)
 
 
 if __name__ == "__main__":

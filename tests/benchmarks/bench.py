@@ -12,12 +12,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tests.benchmarks.builds import Builds
+from tests.benchmarks.builds import Build, Builds
 from tests.benchmarks.figures import Failure
 from tests.orchestrator.launch.family import PROC, family, read
 from tests.support import PROJECT
 
 QUICK_SHARE = 0.05
+LONGEST_QUICK_S = 600  # a quick run that ends before it is sampled is made longer, up to this
 # A child's peak memory starts at its parent's, so a small interpreter stands in between.
 PEAK = """
 import resource, subprocess, sys
@@ -90,10 +91,15 @@ def _memory_mb(pid: int) -> tuple[float, float]:
 
 
 class Bench:
-    def __init__(self, folder: Path, quick: bool, tsch_sim: Path | None) -> None:
+    """Runs workloads in a scratch folder. `release` is the commit that speed is compared with."""
+
+    def __init__(
+        self, folder: Path, *, quick: bool, release: str, rounds: int, tsch_sim: Path | None
+    ) -> None:
         self.folder, self.quick, self.tsch_sim = folder, quick, tsch_sim
+        self.release, self.rounds = release, 1 if quick else rounds
         self.out = folder / "run"  # of the latest run
-        self._builds = Builds(folder)
+        self._builds = Builds(folder, may_compile=not quick)
 
     @functools.cached_property
     def round_trips_us(self) -> dict[str, float]:
@@ -107,21 +113,21 @@ class Bench:
     def sized(self, workload: Workload) -> Workload:
         return workload.stretched(QUICK_SHARE) if self.quick else workload
 
-    def run(self, workload: Workload, transport: str, build: str, *options: str) -> Result:
+    def run(self, workload: Workload, transport: str, build: Build, *options: str) -> Result:
         output([*self._command(workload, transport), *options], self._builds.environment(build))
         return self._result()
 
-    def median_run(self, workload: Workload, transport: str, build: str) -> Result:
+    def median_run(self, workload: Workload, transport: str, build: Build) -> Result:
         runs = [self.run(workload, transport, build) for _ in range(1 if self.quick else 3)]
         return sorted(runs, key=lambda run: run.timing["loop_s"])[len(runs) // 2]
 
-    def run_inline(self, workload: Workload, build: str) -> tuple[Result, float]:
+    def run_inline(self, workload: Workload, build: Build) -> tuple[Result, float]:
         """Also gives the peak MB."""
         environment = self._builds.environment(build)
         _, peak_mb = time_and_peak(self._command(workload, "inline"), environment)
         return self._result(), peak_mb
 
-    def watch(self, workload: Workload, build: str) -> tuple[Result, Footprint]:
+    def watch(self, workload: Workload, build: Build) -> tuple[Result, Footprint]:
         """Run a process per node, and sample their memory."""
         if not (PROC / "self" / "smaps_rollup").exists():
             raise Failure("the memory of many processes can be measured only on Linux")
@@ -140,6 +146,8 @@ class Bench:
                 f"a run ended with status {run.returncode}:\n{errors.read_text().strip()}"
             )
         if not footprint.node_mb:
+            if self.quick and workload.duration_s < LONGEST_QUICK_S:
+                return self.watch(workload.stretched(2), build)
             raise Failure("a run ended before its memory could be measured")
         return self._result(), footprint
 

@@ -45,7 +45,7 @@ def compare(capture: Path) -> Iterator[Figure]:
         commands["tshark"] = ["tshark", "-n", *TSHARK_OPTIONS, "-r"]
         commands["tshark -T ek"] = ["tshark", "-n", *TSHARK_OPTIONS, "-T", "ek", "-r"]
     else:
-        print("tshark is missing, so there is nothing to compare with", file=sys.stderr)
+        print("  skipped: the comparison with tshark, which is missing")
     with tempfile.TemporaryDirectory() as folder:
         short, long = Path(folder, "short.pcap"), Path(folder, "long.pcap")
         frames = {short: repeat(capture, 1, short), long: repeat(capture, 10, long)}

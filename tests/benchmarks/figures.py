@@ -12,6 +12,10 @@ class Failure(Exception):
     """Something could not be measured."""
 
 
+class Skipped(Exception):
+    """A benchmark needs something that is optional and absent."""
+
+
 class Figure(NamedTuple):
     name: str
     value: float
@@ -31,7 +35,7 @@ def _number(value: float) -> str:
 
 
 def _line(name: str, value: str, unit: str, target: str, verdict: str) -> str:
-    return f"{name:<58}{value:>9} {unit:<9}{target:<10}{verdict}".rstrip()
+    return f"{name:<66}{value:>9} {unit:<9}{target:<10}{verdict}".rstrip()
 
 
 def _row(figure: Figure) -> str:
@@ -42,7 +46,7 @@ def _row(figure: Figure) -> str:
     return _line(f"  {figure.name}", _number(figure.value), figure.unit, target, verdict)
 
 
-def show(parts: Iterable[tuple[str, Iterable[Figure]]]) -> int:
+def show(parts: Iterable[tuple[str, Iterable[Figure]]], judge: bool = True) -> int:
     """Print each figure as soon as it is measured, and return the exit status."""
     print(_line("", "measured", "", "target", ""))
     judged, failed = [], False
@@ -50,12 +54,16 @@ def show(parts: Iterable[tuple[str, Iterable[Figure]]]) -> int:
         print(title, flush=True)
         try:
             for figure in figures:
+                figure = figure if judge else figure._replace(target=None)
                 print(_row(figure), flush=True)
                 judged += [figure] if figure.target else []
+        except Skipped as reason:
+            print(f"  skipped: {reason}")
         except Failure as failure:
             print(f"error: {failure}", file=sys.stderr)
             failed = True
         print()
     missed = [f"\n  missed: {figure.name}" for figure in judged if figure.missed]
-    print(f"{len(judged) - len(missed)} of {len(judged)} targets met{''.join(missed)}")
+    if judged:
+        print(f"{len(judged) - len(missed)} of {len(judged)} targets met{''.join(missed)}")
     return int(failed or bool(missed))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from tests.benchmarks.bench import Bench, Workload
 from tests.benchmarks.builds import PLAIN
-from tests.benchmarks.figures import Failure, Figure
+from tests.benchmarks.figures import Figure, Skipped
 from tests.benchmarks.workloads import CHAINS, GRID
 from tests.contiki_ng.libraries import pair
 
@@ -13,7 +13,7 @@ from tests.contiki_ng.libraries import pair
 def firmware(bench: Bench) -> Iterator[Figure]:
     """Contiki-NG 4.8 on every node of `chains` and `grid`, from GT_TSCH_FIRMWARE"""
     if not os.environ.get("GT_TSCH_FIRMWARE"):
-        raise Failure("GT_TSCH_FIRMWARE names no folder of Contiki-NG libraries")
+        raise Skipped("GT_TSCH_FIRMWARE names no folder of Contiki-NG libraries")
     for workload in CHAINS, GRID:
         yield from _speeds(bench, bench.sized(workload))
 

@@ -1,25 +1,20 @@
-"""Speed against the first release and TSCH-Sim, and the cost of a process per node."""
+"""Speed against a release and TSCH-Sim, and the cost of a process per node."""
 
+import itertools
 import statistics
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from tests.benchmarks import tsch_sim
-from tests.benchmarks.bench import Bench, Workload
-from tests.benchmarks.builds import COMPILED, PLAIN, RELEASE
-from tests.benchmarks.figures import Figure
+from tests.benchmarks.bench import Bench, Result, Workload
+from tests.benchmarks.builds import COMPILED, PLAIN, Build
+from tests.benchmarks.figures import Failure, Figure
 from tests.benchmarks.workloads import BUSY_PAPER, CHAINS, GRID, PAPER
 from tests.support import digests
 
-ROUNDS = 9
 PEER = "TSCH-Sim"
-# Times the release's speed.
-TARGETS = {
-    ("chains", "inline"): {PLAIN: 1.1, COMPILED: 2.3},
-    ("grid", "inline"): {PLAIN: 1.1, COMPILED: 2.0},
-    ("paper", "inline"): {PLAIN: 1.3, COMPILED: 2.5},
-    ("chains", "zmq"): {PLAIN: 1.0, COMPILED: 1.5},
-}
+TRANSPORTS = "inline", "zmq"
+AGAINST_RELEASE = "<=", 1.05  # times its time
 
 
 def overhead(bench: Bench) -> Iterator[Figure]:
@@ -55,45 +50,66 @@ def paper(bench: Bench) -> Iterator[Figure]:
     return _compare(bench, PAPER, with_peer=False)
 
 
-def _ratio(ours: list[float], theirs: list[float]) -> float:
+def _ratio(ours: Iterable[float], theirs: Iterable[float]) -> float:
     """The median of the rounds' ratios, since the pace changes less within a round than between."""
     return statistics.median(a / b for a, b in zip(ours, theirs, strict=True))
 
 
+def _speed(title: str, speeds: list[float]) -> Figure:
+    spread = f"{min(speeds):,.0f} to {max(speeds):,.0f}"
+    return Figure(f"{title} ({spread})", statistics.median(speeds), "s/s")
+
+
+def _timings(runs: list[Result], key: str) -> list[float]:
+    return [run.timing[key] for run in runs]
+
+
 def _compare(bench: Bench, workload: Workload, with_peer: bool) -> Iterator[Figure]:
-    """Each round runs every build in turn, so that a change in the machine's pace meets all."""
+    """Time both builds beside the release's, on both transports.
+
+    Each round runs them all, so that a change in the machine's pace meets all. Every other round
+    is in reverse, so that none is always first.
+    """
     name, workload = workload.scenario, bench.sized(workload)
-    speeds: dict[tuple[str, str], list[float]] = defaultdict(list)
-    work, outputs = {}, set()
-    for _ in range(1 if bench.quick else ROUNDS):
-        for transport in "inline", "zmq":
-            for build in RELEASE, PLAIN, COMPILED:
-                run = bench.run(workload, transport, build)
-                speeds[transport, build].append(run.timing["speed"])
-                work[build] = run.summary["generated"], run.summary["delivered"], run.frames
-                if build != RELEASE:
-                    outputs.add(tuple(digests(bench.out)))
+    released = {build: build._replace(commit=bench.release) for build in (PLAIN, COMPILED)}
+    builds = [build for ours, theirs in released.items() for build in (theirs, ours)]
+    runs: dict[tuple[str, Build], list[Result]] = defaultdict(list)
+    peer_runs, outputs = [], set()
+    for _ in range(bench.rounds):
+        for transport, build in itertools.product(TRANSPORTS, builds):
+            runs[transport, build].append(bench.run(workload, transport, build))
+            if not build.commit:
+                outputs.add(tuple(digests(bench.out)))
+        builds.reverse()
         if with_peer and bench.tsch_sim:
-            theirs = tsch_sim.run(bench, workload)
-            speeds["inline", PEER].append(theirs.speed)
-            work[PEER] = theirs.made, theirs.delivered
-    for (transport, build), own in speeds.items():
-        title = f"{name}, {build}" if build == PEER else f"{name}, {transport}, {build}"
-        yield Figure(f"{title} ({min(own):,.0f} to {max(own):,.0f})", statistics.median(own), "s/s")
-        if build == PEER:
-            ratio = _ratio(speeds["inline", COMPILED], own)
-            target = (">", 1) if name == "grid" else None
-            yield Figure(f"{name}, inline, {COMPILED} against {PEER}", ratio, "times", target)
-        elif build != RELEASE:
-            least = TARGETS.get((name, transport), {}).get(build)
-            ratio = _ratio(own, speeds[transport, RELEASE])
-            target = (">=", least) if least else None
-            yield Figure(f"{title} against {RELEASE}", ratio, "times", target)
-    yield Figure(f"{name}: different outputs of our builds", len(outputs), "", ("<=", 1))
+            peer_runs.append(tsch_sim.run(bench, workload))
+    if len(outputs) > 1:
+        raise Failure(f"{name} gave different bytes in different builds, transports or rounds")
+    for transport, build in itertools.product(TRANSPORTS, released):
+        ours, theirs = runs[transport, build], runs[transport, released[build]]
+        title = f"{name}, {transport}, {build}"
+        yield _speed(title, _timings(ours, "speed"))
+        yield _speed(f"  {bench.release}", _timings(theirs, "speed"))
+        loop = _ratio(_timings(theirs, "speed"), _timings(ours, "speed"))
+        yield Figure(f"{title}: time against {bench.release}", loop, "times", AGAINST_RELEASE)
+        whole = _ratio(_timings(ours, "wall_s"), _timings(theirs, "wall_s"))
+        yield Figure("  with what comes before and after the loop", whole, "times")
+    ours, theirs = runs["inline", PLAIN][0], runs["inline", released[PLAIN]][0]
+    yield Figure(f"{name}: packets made", ours.summary["generated"])
+    yield Figure(f"{name}: packets delivered", ours.summary["delivered"])
     # A network that has fallen apart would be quick to run.
-    share = work[PLAIN][2] / work[RELEASE][2]
-    yield Figure(f"{name}: frames against {RELEASE}", share, "times", (">=", 0.95))
-    for build, counts in work.items():
-        for what, count in zip(("packets made", "delivered", "frames"), counts, strict=False):
-            if build != COMPILED:
-                yield Figure(f"{name}, {build}: {what}", count)
+    share = ours.frames / theirs.frames
+    yield Figure(f"{name}: frames against {bench.release}", share, "times", (">=", 0.95))
+    if peer_runs:
+        yield from _against_peer(name, _timings(runs["inline", COMPILED], "speed"), peer_runs)
+    elif with_peer:
+        print(f"  skipped: the comparison with {PEER}, which needs --tsch-sim")
+
+
+def _against_peer(name: str, ours: list[float], runs: list[tsch_sim.Run]) -> Iterator[Figure]:
+    theirs = [run.speed for run in runs]
+    yield _speed(f"{name}, {PEER}", theirs)
+    title, target = f"{name}, inline, {COMPILED}", (">", 1) if name == "grid" else None
+    yield Figure(f"{title}: speed against {PEER}", _ratio(ours, theirs), "times", target)
+    yield Figure(f"{name}, {PEER}: packets made", runs[0].made)
+    yield Figure(f"{name}, {PEER}: packets delivered", runs[0].delivered)
