@@ -25,6 +25,8 @@ from node_agent.wire import (
 from tests.conformance import passive
 
 SFID = passive.SFID
+# The standard's 10 ms template, as Contiki-NG has it.
+TEN_MS = 1800, 128, 2120, 1020, 800, 1000, 2200, 400, 192, 2400, 4256, 10_000
 
 
 def global_address(node):

@@ -4,11 +4,9 @@ import pytest
 
 from node_agent import wire
 from node_agent.wire import ChannelHopping, LinkInfo, SlotframeAndLink, SlotframeInfo, Timeslot
-from tests.conformance.bench import dio
+from tests.conformance.bench import TEN_MS, dio
 from tests.support import placed
 
-# The standard's 10 ms template, as Contiki-NG has it.
-TEN_MS = 1800, 128, 2120, 1020, 800, 1000, 2200, 400, 192, 2400, 4256, 10_000
 ELEVEN = SlotframeAndLink((SlotframeInfo(0, 11, (LinkInfo(5, 3, 0x0F),)),))
 TWO_CHANNELS = ChannelHopping(1, (15, 20))
 

@@ -8,29 +8,11 @@ import pytest
 
 from node_agent.plugins.kinds import SCHEDULERS
 from tests import soak
+from tests.end_to_end.scenarios import stormy
 from tests.invariants import assert_clean_capture, assert_one_fate
 from tests.support import COMPILED, PROJECT, digests, emulate, events, gt_tsch, line, tshark
 
 every_scheduler = pytest.mark.parametrize("name", SCHEDULERS.built_in)
-
-
-def stormy(name):
-    """A random topology with loss, drift, replies and faults."""
-    return {
-        "warmup_s": 150,
-        "duration_s": 150,
-        "drain_s": 0,
-        "topology": {"kind": "random", "count": 5},
-        "radio": {"prr": 0.85},
-        "clock": {"drift_ppm": 20},
-        "traffic": {"rate_ppm": 10, "reply": True},
-        "scheduler": {"name": name, "orchestra": {"eb": 41}, "alice": {"eb": 41}},
-        "event": [
-            {"at_s": 180, "action": "reboot", "node": 2},
-            {"at_s": 200, "action": "kill", "node": 3},
-            {"at_s": 230, "action": "reboot", "node": 3},
-        ],
-    }
 
 
 def assert_other_builds_agree(name, ours):
@@ -72,9 +54,11 @@ def test_wireshark_finds_no_fault(name, tmp_path):
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("seed", range(1, 5))
+@pytest.mark.parametrize("seed", [1, 3, 29, 37])
 @every_scheduler
 def test_soak(name, seed, tmp_path):
+    """The seeds give two roots, a lossy room, a crowd with deaths, and a lossy line."""
+    assert len(soak.trial(seed, name, most_nodes=12).reachable) >= 6
     assert soak.check(seed, name, tmp_path, most_nodes=12) == "settled"
 
 
@@ -131,8 +115,10 @@ def test_source_routes_carry_the_largest_replies_from_two_roots(name, tmp_path):
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("seed", range(5, 7))
+@pytest.mark.parametrize("seed", [6, 13])
 @other_rpl
 @every_scheduler
 def test_soak_with_the_other_mode_or_objective(name, variant, seed, tmp_path):
+    drawn = soak.trial(seed, name, most_nodes=8)
+    assert len(drawn.reachable) >= 5 and drawn.document["rpl"]["mode"] == "storing"
     assert soak.check(seed, name, tmp_path, RPL_VARIANTS[variant], most_nodes=8) == "settled"

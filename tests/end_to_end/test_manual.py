@@ -8,7 +8,7 @@ import tomllib
 import pytest
 
 from orchestrator import load_scenario
-from tests.end_to_end.test_every_scheduler import stormy
+from tests.end_to_end.scenarios import stormy
 from tests.manual import PAGES, blocks, manual_page
 from tests.support import PROJECT, emulate, events, gt_tsch
 

@@ -11,19 +11,9 @@ import pytest
 from node_agent import wire as w
 from orchestrator.cli import main
 from tests.node_agent.wire.oracle import write_pcap
+from tests.orchestrator.decode.samples import DATA, FRAME, A, B, udp
 
 COMMAND = [sys.executable, "-m", "orchestrator", "decode"]
-A, B = bytes.fromhex("0200000000000002"), bytes.fromhex("0200000000000001")
-IP_A, IP_B = (bytes.fromhex(f"fd00{node:028x}") for node in (2, 1))
-FRAME = w.Frame(w.FrameType.DATA, 5, B, A, 0xABCD)
-
-
-def udp(payload):
-    datagram = w.Datagram(IP_A, IP_B, w.UDP, w.Udp(61617, 61616, payload).emit(IP_A, IP_B))
-    return [replace(FRAME, payload=part).emit() for part in w.encode_lowpan(datagram, A, B, 104, 1)]
-
-
-(DATA,) = udp(b"hi")
 
 
 @pytest.fixture

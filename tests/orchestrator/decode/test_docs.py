@@ -12,7 +12,7 @@ import pytest
 from node_agent import wire
 from tests.manual import manual_page
 from tests.node_agent.wire.oracle import write_pcap
-from tests.orchestrator.decode.test_plugin import eb
+from tests.orchestrator.decode.samples import eb
 from tests.support import program
 
 PAGE = manual_page("wire.md")

@@ -6,8 +6,7 @@ from node_agent import wire as w
 from orchestrator.decode.decoder import decode, parse_contexts
 from orchestrator.decode.hints import Hints
 from orchestrator.decode.record import Record
-from tests.orchestrator.decode.test_command import DATA, udp
-from tests.orchestrator.decode.test_inputs import read
+from tests.orchestrator.decode.samples import DATA, read, udp
 from tests.support import case, gt_tsch, shared
 
 FIRST, MIDDLE, LAST = udp(bytes(250))

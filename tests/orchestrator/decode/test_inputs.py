@@ -19,19 +19,11 @@ from orchestrator.decode.source import read_records
 from orchestrator.errors import InputError
 from tests.node_agent.wire.oracle import write_pcap
 from tests.node_agent.wire.values import mutants
+from tests.orchestrator.decode.samples import ACK, interface, packet, padded, read, section
 from tests.support import program, tshark
 
-ACK = w.Frame(w.FrameType.ACK, 1, version=0).emit()
 LONG = w.Frame(w.FrameType.DATA, 2, bytes(8), b"abcdefgh", 0xABCD, payload=b"\0 cafe 12 ab").emit()
 FRAMES = [LONG, ACK, LONG]
-
-
-def read(data, warn=pytest.fail, wrapped=False):
-    return list(read_records(io.BytesIO(data), wrapped, warn))
-
-
-def padded(data):
-    return data + bytes(-len(data) % 4)
 
 
 def tap(frame, fcs_type=1):
@@ -39,24 +31,6 @@ def tap(frame, fcs_type=1):
     tlvs.append((1, struct.pack("<f", -71.5)))
     body = b"".join(struct.pack("<HH", type, len(value)) + padded(value) for type, value in tlvs)
     return struct.pack("<HH", 0, 4 + len(body)) + body + frame
-
-
-def section(order, *blocks):
-    """A pcapng section; a block is its type, its fields' format and values, and its data."""
-    data = b""
-    for type, form, values, tail in ((0x0A0D0D0A, "IHHq", (0x1A2B3C4D, 1, 0, -1), b""), *blocks):
-        body = struct.pack(order + form, *values) + padded(tail)
-        size = struct.pack(order + "I", len(body) + 12)
-        data += struct.pack(order + "I", type) + size + body + size
-    return data
-
-
-def interface(link_type, resolution=6):
-    return 1, "HHIHH", (link_type, 0, 0, 9, 1), bytes([resolution])
-
-
-def packet(index, ticks, data):
-    return 6, "IIIII", (index, ticks >> 32, ticks & 0xFFFFFFFF, len(data), len(data)), data
 
 
 PCAPNG = section(

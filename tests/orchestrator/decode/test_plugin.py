@@ -7,6 +7,7 @@ import pytest
 
 from node_agent import wire as w
 from tests.node_agent.wire.oracle import write_pcap
+from tests.orchestrator.decode.samples import eb
 from tests.support import TSHARK_OPTIONS, shared, tshark
 
 pytestmark = pytest.mark.wire
@@ -24,13 +25,6 @@ def options(tmp_path_factory):
         subprocess.check_output([sys.executable, "-m", "orchestrator", "decode", "--lua"])
     )
     return (*TSHARK_OPTIONS, "-X", f"lua_script:{path}")
-
-
-def eb(*ies):
-    mlme = w.Mlme((w.Synchronization(1, 0),))
-    return w.Frame(
-        w.FrameType.BEACON, 1, w.BROADCAST, A, 0xABCD, header_ies=ies, payload_ies=(mlme,)
-    )
 
 
 def dio(*options):

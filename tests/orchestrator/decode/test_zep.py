@@ -12,8 +12,7 @@ from orchestrator.decode.fields import as_json
 from orchestrator.decode.zep import CARRIERS, unwrap_zep
 from orchestrator.errors import InputError
 from tests.node_agent.wire.oracle import write_pcap
-from tests.orchestrator.decode.test_command import DATA
-from tests.orchestrator.decode.test_inputs import ACK, interface, packet, read, section
+from tests.orchestrator.decode.samples import ACK, DATA, interface, packet, read, section
 from tests.support import case, tshark
 
 
