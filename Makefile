@@ -4,7 +4,7 @@ BIN := .venv/bin
 
 SOURCE := $(shell find node_agent channel_broker orchestrator -type f ! -name '*.pyc')
 
-.PHONY: run fast test bench
+.PHONY: run fast test test-all bench
 .PRECIOUS: %/bin/pip
 
 run: $(BIN)/gt-tsch
@@ -14,8 +14,12 @@ run: $(BIN)/gt-tsch
 fast: .venv-fast/bin/gt-tsch
 	@.venv-fast/bin/gt-tsch run paper
 
-# Outside CI, tox skips a Python that is missing and says so.
+# One Python and no compiler. A test that needs a missing tool is skipped, even where CI is set.
 test: $(BIN)/tox
+	CI= $(BIN)/tox run -e py,wire
+
+# The whole matrix, which needs a C compiler. Outside CI, a missing Python or tool is skipped.
+test-all: $(BIN)/tox
 	$(BIN)/tox run --skip-missing-interpreters $(if $(CI),false,true)
 
 bench: $(BIN)/tox

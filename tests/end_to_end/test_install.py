@@ -7,8 +7,11 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 import sysconfig
+import tarfile
 import venv
+from pathlib import Path
 
 import pytest
 
@@ -29,8 +32,8 @@ def call(*command, cwd):
     return result.stdout
 
 
-def files(root):
-    paths = (path for package in PACKAGES for path in (root / package).rglob("*"))
+def files(root, folders=PACKAGES):
+    paths = (path for folder in folders for path in (root / folder).rglob("*"))
     return {p.relative_to(root) for p in paths if p.is_file() and "__pycache__" not in p.parts}
 
 
@@ -57,6 +60,16 @@ def as_git_url(source, pip):
     call(*git, "add", ".", cwd=source)
     call(*git, "commit", "--no-gpg-sign", "--no-verify", "-m", "Add everything", cwd=source)
     return f"git+{source.as_uri()}"
+
+
+def test_the_sdist_holds_all_that_building_and_testing_need(tmp_path):
+    call(sys.executable, "-m", "build", "--sdist", "--outdir", tmp_path, cwd=PROJECT)
+    with tarfile.open(*tmp_path.glob("*.tar.gz")) as archive:
+        packed = {Path(*Path(name).parts[1:]) for name in archive.getnames()}
+    beside = "pyproject.toml", "hatch_build.py", "README.md", "Makefile", "tox.ini"
+    needed = files(PROJECT, (*PACKAGES, "tests", "docs")) | set(map(Path, beside))
+    assert needed - packed == set()
+    assert [path for path in packed if path.parts[0].startswith((".venv", ".tox", "runs"))] == []
 
 
 @pytest.mark.parametrize("publish", [as_wheel, as_git_url])
