@@ -4,6 +4,7 @@ import re
 
 from tests.support import PROJECT
 
+INDEX = PROJECT / "docs" / "README.md"
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").rglob("*.md"))]
 
 

@@ -15,6 +15,7 @@ import pytest
 import orchestrator
 
 PROJECT = Path(__file__).resolve().parent.parent
+PACKAGES = ("node_agent", "channel_broker", "orchestrator")
 CASES = PROJECT / "tests" / "cases"
 REFERENCE = PROJECT / "tests" / "reference"
 SHARED_DATA = PROJECT.parent / "shared" / "data"

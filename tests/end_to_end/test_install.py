@@ -15,10 +15,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import PROJECT, program
+from tests.support import PACKAGES, PROJECT, program
 
 pytestmark = pytest.mark.system
-PACKAGES = ("node_agent", "channel_broker", "orchestrator")
 ENVIRONMENT = {
     name: value
     for name, value in os.environ.items()

@@ -1,6 +1,7 @@
 """The manual's links lead somewhere, its examples work, and it names what a run writes."""
 
 import csv
+import itertools
 import re
 import shlex
 import tomllib
@@ -9,8 +10,10 @@ import pytest
 
 from orchestrator import load_scenario
 from tests.end_to_end.scenarios import stormy
-from tests.manual import PAGES, blocks, manual_page
-from tests.support import PROJECT, emulate, events, gt_tsch
+from tests.manual import INDEX, PAGES, blocks, manual_page
+from tests.support import PACKAGES, PROJECT, emulate, events, gt_tsch
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(PROJECT)))
 
 
 def prose(page):
@@ -18,20 +21,47 @@ def prose(page):
 
 
 def anchors(page):
-    titles = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+    """The anchors that GitHub makes of a page's headings. It numbers a repeated one."""
+    made = set()
+    for title in re.findall(r"^#+ (.*)", prose(page), re.MULTILINE):
+        name = re.sub(r"[^\w -]", "", re.sub(r"\]\(.*?\)", "", title.lower())).replace(" ", "-")
+        numbered = (f"{name}-{number}" if number else name for number in itertools.count())
+        made.add(next(each for each in numbered if each not in made))
+    return made
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def links(page):
+    """The file and the anchor of each link or picture that points into the project."""
+    found = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page))
+    return [((page.parent / path).resolve() if path else page, anchor) for path, anchor in found]
+
+
+def leads_somewhere(target, anchor):
+    inside = target.is_relative_to(PROJECT) and target.exists()
+    return inside and (not anchor or anchor in anchors(target))
+
+
+@every_page
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+    assert [link for link in links(page) if not leads_somewhere(*link)] == []
 
 
-def test_the_readme_lists_every_page():
-    assert [p for p in PAGES[1:] if f"({p.relative_to(PROJECT)})" not in PAGES[0].read_text()] == []
+def test_the_pages_that_the_source_names_exist():
+    files = (file for package in PACKAGES for file in (PROJECT / package).rglob("*.py"))
+    named = {name for file in files for name in re.findall(r"docs/[\w/-]+\.md", file.read_text())}
+    assert named and [name for name in named if not (PROJECT / name).exists()] == []
+
+
+def test_the_readme_leads_to_the_index():
+    assert (INDEX, "") in links(PROJECT / "README.md")
+
+
+@pytest.mark.parametrize("name", ["drift.md", "energy.md"])
+def test_the_example_command_runs(name, tmp_path):
+    (command,) = blocks(manual_page(name), "sh")
+    short = ("--set", "warmup_s=5", "--set", "duration_s=1", "--transport", "inline")
+    result = gt_tsch(*shlex.split(command)[1:], *short, cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
 
 
 @pytest.mark.parametrize("name", ["faults.md", "cooja.md"])
@@ -58,7 +88,7 @@ def test_every_key_and_event_of_a_run_is_described(tmp_path):
     assert {name for name in names if f"`{name}`" not in text} == set()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@every_page
 def test_the_source_files_that_a_page_names_exist(page):
     named = re.findall(r"`((?:node_agent|channel_broker|orchestrator|tests)/[\w/.]*)`", prose(page))
     assert [path for path in named if not (PROJECT / path).exists()] == []
