@@ -10,8 +10,6 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 _Converter = Callable[[Any], Any]
-_MOST_SHARED = 256
-_shared: dict[tuple[type, str], Any] = {}  # by class and values
 
 
 class SettingError(ValueError):
@@ -42,34 +40,12 @@ def prepare(kind: type) -> None:
         if isinstance(hint, type) and dataclasses.is_dataclass(hint):
             prepare(hint)
     _converters(kind)
-    _is_immutable(kind)
 
 
 def rebuild(kind: type[T], values: Mapping[str, Any]) -> T:
-    """The inverse of `dataclasses.asdict`, for values that the orchestrator has checked.
-
-    Nodes share what cannot change: a class of ours that holds only numbers, text and tuples.
-    """
-    hint: Any = kind  # mypy does not know that a class is hashable
-    key = (kind, repr(values)) if _is_immutable(hint) else None
-    if key in _shared:
-        shared: T = _shared[key]
-        return shared
-    converters = _converters(hint)
-    built = kind(**{name: _apply(converters[name], value) for name, value in values.items()})
-    if key and len(_shared) < _MOST_SHARED:
-        _shared[key] = built
-    return built
-
-
-@functools.cache
-def _is_immutable(hint: Any) -> bool:
-    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-        fields = typing.get_type_hints(hint).values()
-        return hint.__module__.startswith("node_agent.") and all(map(_is_immutable, fields))
-    if (origin := typing.get_origin(hint)) in (tuple, types.UnionType):
-        return all(map(_is_immutable, typing.get_args(hint)))
-    return origin is typing.Literal or hint in (int, float, bool, str, types.NoneType, ...)
+    """The inverse of `dataclasses.asdict`, for values that the orchestrator has checked."""
+    converters = _converters(typing.cast(Any, kind))  # mypy does not know that a class is hashable
+    return kind(**{name: _apply(converters[name], value) for name, value in values.items()})
 
 
 @functools.cache
@@ -78,7 +54,7 @@ def _converters(kind: type) -> dict[str, _Converter | None]:
 
 
 def _converter(hint: Any) -> _Converter | None:
-    """None if msgpack keeps such a value as it is."""
+    """What restores a value of this type after msgpack; None if it arrives as it was."""
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
         choices = [each for each in arguments if each is not types.NoneType]

@@ -1,4 +1,4 @@
-"""Settings come back from msgpack as they were, and nodes share only what none can change."""
+"""Settings come back from msgpack as they were, and each node has its own."""
 
 from dataclasses import asdict, dataclass, field, replace
 
@@ -18,10 +18,6 @@ def test_tuples_and_nested_settings_survive():
         id=2, tsch=TschSettings(hopping=(11, 26)), eui64s=((2, "00:12:4b:00:00:00:00:02"),)
     )
     assert sent(config) == config
-
-
-def test_equal_tables_of_ours_are_one_object():
-    assert sent(NodeConfig(id=1)).tsch is sent(NodeConfig(id=2)).tsch
 
 
 def test_a_whole_number_is_not_taken_for_its_float():
