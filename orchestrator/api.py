@@ -9,6 +9,7 @@ from orchestrator import export
 from orchestrator.errors import InputError, quoted
 from orchestrator.explain.stored_run import StoredRun
 from orchestrator.scenario.document import plain
+from orchestrator.scenario.load import ScenarioSource
 from orchestrator.scenario.plugins import Plugins
 from orchestrator.sweep.command import sweep
 from orchestrator.sweep.reader import StoredSweep, is_sweep
@@ -86,7 +87,7 @@ def load_results(folder: str | Path) -> StoredResults:
 
 
 def run_sweep(
-    source: str | Path | Mapping[str, Any],
+    source: ScenarioSource,
     out: str | Path,
     *,
     vary: Mapping[str, Iterable[Any]] | None = None,
@@ -100,13 +101,15 @@ def run_sweep(
     cluster: str | None = None,
     keep: bool = False,
     transport: str = "inline",
+    overwrite: bool = False,
     force: bool = False,
 ) -> StoredResults:
     """Do what `gt-tsch sweep` does, and return `load_results(out)`.
 
     `vary` maps dotted keys to their values, and `baseline` a varied key to one of them. `source`,
-    `overrides`, `plugins` and `firmware` are as in `load_scenario`. If a run fails, the others are
-    written up and then `RunError` is raised.
+    `overrides`, `plugins` and `firmware` are as in `load_scenario`. `overwrite` is the command's
+    `--force`, and `force` is another name for it. If a run fails, the others are written up and
+    then `RunError` is raised.
     """
     for name, count in (("seeds", seeds), ("jobs", 1 if jobs is None else jobs)):
         if not isinstance(whole := plain(count, name), int) or whole < 1:
@@ -125,7 +128,7 @@ def run_sweep(
         cluster=cluster,
         keep=keep,
         transport=transport,
-        force=force,
+        force=overwrite or force,
     )
     return load_results(out)
 

@@ -41,6 +41,13 @@ class Plugin:
     imports: Mapping[str, File] = field(default_factory=dict)
     given: type | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle it without `given`, which another process may be unable to import."""
+        return Plugin, (self.main, self.imports)
+
+    def __deepcopy__(self, memo: object) -> "Plugin":
+        return self  # within one process, the class itself runs
+
     @classmethod
     def read(cls, path: Path) -> "Plugin":
         """Read the files, and run none."""

@@ -47,7 +47,7 @@ class Numbers:
 
     source: Source
     mark: str | None = None  # the decimal mark that the file has shown beyond doubt
-    doubts: dict[str, tuple[int, str, str]] = field(default_factory=dict)
+    ambiguous: dict[str, tuple[int, str, str]] = field(default_factory=dict)
 
     def read(self, line: int, column: str, text: str) -> float:
         digits = text.replace("\N{MINUS SIGN}", "-")
@@ -72,7 +72,7 @@ class Numbers:
 
     def settle(self, usual: str | None) -> None:
         """Refuse a number like 1,234 that neither the rest of the file nor `usual` explains."""
-        for mark, (line, column, text) in self.doubts.items():
+        for mark, (line, column, text) in self.ambiguous.items():
             if mark != (self.mark or usual):
                 raise self.source.error(
                     line,
@@ -82,7 +82,7 @@ class Numbers:
 
     def _note(self, mark: str, line: int, column: str, text: str) -> None:
         if _GROUPED.fullmatch(text):
-            self.doubts.setdefault(mark, (line, column, text))
+            self.ambiguous.setdefault(mark, (line, column, text))
         elif self.mark is None:
             self.mark = mark
         else:

@@ -6,6 +6,7 @@ import enum
 import functools
 import json
 import keyword
+import math
 import types
 import typing
 from collections.abc import Collection, Iterable, Mapping
@@ -88,13 +89,26 @@ def to_toml(value: Any) -> Any:
         return {
             key: to_toml(item)
             for key, f, item in items
-            if item is not None and f.name not in unread and not (item == () == f.default)
+            if item is not None and f.name not in unread and not _only_by_default(item, f)
         }
     if isinstance(value, tuple | list):
         return [to_toml(item) for item in value]
     if isinstance(value, Mapping):
         return {key: to_toml(item) for key, item in value.items()}
     return value.value if isinstance(value, enum.Enum) else value
+
+
+def _only_by_default(value: Any, field: dataclasses.Field[Any]) -> bool:
+    """Whether it is a default that is left out of a file: empty, or one that none can hold."""
+    if isinstance(value, tuple):
+        return value == field.default and (not value or any(map(_is_unwritable, value)))
+    return _is_unwritable(value) and repr(value) == repr(field.default)
+
+
+def _is_unwritable(value: Any) -> bool:
+    if isinstance(value, float):
+        return not math.isfinite(value)
+    return value is None or (isinstance(value, int) and not -(2**63) <= value < 2**63)
 
 
 @dataclasses.dataclass

@@ -11,6 +11,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from node_agent.wire.ccm import is_key
 from orchestrator.errors import InputError, printable, quoted
 from orchestrator.inputs import limits
@@ -21,10 +23,14 @@ from orchestrator.scenario.keys import may_hold_keys
 
 _BUNDLED = Path(__file__).with_name("bundled")
 _TOO_DEEP = f"nested deeper than the limit of {limits.NESTING}"
-# tomllib takes quadratic time and memory over a key of very many parts.
-_LONG_KEY = re.compile(
-    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{limits.NESTING}}}"""
+_TEXT = re.compile(  # a string or a comment
+    r"""  "{3} (?:[^\\"]|\\.|"(?!""))*+ "{0,5}  |  '{3} (?:[^']|'(?!''))*+ '{0,5}
+       |  " (?:[^"\\\n]|\\.)*+ "?  |  '[^'\n]*+'?  |  \#[^\n]*+""",
+    re.VERBOSE | re.DOTALL,
 )
+# tomllib takes quadratic time and memory over a key of very many parts.
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{limits.NESTING}}}")
+_TOPOLOGY = re.compile(r"^\[*topology\b.*+(?:\n(?!\[).*+)*+", re.MULTILINE)  # up to the next table
 _OTHER_KINDS = {
     ".csc": "a Cooja file; gt-tsch import turns it into one",
     ".csv": "a table; name it as topology.nodes or radio.links in one",
@@ -200,11 +206,21 @@ def plain(value: Any, path: str, depth: int = 0) -> Any:
     raise InputError(f"{path} must be a number, string, boolean, list or table{given}")
 
 
+def write(values: Mapping[str, Any]) -> bytes:
+    """The file of a resolved scenario, which `read` must accept again."""
+    data = tomli_w.dumps(values).encode()
+    if len(data) > limits.SCENARIO_BYTES:
+        limit = limits.SCENARIO_BYTES // limits.MB
+        raise InputError(f"with its defaults filled in, it is larger than the limit of {limit} MB")
+    return data
+
+
 def _parse(text: str) -> dict[str, Any]:
-    if _LONG_KEY.search(text):
+    bare = _TEXT.sub("_", text)
+    if _LONG_KEY.search(bare):
         raise InputError(f"a key is {_TOO_DEEP}")
-    # Far too many nodes show without the wait for parsing. Each may be listed and also amended.
-    if len(re.findall(r"\bid[ \t]*+=", text)) > 2 * limits.NODES:
+    # Far too many nodes show without the wait for parsing.
+    if len(re.findall(r"\bid[ \t]*+=", "".join(_TOPOLOGY.findall(bare)))) > 2 * limits.NODES:
         raise InputError(f"more than the limit of {limits.NODES} nodes")
     try:
         return tomllib.loads(text)

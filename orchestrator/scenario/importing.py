@@ -12,7 +12,6 @@ import tomli_w
 
 from node_agent.firmware import FirmwareError, built_for
 from orchestrator.errors import InputError, RunError, printable
-from orchestrator.inputs import limits
 from orchestrator.inputs.detect import read_any
 from orchestrator.scenario.document import override
 from orchestrator.scenario.firmware import read_images
@@ -44,11 +43,7 @@ def convert(
             file = Path(values[table][key]).resolve()
             values[table][key] = os.path.relpath(file, out.parent.resolve())
     # The notes outlive the terminal.
-    text = "".join(f"# {note}\n" for note in notes) + "\n" + tomli_w.dumps(values)
-    if len(text.encode()) > limits.SCENARIO_BYTES:
-        limit = limits.SCENARIO_BYTES // limits.MB
-        raise InputError(f"{printable(path)} gives a scenario above the limit of {limit} MB")
-    return text, notes
+    return "".join(f"# {note}\n" for note in notes) + "\n" + tomli_w.dumps(values), notes
 
 
 def _settings_of(firmware: Mapping[str, Path]) -> dict[str, Any]:

@@ -5,15 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from node_agent.firmware import Image
 from node_agent.plugins.source import Plugin
 from orchestrator.errors import InputError
 from orchestrator.scenario import objectives, schedulers
 from orchestrator.scenario.attachments import attach
 from orchestrator.scenario.checking import check, to_toml
-from orchestrator.scenario.document import Origin, read
+from orchestrator.scenario.document import Origin, read, write
 from orchestrator.scenario.events import order_events
 from orchestrator.scenario.firmware import assign, copies, read_images
 from orchestrator.scenario.flows import applications, build_flows
@@ -120,5 +118,5 @@ def _build(
         _own=own,
         _events=events,
         _radio=radio,
-        _files={"scenario.toml": tomli_w.dumps(saved).encode(), **files.copies},
+        _files={"scenario.toml": write(saved), **files.copies},
     )

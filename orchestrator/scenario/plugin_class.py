@@ -11,12 +11,13 @@ import typing
 from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any
+from typing import Any, NoReturn
 
 import cloudpickle
 
 from node_agent.base.exceptions import summarise
-from node_agent.plugins.source import OUR_PACKAGES, File, Plugin, PluginError
+from node_agent.plugins.source import OUR_PACKAGES, File, Plugin
+from orchestrator.errors import InputError
 
 _NO_FILE = "<dynamic-code>"
 _FILE = '''\
@@ -74,25 +75,39 @@ def _resolve_annotations(cls: type, members: dict[str, Any]) -> None:
         members["__dataclass_fields__"] = fields
 
 
+@dataclasses.dataclass(frozen=True)
+class _LocalClass(Plugin):
+    """A class that cannot be copied. It runs inline, and whatever needs its copy is refused."""
+
+    refusal: str = ""
+
+    def files(self, stem: str) -> NoReturn:
+        raise InputError(self.refusal)
+
+    def __reduce__(self) -> NoReturn:
+        raise InputError(self.refusal)
+
+
 def from_class(cls: type) -> Plugin:
     """The class with all that it uses, other than installed packages."""
+    identifier = cls.__name__ if cls.__name__.isidentifier() else "Given"
+    label = Path(f"<class {identifier} named {getattr(cls, 'name', '')}>")
     stream = io.BytesIO()
     try:
         with _by_value(_own_modules(cls)):
             _Pickler(stream).dump(cls)
     except Exception as error:
-        raise PluginError(
+        refusal = (
             f"plugins: {cls.__name__} uses something that cannot be copied to another process: "
             f"{summarise(error)}"
-        ) from error
-    identifier = cls.__name__ if cls.__name__.isidentifier() else "Given"
+        )
+        return _LocalClass(File(label, b""), given=cls, refusal=refusal)
     text = _FILE.format(
         version=sys.version_info[:2],
         data=base64.encodebytes(stream.getvalue()).decode().strip(),
         identifier=identifier,
         name=str(getattr(cls, "name", "")),
     )
-    label = Path(f"<class {identifier} named {getattr(cls, 'name', '')}>")
     return Plugin(File(label, text.encode()), given=cls)
 
 

@@ -53,6 +53,15 @@ class Scenario(Tables):
     _files: Mapping[str, bytes] = field(repr=False, hash=False)
     shortcuts: bool = True  # off only in the test that they change no byte
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What is pickled: settings as plain data, since a plug-in's classes cannot be imported."""
+        own = {
+            id: each._replace(scheduler_settings=to_plain(each.scheduler_settings))
+            for id, each in self._own.items()
+        }
+        names = "scheduler_settings", "objective_settings", "applications"
+        return vars(self) | {name: to_plain(getattr(self, name)) for name in names} | {"_own": own}
+
     @property
     def stacks(self) -> str:
         """What the nodes run, for a title: our scheduler, firmware, or both."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from orchestrator.errors import printable
 from orchestrator.folder import REPORT
+from orchestrator.scenario.load import ScenarioSource
 from orchestrator.scenario.plugins import Plugins
 from orchestrator.sweep.baseline import check_baseline
 from orchestrator.sweep.engine import session
@@ -17,7 +18,7 @@ from orchestrator.sweep.vary import combine
 
 
 def sweep(
-    source: str | Path | Mapping[str, Any],
+    source: ScenarioSource,
     out: Path,
     *,
     vary: Mapping[str, Sequence[Any]],

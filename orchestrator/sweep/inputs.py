@@ -19,21 +19,21 @@ class Inputs(NamedTuple):
     plugins: dict[str, bytes]
 
 
-def inputs_of(scenario: Scenario, registry: Registry) -> Inputs:
-    """`registry` holds the scenario's plug-ins."""
+def inputs_of(scenario: Scenario) -> Inputs:
+    """The scenario's files, without the plug-ins that it does not use."""
     given = copies(scenario.plugins)
     files = {name: data for name, data in scenario.files().items() if name not in given}
     if unused := [each for each in scenario.plugins if each not in scenario.used_plugins]:
-        files[SCENARIO] = _without_tables(files[SCENARIO], unused, registry)
+        files[SCENARIO] = _without_tables(files[SCENARIO], unused)
     return Inputs(files, copies(scenario.used_plugins))
 
 
-def _without_tables(saved: bytes, plugins: Sequence[Plugin], registry: Registry) -> bytes:
-    """A plug-in's table of settings cannot be checked without it."""
-    document = tomllib.loads(saved.decode())
+def _without_tables(saved: bytes, plugins: Sequence[Plugin]) -> bytes:
+    """The scenario without these plug-ins' tables, which cannot be checked without them."""
+    document, registry = tomllib.loads(saved.decode()), Registry(plugins)
     for kind in KINDS:
         tables = document.get(kind.noun, {})
-        for name in [name for name in tables if registry.origin(kind, name) in plugins]:
+        for name in [name for name in tables if registry.origin(kind, name)]:
             del tables[name]
             if not tables:
                 del document[kind.noun]

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from node_agent.plugins.registry import Registry
 from orchestrator.errors import InputError, printable
 from orchestrator.runner import check_transport
 from orchestrator.scenario import Scenario, load_scenario
+from orchestrator.scenario.load import ScenarioSource
 from orchestrator.scenario.plugins import Plugins, read_plugins
 from orchestrator.sweep.inputs import inputs_of
 from orchestrator.sweep.vary import Point, check_size, show
@@ -57,7 +57,7 @@ class Sweep:
 
 
 def plan(
-    source: str | Path | Mapping[str, Any],
+    source: ScenarioSource,
     varied: Sequence[str],
     points: Sequence[Point],
     seeds: int,
@@ -67,7 +67,6 @@ def plan(
 ) -> Sweep:
     check_size(len(points) * seeds)
     given = read_plugins(plugins)  # once, so that every run has the same
-    registry = functools.cache(lambda: Registry(given))  # after `load` has reported their faults
     code, installed_of = code_version(), functools.cache(installed_version)
     contents: dict[bytes, bytes] = {}  # one copy of a large trace serves every run
     names: dict[str, None] = {}
@@ -89,7 +88,7 @@ def plan(
         scenario = load(point, seed)
         names[scenario.name] = None
         warnings.update(dict.fromkeys(scenario.warnings))
-        settings, used = inputs_of(scenario, registry())
+        settings, used = inputs_of(scenario)
         files = {name: contents.setdefault(data, data) for name, data in (settings | used).items()}
         installed = installed_of(scenario.chosen)
         digests = digest(settings.items()), installed + (digest(used.items()) if used else "")
@@ -101,7 +100,7 @@ def plan(
         (first, *(make(point, {"seed": seed}) for seed in numbers[1:]))
         for point, first in zip(points, firsts, strict=True)
     )
-    stem = "scenario" if isinstance(source, Mapping) else printable(Path(source).stem)
+    stem = "scenario" if isinstance(source, Mapping | Scenario) else printable(Path(source).stem)
     name = next(iter(names)) if len(names) == 1 else stem
     return Sweep(name, tuple(varied), numbers, runs, transport, tuple(warnings), code)
 

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import threading
 
 import pytest
 
@@ -122,7 +121,6 @@ def test_a_class_may_be_given_alone(tmp_path):
         (7, "files and classes, not a value of type int"),
         (dict, "dict is no subclass of Scheduler"),
         ([Plain, type("Twin", (Plain,), {})], "the name 'mine' is taken"),
-        (type("Locked", (Plain,), {"lock": threading.Lock()}), "cannot be copied .*lock"),
     ],
 )
 def test_what_is_no_plugin_is_named(plugins, message):
