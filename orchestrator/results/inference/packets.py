@@ -156,7 +156,8 @@ class Packets:
 
     def _identify(self, event: Event, content: Content, seq: int | None) -> Copy | None:
         node, holder = event["node"], self.holders[event["node"]]
-        if flow_of(label := event.get("packet", "")):  # its first frame is always our node's
+        label = event.get("packet")
+        if label and flow_of(label):  # its first frame is always our node's
             for own in holder.unsent():
                 if own.logged_as == label:
                     own.packet.content = content
