@@ -23,8 +23,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:  # the stack is imported late: see import_stack
-    from node_agent.plugins.registry import Registry
-    from node_agent.runtime.mote import AnyMote
+    from node_agent.firmware import Image
 
 _Play = Callable[[int], None]  # is the node with this id, until it is stopped
 BROKER = 0
@@ -50,16 +49,15 @@ def secured_mark(folder: Path) -> Path:
     return folder / "secured"
 
 
-def _mote_maker(folder: Path, registry: Registry) -> Callable[[int], AnyMote]:
-    from node_agent.runtime.mote import Mote
-
+def _read_firmware(folder: Path) -> dict[int, Image]:
+    """The firmware of each node that has any. Nodes with the same file share one image."""
     if not firmware_folder(folder).exists():
-        return lambda _: Mote(registry)
-    from node_agent.firmware import FirmwareHost, Image
+        return {}
+    from node_agent.firmware import Image
 
     files = {int(path.name): path.resolve() for path in firmware_folder(folder).iterdir()}
     images = {path: Image(path.read_bytes()) for path in set(files.values())}
-    return lambda node: FirmwareHost(images[files[node]]) if node in files else Mote(registry)
+    return {node: images[path] for node, path in files.items()}
 
 
 def _become_node(folder: str, node: int, play: _Play) -> NoReturn:
@@ -153,6 +151,7 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
     from node_agent.plugins.registry import Registry
     from node_agent.plugins.source import PluginError
     from node_agent.runtime import local
+    from node_agent.runtime.mote import make_mote
 
     nodes = {broker: BROKER}
     try:
@@ -163,10 +162,10 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
             prepare(registry.get(OBJECTIVES, name).Settings)
         if secured_mark(folder).exists():
             importlib.import_module("cryptography.hazmat.primitives.ciphers.aead")
-        make_mote, address = _mote_maker(folder, registry), broker_socket(folder)
+        firmware, address = _read_firmware(folder), broker_socket(folder)
 
         def play(node: int) -> None:
-            local.serve(address, node, make_mote(node))
+            local.serve(address, node, make_mote(registry, firmware.get(node)))
 
         gc.freeze()  # a collection writes to every object that it visits, and so copies its page
         with contextlib.suppress(BrokenPipeError):

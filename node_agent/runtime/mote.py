@@ -2,13 +2,16 @@
 
 import sys
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from channel_broker.protocol import Plan, Wake
 from node_agent.node import Node
 from node_agent.plugins.kinds import APPLICATIONS, OBJECTIVES, SCHEDULERS, Kind
 from node_agent.plugins.registry import Registry
 from node_agent.runtime import crash
+
+if TYPE_CHECKING:
+    from node_agent.firmware import Image
 
 
 class AnyMote(Protocol):
@@ -46,6 +49,15 @@ class Mote:
         assert error is not None
         users = users_classes(self._settings)
         return f"crashed at ASN {message['slot'] + offset}:{crash.describe(error, users)}"
+
+
+def make_mote(registry: Registry, image: "Image | None") -> AnyMote:
+    """A mote that runs this firmware, or with none our stack."""
+    if image is None:
+        return Mote(registry)
+    from node_agent.firmware import FirmwareHost  # late, to keep the fork server small
+
+    return FirmwareHost(image)
 
 
 def users_classes(settings: Mapping[str, Any]) -> list[str]:

@@ -8,7 +8,7 @@ from mypy_extensions import mypyc_attr
 from channel_broker.broker import NodeFailure
 from channel_broker.protocol import Plan, Wake
 from node_agent.plugins.registry import Registry
-from node_agent.runtime.mote import AnyMote, Mote
+from node_agent.runtime.mote import AnyMote, make_mote
 
 if TYPE_CHECKING:
     from node_agent.firmware import Image
@@ -22,12 +22,7 @@ class InlineTransport:
 
     def start(self, nodes: Sequence[int]) -> None:
         for node in nodes:
-            if image := self._firmware.get(node):
-                from node_agent.firmware import FirmwareHost  # late, to keep the fork server small
-
-                self.motes[node] = FirmwareHost(image)
-            else:
-                self.motes[node] = Mote(self._registry)
+            self.motes[node] = make_mote(self._registry, self._firmware.get(node))
 
     def stop(self, node: int) -> None:
         del self.motes[node]
