@@ -5,9 +5,7 @@ caches. Left to the nodes, that would have each one copy those pages.
 """
 
 import contextlib
-import gc
 import itertools
-import sys
 from pathlib import Path
 
 import msgpack
@@ -21,9 +19,7 @@ SMALLEST_RUN = 50  # nodes
 CHAIN = 4  # nodes
 LONGEST_S = 600
 PRR = 0.9  # so that the code for retries runs too
-GAP_BYTES = 300_000  # for each size of block
 _FILE = "prewarm"
-_fillers: list[bytes] = []
 
 
 def hand_over(setup: Setup, folder: Path) -> None:
@@ -56,12 +52,3 @@ def play(folder: Path) -> None:
     setup = msgpack.unpackb((folder / _FILE).read_bytes(), strict_map_key=False)
     with contextlib.suppress(NodeFailure):  # the run itself reports it, if it meets it too
         Broker(setup, InlineTransport(Registry()), None, lambda *_: None).run()
-    _fill_gaps()
-
-
-def _fill_gaps() -> None:
-    """A node that put an object in a gap among shared ones would have to copy their page."""
-    gc.collect()  # also empties Python's free lists
-    # The sizes of Python's own blocks, and then some for malloc's, the largest first.
-    for size in *range(48, 513, 16), 16_000, 4_000, 1_000, 528:
-        _fillers.extend(bytes(size - sys.getsizeof(b"")) for _ in range(GAP_BYTES // size))
