@@ -4,16 +4,21 @@ from bisect import insort
 from collections.abc import Callable
 from typing import Final
 
+from node_agent.base.numbers import Integer
+
 SECOND: Final = 1_000_000
 NEVER: Final = 1 << 61  # later than any instant or slot
 
 
 class Clock:
-    """Time moves in whole slots: `slot` is the next one to begin, and `now` its start in µs."""
+    """Keeps a node's time and timers. `slot` is the next to begin, and `now` its start in µs."""
 
-    __slots__ = ("_first", "_queue", "_tickets", "now", "slot", "slot_us", "stretch")
+    __slots__ = ("_first", "_queue", "_tickets", "now", "shortcuts", "slot", "slot_us", "stretch")
 
-    def __init__(self, slot_us: int, slot: int = 0, stretch: float = 1.0) -> None:
+    def __init__(
+        self, slot_us: int, slot: int = 0, stretch: float = 1.0, shortcuts: bool = True
+    ) -> None:
+        self.shortcuts = shortcuts  # whether a timer may be quiet
         self.slot_us = slot_us
         self.stretch = stretch  # what the stack's fixed waits are multiplied by, on a slow schedule
         self._queue: list[tuple[int, int, Timer]] = []  # by deadline, then in the order set
@@ -22,7 +27,7 @@ class Clock:
         self.slot, self.now = slot, slot * slot_us
 
     def move_to(self, slot: int) -> None:
-        """Timers of earlier slots, which have been quiet, fire on the way, each in its own slot."""
+        """Advance to a slot. Quiet timers of earlier slots fire on the way, each in its own."""
         now = slot * self.slot_us
         while self._first < now and (due := self.slot_at(self._first)) < slot:
             self.slot, self.now = due, due * self.slot_us
@@ -79,11 +84,7 @@ class Clock:
 
 
 class Timer:
-    """Calls `action` once, at the first slot boundary after its delay.
-
-    Once it is started, `quiet_until` may promise that it and its successors do nothing that the
-    air or the log would show before that instant. The node is then not woken for it any sooner.
-    """
+    """Calls `action` once, at the first slot boundary after its delay."""
 
     __slots__ = ("_clock", "action", "quiet_until", "ticket")
 
@@ -102,6 +103,16 @@ class Timer:
         self.quiet_until = 0
         delay = round(seconds * SECOND)
         self.ticket = self._clock.arm(self, self._clock.now + (delay if delay > 0 else 1))
+
+    def stay_quiet(self, until: Integer) -> None:
+        """Spare the node the wakes for this timer before the instant `until`, in µs.
+
+        This promises that no firing before then does anything that the air or the log would show.
+        Each then runs during the node's next wake, with the clock set back to its own slot.
+        `start` withdraws the promise, and so does 0.
+        """
+        if self._clock.shortcuts:
+            self.quiet_until = int(until)
 
     def stop(self) -> None:
         """Cancel it, if it is running."""

@@ -15,11 +15,11 @@ MIN_JITTER: Final = 0.75
 
 
 class Beacons:
-    """The next EB is planned ahead rather than queued by a timer, which saves a wake."""
+    """Times and builds EBs. Each is planned ahead, not queued by a timer, which saves a wake."""
 
     __slots__ = (
-        "_clock", "_context", "_due", "_due_asn", "_network", "_random", "_schedule", "_scheduler",
-        "_template", "_usual_period_us", "frame", "join_metric",
+        "_clock", "_context", "_due", "_network", "_random", "_schedule", "_scheduler", "_template",
+        "_usual_period_us", "due_asn", "frame", "join_metric",
     )  # fmt: skip
 
     def __init__(
@@ -32,19 +32,19 @@ class Beacons:
         self._random = context.rng.random
         self.join_metric: int | None = None  # with None, no EB is sent
         self._due = 0  # in µs
-        self._due_asn: int | None = None
+        self.due_asn: int | None = None  # as `due` last gave it
         self._template: tuple[object, BeaconTemplate] | None = None  # with what it was made from
 
     def due(self) -> int | None:
         """The ASN from which an EB waits for a cell."""
         if self.join_metric is None or not self._scheduler.advertises():
-            self._due_asn = None
-        elif self._due_asn is None:
+            self.due_asn = None
+        elif self.due_asn is None:
             self._set_due(self._clock.now + int(self._random() * self._period_us()))
-        return self._due_asn
+        return self.due_asn
 
     def earliest_after(self) -> int:
-        """No EB after the one that is due can be due before this ASN."""
+        """The earliest ASN that `sent` could draw for the EB after the one that is due."""
         # A scheduler that thins its EBs may stop before that one is sent.
         period, usual = self._period_us(), self._usual_period_us
         wait = int((period if period < usual else usual) * MIN_JITTER)
@@ -63,13 +63,13 @@ class Beacons:
         assert self.join_metric is not None
         vendor = tuple(self._scheduler.beacon_ies())
         content = tuple(self._scheduler.advertised_cells()), self._schedule.lengths, vendor
-        if self._template is None or self._template[0] != content:
+        if self._template is None or self._template[0] != content or not self._context.shortcuts:
             made = frames.enhanced_beacon(self._context.eui64, self._network, *content)
             self._template = content, made
         return self._template[1].emit(asn, self.join_metric)
 
     def _set_due(self, instant: int) -> None:
-        self._due, self._due_asn = instant, self._clock.slot_at(instant) + self._network.asn_offset
+        self._due, self.due_asn = instant, self._clock.slot_at(instant) + self._network.asn_offset
 
     def _period_us(self) -> float:
         period: float = self._scheduler.beacon_period_s() * SECOND

@@ -33,12 +33,12 @@ _TIMEKEEPING = 8
 
 
 class Framer:
-    """Builds one node's data frames and ACKs."""
+    """Builds one node's data frames and ACKs: from templates, or each through the codec."""
 
-    __slots__ = ("_acks", "_data", "_directory", "_pan", "_source")
+    __slots__ = ("_acks", "_data", "_directory", "_pan", "_source", "caching")
 
-    def __init__(self, source: bytes, pan: int, directory: Directory) -> None:
-        self._source, self._pan, self._directory = source, pan, directory
+    def __init__(self, source: bytes, pan: int, directory: Directory, caching: bool = True) -> None:
+        self._source, self._pan, self._directory, self.caching = source, pan, directory, caching
         self._data: dict[tuple[int | None, bool], FrameTemplate] = {}
         self._acks: dict[tuple[bytes | None, bool, int, tuple[VendorIE, ...]], FrameTemplate] = {}
 
@@ -48,7 +48,7 @@ class Framer:
         if frame.kind == "sixp":
             model = self._data_frame(neighbor, pending)
             return replace(model, seq=seq, payload_ies=(SixpIE(payload),)).emit()
-        if ies:
+        if ies or not self.caching:
             model = self._data_frame(neighbor, pending)
             return replace(model, seq=seq, header_ies=ies, payload=payload).emit()
         key = neighbor, pending
@@ -60,12 +60,14 @@ class Framer:
     def ack(
         self, dst: bytes | None, seq: int | None, offset_us: int, ies: tuple[VendorIE, ...] = ()
     ) -> bytes:
-        """The Enhanced ACK of a frame that came `offset_us` late."""
+        """The bytes of `enhanced_ack`."""
         key = dst, seq is None, offset_us, ies
         template = self._acks.get(key)
         if template is None:
-            template = ack_template(self._pan, dst, offset_us, ies, numbered=seq is not None)
-            cached(self._acks, key, template)
+            frame = enhanced_ack(self._pan, dst, seq, offset_us, ies)
+            if not self.caching:
+                return frame.emit()
+            template = cached(self._acks, key, FrameTemplate(frame))
         return template.emit(seq)
 
     def _data_frame(self, neighbor: int | None, pending: bool) -> Frame:
@@ -80,19 +82,12 @@ class Framer:
         )
 
 
-def ack_template(
-    pan: int,
-    dst: bytes | None,
-    offset_us: int,
-    vendor: tuple[VendorIE, ...] = (),
-    numbered: bool = True,
-) -> FrameTemplate:
-    """The Enhanced ACKs of frames from `dst` that come `offset_us` late."""
+def enhanced_ack(
+    pan: int, dst: bytes | None, seq: int | None, offset_us: int, ies: tuple[VendorIE, ...] = ()
+) -> Frame:
+    """The ACK of a frame from `dst` that came `offset_us` late."""
     correction = TimeCorrection(microseconds=max(-2048, min(2047, -offset_us)))
-    seq = 0 if numbered else None
-    return FrameTemplate(
-        Frame(FrameType.ACK, seq, dst, dst_pan=pan, header_ies=(correction, *vendor))
-    )
+    return Frame(FrameType.ACK, seq, dst, dst_pan=pan, header_ies=(correction, *ies))
 
 
 def enhanced_beacon(

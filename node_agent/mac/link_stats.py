@@ -13,7 +13,9 @@ HALF_LIFE_US = 15 * 60 * SECOND
 FRESH_FOR_US = 10 * 60 * SECOND
 
 
-class _Link:
+class LinkRecord:
+    """One link's ETX, and how recent and how many the attempts behind it are."""
+
     __slots__ = ("etx", "faded", "fresh_until", "freshness", "heard", "last_tx", "next_halving")
 
     def __init__(self, etx: int, heard: int) -> None:
@@ -23,32 +25,34 @@ class _Link:
 
 
 class LinkStats:
-    __slots__ = ("_clock", "_fresh_for_us", "_half_life_us", "_links")
+    """Estimates each link's ETX as Contiki-NG does, from the RSSI at first and then from ACKs."""
+
+    __slots__ = ("_clock", "_fresh_for_us", "_half_life_us", "table")
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._links: dict[int, _Link] = {}
+        self.table: dict[int, LinkRecord] = {}
         self._half_life_us = int(HALF_LIFE_US * clock.stretch)
         self._fresh_for_us = int(FRESH_FOR_US * clock.stretch)
 
     def __contains__(self, neighbor: int) -> bool:
-        return neighbor in self._links
+        return neighbor in self.table
 
     def heard(self, neighbor: int, rssi: float | None) -> None:
-        if neighbor in self._links:
-            self._links[neighbor].heard = self._clock.now
+        if neighbor in self.table:
+            self.table[neighbor].heard = self._clock.now
         else:
             self._add(neighbor, rssi)
 
     def _add(self, neighbor: int, rssi: float | None) -> None:
-        if len(self._links) >= MAX_NEIGHBORS:
-            del self._links[min(self._links, key=lambda each: self._links[each].heard)]
+        if len(self.table) >= MAX_NEIGHBORS:
+            del self.table[min(self.table, key=lambda each: self.table[each].heard)]
         guess = 2 if rssi is None else 30 / min(30, max(10, rssi + 90))
-        self._links[neighbor] = _Link(int(guess * ETX_UNIT), self._clock.now)
+        self.table[neighbor] = LinkRecord(int(guess * ETX_UNIT), self._clock.now)
 
     def sample(self, neighbor: int, attempts: int, acked: bool) -> bool:
         """Count one finished unicast. True if the link's ETX or its freshness has changed."""
-        link = self._links.get(neighbor)
+        link = self.table.get(neighbor)
         if link is None:
             return False
         now = self._clock.now
@@ -64,8 +68,8 @@ class LinkStats:
         link.etx = (link.etx * (100 - weight) + sample * weight) // 100
         return link.etx != before or not was_fresh
 
-    def _count_attempts(self, link: _Link, attempts: int) -> None:
-        """Freshness is the number of attempts, halved at the end of each half-life."""
+    def _count_attempts(self, link: LinkRecord, attempts: int) -> None:
+        """Add attempts to the freshness, which is halved at the end of each half-life."""
         half_life = self._half_life_us
         period = self._clock.now // half_life
         freshness = (link.freshness >> (period - link.last_tx // half_life)) + attempts
@@ -74,28 +78,23 @@ class LinkStats:
         link.faded = (period + (link.freshness // FRESH_ATTEMPTS).bit_length()) * half_life
 
     def etx(self, neighbor: int | None) -> int:
-        """In units of 1/128."""
-        link = None if neighbor is None else self._links.get(neighbor)
+        """A link's ETX, in units of 1/128."""
+        link = None if neighbor is None else self.table.get(neighbor)
         return link.etx if link else 2 * ETX_UNIT
 
     def last_tx(self, neighbor: int) -> int:
-        link = self._links.get(neighbor)
+        link = self.table.get(neighbor)
         return link.last_tx if link else 0
 
     def is_fresh(self, neighbor: int) -> bool:
-        link = self._links.get(neighbor)
+        link = self.table.get(neighbor)
         return link is not None and self._clock.now < link.fresh_until
-
-    def is_perfect(self, neighbor: int, instant: int) -> bool:
-        """Whether an ACK for a first attempt, at that instant, would make `sample` False."""
-        link = self._links.get(neighbor)
-        return link is not None and link.etx == ETX_UNIT and instant < link.fresh_until
 
     def heard_since_tx(self, neighbor: int) -> bool:
         """Whether it has answered the last unicast to it, or has been heard after that."""
-        link = self._links.get(neighbor)
+        link = self.table.get(neighbor)
         return link is not None and link.heard >= link.last_tx
 
     def neighbors(self, within_s: float) -> list[int]:
         since = self._clock.now - within_s * SECOND
-        return [neighbor for neighbor, link in self._links.items() if link.heard >= since]
+        return [neighbor for neighbor, link in self.table.items() if link.heard >= since]

@@ -64,7 +64,7 @@ class Sync:
             if span >= MIN_SAMPLE_US and self._settings.learn_drift:
                 self._learn(self._sample_us * SECOND / span)
                 self._sample_start, self._sample_us = now, 0
-        self._timer.quiet_until = now + self._calm_us
+        self._timer.stay_quiet(now + self._calm_us)
 
     def _learn(self, residual_ppm: float) -> None:
         self._samples.append(self.trim_ppm + residual_ppm)

@@ -24,10 +24,15 @@ _PER_PRIORITY: Final = 2048  # more than any queue holds
 
 
 class Transmitter:
+    """Holds one node's queues, plans its next transmission, and takes the outcome.
+
+    It calls `measured` with the neighbour, attempts and outcome of each finished unicast.
+    """
+
     __slots__ = (
-        "_asn_offset", "_beacon_asn", "_beacon_due", "_burst", "_burst_length", "_clock",
-        "_hopping", "_measured", "_rng", "_scheduler", "_search", "_settings", "avoided", "beacons",
-        "framer", "one_off", "piggyback", "planned", "queues", "room",
+        "_asn_offset", "_burst_length", "_clock", "_hopping", "_measured", "_rng", "_scheduler",
+        "_settings", "avoided", "beacons", "burst", "framer", "no_beacon_before", "piggyback",
+        "planned", "queues", "room", "search",
     )  # fmt: skip
 
     def __init__(
@@ -38,10 +43,9 @@ class Transmitter:
         scheduler: CellPolicy,
         measured: Callable[[int, int, bool], None],
     ) -> None:
-        """`measured` takes the neighbour, attempts and outcome of each finished unicast."""
         self._clock, self._rng = context.clock, context.rng
         self._settings, self._hopping = network.settings, list(network.settings.hopping)
-        self.framer = Framer(context.eui64, network.pan, context.directory)
+        self.framer = Framer(context.eui64, network.pan, context.directory, context.shortcuts)
         self.room = ROOM - network.overhead  # for a payload
         self._asn_offset = network.asn_offset
         self._scheduler, self._measured = scheduler, measured
@@ -49,12 +53,10 @@ class Transmitter:
         self.beacons = Beacons(context, network, schedule, scheduler)
         self.piggyback = Piggyback(scheduler) if scheduler.ie_bytes else None
         self.avoided: dict[int, frozenset[int]] = {}  # physical channels, by neighbour
-        self._search = CellSearch(schedule, scheduler, self._hopping, self.avoided)
-        self._beacon_due: int | None = None  # the ASN, as it was for the last plan
-        self._beacon_asn = 0  # before which that plan found no cell for an EB
+        self.search = CellSearch(schedule, scheduler, self._hopping, self.avoided)
+        self.no_beacon_before = 0  # the ASN up to which the last plan found no cell for an EB
         self.planned: tuple[Outgoing, Cell, int] | None = None  # with the physical channel
-        self.one_off = False  # the planned frame is no retry, fragment or part of a burst
-        self._burst: tuple[int, int | None, Cell, int] | None = None  # ASN, neighbour, as planned
+        self.burst: tuple[int, int | None, Cell, int] | None = None  # ASN, neighbour, as planned
         self._burst_length = 0
 
     def send(self, frame: Outgoing) -> bool:
@@ -89,17 +91,16 @@ class Transmitter:
     def plan(self, first_slot: int, timer: int) -> Transmission | None:
         """The next transmission from `first_slot` on, unless the node wakes first, at `timer`."""
         asn = first_slot + self._asn_offset
-        if self._burst and (bursting := self._continue_burst(asn)):
+        if self.burst and (bursting := self._continue_burst(asn)):
             return bursting
         self._burst_length = 0
-        queues, search = self.queues, self._search
+        queues, search = self.queues, self.search
         search.begin(timer + self._asn_offset)
-        self._beacon_due = due = self.beacons.due()
-        self._beacon_asn = 0
+        due, self.no_beacon_before = self.beacons.due(), 0
         if due is not None and queues.used < queues.capacity:
             if due <= search.asn:
                 search.offer(self.beacons.frame, _EB, due if due > asn else asn, 0)
-            self._beacon_asn = search.asn
+            self.no_beacon_before = search.asn
         for neighbor, queue in queues.busy.items():
             if queue.sixp:
                 search.offer(queue.sixp[0], _SIXP, asn, queue.backoff_until)
@@ -115,38 +116,22 @@ class Transmitter:
         hopping = self._hopping
         return self._transmission(frame, cell, asn, hopping[(asn + cell.channel) % len(hopping)])
 
-    def next_chance(self, first_slot: int, timer: int) -> int:
-        """The first slot that could carry a frame after the planned one, or `timer` if earlier."""
-        assert self.planned is not None
-        gone, asn, search = self.planned[0], first_slot + self._asn_offset, self._search
-        if (chance := self._beacon_asn) < asn:
-            chance = timer + self._asn_offset
-            if (due := self._beacon_due) is not None:
-                due = self.beacons.earliest_after() if gone.kind == "eb" else due
-                if due < chance:
-                    chance = search.earliest(self.beacons.frame, due if due > asn else asn, chance)
-        for queue in self.queues.busy.values():
-            for line in queue.sixp, queue.frames:
-                if line and (line[0] is not gone or len(line) > 1):
-                    chance = search.earliest(line[1 if line[0] is gone else 0], asn, chance)
-        return chance - self._asn_offset
-
     def _continue_burst(self, asn: int) -> Transmission | None:
-        assert self._burst is not None
-        burst_asn, neighbor, cell, channel = self._burst
+        assert self.burst is not None
+        burst_asn, neighbor, cell, channel = self.burst
         queue = self.queues.busy.get(neighbor)
         if burst_asn == asn and queue:
             for line in (queue.sixp, queue.frames):
                 if line and cell in self._scheduler.tx_cells(line[0]):
                     return self._transmission(line[0], cell, asn, channel)
-        self._burst = None
+        self.burst = None
         return None
 
     def _transmission(self, frame: Outgoing, cell: Cell, asn: int, channel: int) -> Transmission:
         self.planned = frame, cell, channel
         label: dict[str, Any] = {"kind": frame.kind, "cell": cell.kind}
         if frame.kind == "eb":
-            data, self.one_off = self.beacons.encode(asn), True
+            data = self.beacons.encode(asn)
         else:
             more_parts = frame.part + 1 < len(frame.payloads)
             pending = (
@@ -157,11 +142,9 @@ class Transmitter:
             if self.piggyback:
                 ies = self.piggyback.for_frame(frame, asn)
                 frame.encoded = self.framer.data(frame, pending, ies)
-            elif frame.encoded is None or frame.pending != pending:
+            elif frame.encoded is None or frame.pending != pending or not self.framer.caching:
                 frame.encoded = self.framer.data(frame, pending)
             data, frame.pending = frame.encoded, pending
-            whole = len(frame.payloads) == 1
-            self.one_off = whole and not (frame.attempts or pending or self._burst)
             if more_parts:
                 label["kind"] = "fragment"
             if frame.packet:
@@ -169,10 +152,10 @@ class Transmitter:
         return {"slot": asn - self._asn_offset, "channel": channel, "data": data, "label": label}
 
     def sent(self, acked: bool) -> None:
-        """The planned frame went out in the slot that has just ended."""
+        """Finish or retry the planned frame, which went out in the slot that has just ended."""
         assert self.planned is not None
         frame, cell, channel = self.planned
-        self._burst = None
+        self.burst = None
         if frame.kind == "eb":
             self.beacons.sent()
             return
@@ -185,7 +168,7 @@ class Transmitter:
         attempts = frame.attempts
         if acked:
             if frame.pending:
-                self._burst = asn, frame.neighbor, cell, channel
+                self.burst = asn, frame.neighbor, cell, channel
                 self._burst_length += 1
             if cell.shared or len(queue.frames) + len(queue.sixp) == 1:
                 queue.backoffs = queue.backoff_until = 0
@@ -214,5 +197,5 @@ class Transmitter:
         queue.backoffs += 1
         exponent = min(self._settings.min_be + queue.backoffs, index(self._scheduler.max_be(frame)))
         if cells := self._scheduler.backoff_cells(frame):
-            asn = self._search.skip(cells, asn, self._rng.randrange(1 << exponent))
+            asn = self.search.skip(cells, asn, self._rng.randrange(1 << exponent))
         queue.backoff_until = asn

@@ -7,10 +7,10 @@ from channel_broker.protocol import Plan, Received
 from node_agent.base.clock import NEVER
 from node_agent.base.context import Context
 from node_agent.mac.duplicates import DuplicateFilter
-from node_agent.mac.frames import ack_template
 from node_agent.mac.hooks import CellPolicy, UpperLayers
 from node_agent.mac.link_stats import LinkStats
 from node_agent.mac.network import Network
+from node_agent.mac.routine import RoutineOutcomes
 from node_agent.mac.schedule import Schedule
 from node_agent.mac.sync import Sync
 from node_agent.mac.transmitter import Transmitter
@@ -30,10 +30,10 @@ class Tsch:
     """Joins the MAC's parts. It lasts until the node loses synchronisation, and calls `leave`."""
 
     __slots__ = (
-        "_address", "_burst", "_clock", "_duplicates", "_expected_acks", "_horizon", "_last_beacon",
-        "_leave", "_log", "_orphaned", "_plans", "_scheduler", "_settings", "_shown", "_span_end",
-        "_trim_ppm", "_upper", "asn_offset", "links", "schedule", "skips_routine_wakes", "sync",
-        "transmitter",
+        "_address", "_burst", "_clock", "_duplicates", "_horizon", "_last_beacon", "_leave", "_log",
+        "_orphaned", "_plans", "_routine", "_scheduler", "_settings", "_shortcuts", "_shown",
+        "_span_end", "_trim_ppm", "_upper", "asn_offset", "links", "schedule",
+        "skips_routine_wakes", "sync", "transmitter",
     )  # fmt: skip
 
     def __init__(
@@ -51,11 +51,12 @@ class Tsch:
         self._scheduler, self._upper, self._leave = scheduler, upper, leave
         self.asn_offset = network.asn_offset  # ASN minus the broker's slot number
         self.schedule = schedule
-        self.skips_routine_wakes = False
+        self.skips_routine_wakes = False  # whether the scheduler allows it
+        self._shortcuts = context.shortcuts
         self.links = LinkStats(context.clock)
         self.transmitter = Transmitter(context, network, schedule, scheduler, self._measured)
-        self._expected_acks = ack_template(network.pan, context.eui64, 0)
         self.sync = Sync(context, settings, self.transmitter.send_keepalive, leave)
+        self._routine = RoutineOutcomes(context, network, self.transmitter, self.links, self.sync)
         self._duplicates = DuplicateFilter(context.clock.stretch)
         self._orphaned = context.clock.timer(lambda: leave("no_parent"))
         self._burst: tuple[int, int] | None = None  # the slot and channel that a sender reserved
@@ -71,7 +72,7 @@ class Tsch:
         self._orphaned.start(ORPHAN_LIMIT_S * self._clock.stretch)
 
     def set_parent(self, parent: int | None) -> None:
-        """The time source follows the parent. A node that stays without one leaves."""
+        """Make the parent the time source. A node that stays without one leaves."""
         if parent is None:
             self._orphaned.start(ORPHAN_LIMIT_S * self._clock.stretch)
         else:
@@ -111,7 +112,7 @@ class Tsch:
             self._upper.receive_payload(frame.payload, header.src, header.dst or BROADCAST, sender)
 
     def sent(self, ack: FrameView | None) -> None:
-        """The planned frame has gone out, and this is what answered it."""
+        """Take the outcome of the planned frame: what answered it, if anything did."""
         assert self.transmitter.planned is not None
         frame, acked = self.transmitter.planned[0], False
         if ack and ack.header.type is _ACK and ack.seq == (frame.seq + frame.part) & 0xFF:
@@ -124,7 +125,7 @@ class Tsch:
             self._scheduler.on_ack(frame, ack.header.vendor_ies.copy())
 
     def sent_routinely(self) -> None:
-        """The planned frame has had the answer that `_routine_ack` foresaw."""
+        """Take the outcome of the planned frame that `RoutineOutcomes` foresaw."""
         assert self.transmitter.planned is not None
         neighbor = self.transmitter.planned[0].neighbor
         if neighbor is not None and neighbor == self.sync.source:
@@ -144,10 +145,9 @@ class Tsch:
         if timer > self._horizon:
             timer = plan["timer"] = self._horizon
         if tx := transmitter.plan(slot, timer):
-            plan["tx"], after = tx, tx["slot"] + 1
-            routine = timer > after and transmitter.one_off and self.skips_routine_wakes
-            if routine and (ack := self._routine_ack(after)) is not None:
-                tx["routine"], plan["timer"] = ack, transmitter.next_chance(after, timer)
+            plan["tx"] = tx
+            if self.skips_routine_wakes and self._shortcuts:
+                self._routine.foresee(plan, tx, timer)
         if self.schedule.changed:
             self._announce_schedule(plan)
         sync = self.sync
@@ -157,24 +157,11 @@ class Tsch:
             plan["trim_ppm"] = self._trim_ppm = sync.trim_ppm
 
     def _begin_span(self, slot: int) -> None:
-        """A busy node plans only what is near: it would plan a distant EB again at every wake."""
+        """Have a busy node plan only what is near, and not the same distant EB at every wake."""
         busy = self._plans > BUSY_PLANS and slot < self._span_end + SPAN
         self._plans, self._span_end = 0, slot + SPAN
-        self._horizon = self._span_end + SPAN // 2 if busy and self.skips_routine_wakes else NEVER
-
-    def _routine_ack(self, slot: int) -> bytes | None:
-        """The answer to the planned frame that, heard just before `slot`, would only end it.
-
-        It would start no timer and queue nothing, and leave cells, clock and parent as they are.
-        """
-        assert self.transmitter.planned is not None
-        frame = self.transmitter.planned[0]
-        if frame.neighbor is None:
-            return b""
-        now = slot * self._clock.slot_us
-        if frame.kind == "data" and self.sync.exact and self.links.is_perfect(frame.neighbor, now):
-            return self._expected_acks.emit(frame.seq)
-        return None
+        near = busy and self.skips_routine_wakes and self._shortcuts
+        self._horizon = self._span_end + SPAN // 2 if near else NEVER
 
     def _announce_schedule(self, plan: Plan) -> None:
         schedule = self.schedule

@@ -41,7 +41,7 @@ class Lowpan:
         self._clock, self._log = context.clock, context.log
         self._transmitter = transmitter
         self._address, self._eui64 = context.eui64, context.directory.eui64
-        self._iphc = IphcCache(prefixes)
+        self._iphc = IphcCache(prefixes, context.shortcuts)
         self._tag = context.rng.randrange(0x10000)
         self._reassembler = Reassembler(REASSEMBLY_BUFFERS, REASSEMBLY_TIMEOUT_S * SECOND)
         self._timeout = self._clock.timer(self._expire)

@@ -92,7 +92,7 @@ class Candidates:
         for neighbor, candidate in self.table.items():
             if candidate.dodag is not dodag:
                 dodag = candidate.dodag
-                objective = self._objectives.of(dodag.config)
+                objective = self._objectives.switch_to(dodag.config)
                 highest, highest_parent = self._limits(dodag, only_above)
             if candidate.rank <= highest_parent:
                 etx = etx_of(neighbor)
@@ -106,7 +106,7 @@ class Candidates:
         rival = min(neighbors, key=costs.__getitem__)
         if parent is None or parent not in neighbors:
             return rival
-        threshold = self._objectives.of(self.table[parent].dodag.config).switch_threshold()
+        threshold = self._objectives.switch_to(self.table[parent].dodag.config).switch_threshold()
         return parent if costs[parent] - costs[rival] < threshold else rival
 
     def preferred(self, neighbors: list[int]) -> list[int]:
@@ -133,7 +133,7 @@ class Candidates:
     def cost(self, neighbor: int) -> float:
         """The path cost through a neighbour."""
         candidate = self.table[neighbor]
-        objective = self._objectives.of(candidate.dodag.config)
+        objective = self._objectives.switch_to(candidate.dodag.config)
         return objective.path_cost(neighbor, candidate.rank, self._links.etx(neighbor))
 
     def _limits(self, dodag: Announcement, only_above: bool) -> tuple[int, int]:

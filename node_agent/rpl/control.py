@@ -54,7 +54,7 @@ class Control:
             return
         unknown = [option for option in dio.options if isinstance(option, UnknownOption)]
         self._scheduler.on_dio(sender, unknown)
-        dodag.objectives.of(heard.config).on_dio(sender, unknown)
+        dodag.objectives.switch_to(heard.config).on_dio(sender, unknown)
         if dio.rank == INFINITE_RANK:
             dodag.downward.below.remove_child(sender)
         behind = ours and lollipop.greater(dodag.announcement.version, dio.version)

@@ -115,7 +115,7 @@ class Dodag:
         if neighbor is None and self.id is not None and not self._scheduler.advertises():
             return
         self.candidates.advertised(self.announcement, self.rank)
-        objective = self.objectives.of(self.announcement.config)
+        objective = self.objectives.switch_to(self.announcement.config)
         options = *self._scheduler.dio_options(), *objective.dio_options()
         dio = self.announcement.dio(self.rank, self._dtsn, self.address, options)
         self._messenger.send(dio, neighbor, done)
@@ -209,8 +209,8 @@ class Dodag:
 
     def _best(self, usable: list[int], costs: dict[int, float]) -> int:
         candidates, links, parent = self.candidates, self._links, self.parent
-        if usable == [parent] and links.is_fresh(usable[0]):  # as it nearly always is
-            return usable[0]
+        if usable == [parent] and links.is_fresh(usable[0]) and self._context.shortcuts:
+            return usable[0]  # as it nearly always is
         usable = [n for n in usable if self._scheduler.welcomes(n)] or (
             [parent] if parent is not None and parent in usable else usable
         )
@@ -230,7 +230,7 @@ class Dodag:
     def _contenders(self, costs: Mapping[int, float]) -> list[int]:
         """The parent, and those that the node may take and that could replace it."""
         parent, table, neighbors = self.parent, self.candidates.table, list(costs)
-        if parent is not None and parent in costs:
+        if parent is not None and parent in costs and self._context.shortcuts:
             policy, most, ours = self._scheduler, costs[parent], table[parent].dodag
             if policy.admits(parent) and policy.welcomes(parent):
                 neighbors = [n for n in costs if costs[n] <= most or table[n].dodag is not ours]

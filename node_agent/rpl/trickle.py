@@ -42,7 +42,7 @@ class Trickle:
         self._transmit.start(interval_s * self._rng.uniform(0.5, 1))
         self._end.start(interval_s)
         # The next interval is no shorter, and its first half is silent.
-        self._end.quiet_until = self._clock.now + int(1.5 * interval_s * SECOND)
+        self._end.stay_quiet(self._clock.now + int(1.5 * interval_s * SECOND))
 
     def _fire(self) -> None:
         if self._redundancy == 0 or self._heard < self._redundancy:

@@ -88,16 +88,17 @@ class FrameView:
 class FrameReader:
     """Reads one node's frames, and parses each header once."""
 
-    __slots__ = ("_beacons", "_headers")
+    __slots__ = ("_beacons", "_caching", "_headers")
 
-    def __init__(self) -> None:
+    def __init__(self, caching: bool = True) -> None:
+        self._caching = caching
         # By the frame control, and what follows the sequence number.
         self._headers: dict[tuple[int, bytes], tuple[Header, bytes]] = {}
         self._beacons: dict[tuple[bytes, bytes], tuple[Header, int | None, bytes] | None] = {}
 
     def read(self, data: bytes) -> FrameView:
-        """`data` ends in its FCS. Raises `WireError` as `Frame.parse` does."""
-        if len(data) >= 4 and has_good_fcs(data):
+        """Parse a frame that ends in its FCS. Raises `WireError` as `Frame.parse` does."""
+        if self._caching and len(data) >= 4 and has_good_fcs(data):
             control = data[0] | data[1] << 8
             size = recurring_size(control)
             if size and len(data) >= size + 2:
@@ -119,13 +120,16 @@ class FrameReader:
 
 
 def _parse_header(data: bytes) -> tuple[Header, bytes]:
-    """With the payload, which only an ACK has here."""
+    """Parse a header with no FCS. Also returns the payload, which only an ACK has here."""
     frame = Frame.parse(data, fcs=False)
     return Header(frame), frame.payload
 
 
 def _parse_beacon(before: bytes, after: bytes) -> tuple[Header, int | None, bytes] | None:
-    """None unless the ASN lies between the two: any field may look like its IE's descriptor."""
+    """Parse the EB that has these bytes around its Synchronization IE.
+
+    Any field may look like that IE's descriptor, so this gives None if the ASN lies elsewhere.
+    """
     for byte in b"\0", b"\xff":
         try:
             frame = Frame.parse(before + _SYNC_DESCRIPTOR + byte * _SYNC_SIZE + after, fcs=False)
@@ -189,10 +193,12 @@ class IphcCache:
     Hop-by-hop options are cached apart, since a new rank changes RPL's in all flows at once.
     """
 
-    __slots__ = ("_compressed", "_context", "_expanded", "_layouts", "_received", "_sent")
+    __slots__ = (
+        "_caching", "_compressed", "_context", "_expanded", "_layouts", "_received", "_sent",
+    )  # fmt: skip
 
-    def __init__(self, context: Contexts) -> None:
-        self._context = context
+    def __init__(self, context: Contexts, caching: bool = True) -> None:
+        self._context, self._caching = context, caching
         self._compressed: dict[_Flow, tuple[bytes, bytes]] = {}  # before the options, and after
         self._expanded: dict[tuple[bytes, int, bytes, bytes, bytes], _Fields] = {}
         self._layouts: dict[bytes, tuple[int, int, int]] = {}  # the latest, by IPHC's two bytes
@@ -205,7 +211,7 @@ class IphcCache:
         upper, protocol, extensions = datagram.payload, datagram.next_header, datagram.extensions
         udp = protocol == UDP and len(upper) >= 8 and upper[4] << 8 | upper[5] == len(upper)
         options = self._options(extensions) if extensions and udp else b""
-        if (udp or protocol == ICMPV6) and not (
+        if (self._caching and (udp or protocol == ICMPV6)) and not (
             (extensions and not options)
             or datagram.lorh
             or datagram.traffic_class
@@ -225,7 +231,7 @@ class IphcCache:
         known = self._expanded.get((payload[:start], stop, payload[stop:end], mac_src, mac_dst))
         if known is None or len(payload) < end + 2:  # else its headers prove the layout
             start, stop, end = cached(self._layouts, payload[:2], flow_layout(payload))
-            if not end:
+            if not (end and self._caching):
                 return decode_lowpan(payload, mac_src, mac_dst, self._context)
             key = payload[:start], stop, payload[stop:end], mac_src, mac_dst
             known = self._expanded.get(key) or cached(
@@ -241,7 +247,7 @@ class IphcCache:
         return Datagram(src, dst, protocol, upper, hop_limit, extensions, traffic_class, label)
 
     def _options(self, extensions: tuple[Extension, ...]) -> bytes:
-        """Empty unless there is just a hop-by-hop header, and NHC can carry it."""
+        """The options of a lone hop-by-hop header that NHC can carry, or else nothing."""
         if extensions != self._sent[0]:
             alone = len(extensions) == 1 and type(extensions[0]) is HopByHop
             body = extensions[0].body() if alone else b""

@@ -1,21 +1,23 @@
-"""Wakes that a run spares change no byte of it."""
+"""The shortcuts change no byte of a run, and neither does a wake that a node did not ask for."""
 
+import dataclasses
+import io
 import json
+import random
 from pathlib import Path
 
 import pytest
 
+import orchestrator
 from channel_broker.broker import Broker
-from node_agent.base.clock import Timer
-from node_agent.mac import tsch
-from node_agent.mac.tsch import Tsch
 from node_agent.plugins.kinds import SCHEDULERS
+from node_agent.plugins.registry import Registry
 from node_agent.schedulers import Scheduler, orchestra
 from node_agent.schedulers.interface import allows_routine_outcomes
+from orchestrator.launch.inline_transport import InlineTransport
+from orchestrator.launch.setup import broker_setup
 from tests.keys import KEYS
-from tests.support import COMPILED, digests, emulate, line
-
-patches = pytest.mark.skipif(COMPILED, reason="compiled methods cannot be replaced")
+from tests.support import digests, line, placed
 
 # Perfect links, so that most outcomes are routine, and faults that find some of them held.
 BUSY = {
@@ -34,24 +36,104 @@ IDLE = {
     "topology": line(4),
     "tsch": {"eb_period_s": 16},
     "traffic": {"rate_ppm": 0.2},
-    "scheduler": {"name": "minimal"},
     "event": [{"at_s": 400, "action": "kill", "node": 3}],
 }
+WARMUP_S = 200
 
 
-def run(scenario, overrides, folder, plugins=()):
-    emulate(scenario, overrides, folder, plugins=plugins)
-    return digests(folder), json.loads((folder / "timing.json").read_text())["wakes"]
+def drawn_faults(rng, ids, duration_s):
+    made = []
+    for at_s in sorted(rng.sample(range(WARMUP_S, WARMUP_S + duration_s), 4)):
+        node, other = rng.sample(ids[1:], 2)
+        choices = [
+            {"action": "reboot", "node": rng.choice(ids)},
+            {"action": "move", "node": node, "x": rng.randint(0, 60), "y": rng.randint(0, 30)},
+            {"action": "link", "from": node, "to": other, "prr": rng.choice([0, 0.4])},
+            {"action": "rate", "node": node, "rate_ppm": rng.choice([1, 60])},
+            {"action": "global_repair", "node": 1},
+        ]
+        made.append({"at_s": at_s, **rng.choice(choices)})
+    return [*made, {"at_s": made[-1]["at_s"] + 0.5, "action": "kill", "node": rng.choice(ids[1:])}]
 
 
-def assert_only_spares_wakes(scenario, overrides, folder, switch_off):
-    sparing, fewer = run(scenario, overrides, folder / "on")
-    switch_off()
-    plain, more = run(scenario, overrides, folder / "off")
-    assert sparing == plain and fewer < more
+def drawn(scheduler, seed):
+    """A scenario. Any four seeds in a row have each RPL mode with keys and without."""
+    rng = random.Random(f"{scheduler}/{seed}")
+    places = [(0, 0)]
+    for _ in range(rng.randint(3, 6)):
+        x, y = rng.choice(places[-2:])
+        places.append((x + rng.randint(10, 35), y + rng.randint(-25, 25)))
+    ids = list(range(1, len(places) + 1))
+    rate_ppm, duration_s = rng.choice([(0.3, 700), (4, 300), (20, 120), (90, 60)])
+    source, sink = rng.sample(ids[1:], 2)
+    return {
+        "seed": seed,
+        "warmup_s": WARMUP_S,
+        "duration_s": duration_s,
+        "drain_s": 10,
+        "topology": placed(*places),
+        "radio": {"prr": rng.choice([1, 1, 0.9, 0.75])},
+        "clock": {"drift_ppm": rng.choice([0, 0, 0.5, 20])},
+        "tsch": {"burst": rng.choice([0, 3]), "eb_period_s": rng.choice([1, 2, 4])},
+        "rpl": {
+            "mode": ("storing", "non-storing")[seed % 2],
+            "objective": rng.choice(["mrhof", "of0"]),
+        },
+        "scheduler": {**BUSY["scheduler"], "name": scheduler},
+        "traffic": {
+            "rate_ppm": rate_ppm,
+            "pattern": rng.choice(["periodic", "poisson", "burst"]),
+            "reply": rng.random() < 0.5,
+        },
+        "flow": [
+            {"name": "across", "from": source, "to": sink, "rate_ppm": rate_ppm, "reply": True},
+            {"name": "down", "from": "root", "to": "all", "rate_ppm": 0.5, "payload_bytes": 150},
+        ],
+        "event": drawn_faults(rng, ids, duration_s),
+        **({"security": KEYS} if seed // 2 % 2 else {}),
+    }
 
 
-@patches
+class Restless(InlineTransport):
+    """Sets nodes' timers early: often for the very slot that follows a reception."""
+
+    def __init__(self):
+        super().__init__(Registry())
+        self.rng = random.Random(1)
+
+    def exchange(self, wakes):
+        plans = super().exchange(wakes)
+        for (_, message), plan in zip(wakes, plans, strict=True):
+            in_the_past = message["type"] == "timer" and "earlier" in message
+            if self.rng.random() < 0.3 and not in_the_past:
+                slot = message["slot"] + self.rng.choice([1, 1, 2, self.rng.randint(3, 200)])
+                plan["timer"] = min(slot, plan.get("timer", slot))
+        return plans
+
+
+def play(scenario, transport):
+    """The capture with the log, and the number of wakes."""
+    capture, log = io.BytesIO(), []
+    broker = Broker(broker_setup(scenario), transport, capture, lambda batch, _: log.extend(batch))
+    broker.run()
+    return (capture.getvalue(), list(map(json.dumps, log))), broker.wakes
+
+
+def assert_only_the_wakes_differ(document, overrides=None):
+    scenario = orchestrator.load_scenario(document, overrides)
+    usual, fewest = play(scenario, InlineTransport(Registry()))
+    assert any("packet_delivered" in event for event in usual[1])
+    plain = dataclasses.replace(scenario, shortcuts=False)
+    for result, wakes in play(plain, InlineTransport(Registry())), play(scenario, Restless()):
+        assert result == usual and wakes > fewest
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("scheduler", SCHEDULERS.built_in)
+def test_a_random_scenario(scheduler, seed):
+    assert_only_the_wakes_differ(drawn(scheduler, seed))
+
+
 @pytest.mark.system
 @pytest.mark.parametrize(
     "overrides",
@@ -65,56 +147,44 @@ def assert_only_spares_wakes(scenario, overrides, folder, switch_off):
     ],
     ids=str,
 )
-def test_routine_outcomes(overrides, tmp_path, monkeypatch):
-    def switch_off():
-        monkeypatch.setattr(Tsch, "_routine_ack", lambda *_: None)
-
-    assert_only_spares_wakes(BUSY, overrides, tmp_path, switch_off)
+def test_a_busy_network(overrides):
+    assert_only_the_wakes_differ(BUSY, overrides)
 
 
-@patches
-def test_timers_that_share_an_exchange(tmp_path, monkeypatch):
-    emulate(BUSY, out=tmp_path / "on")
-    monkeypatch.setattr(Broker, "_take_bystanders", lambda *_: [])
-    emulate(BUSY, out=tmp_path / "off")
-    assert digests(tmp_path / "on") == digests(tmp_path / "off")
-
-
-@patches
 @pytest.mark.parametrize(
     "overrides",
     [
-        {},
-        {"radio.prr": 0.7, "clock.drift_ppm": 20},
+        {"scheduler.name": "minimal"},
+        {"scheduler.name": "minimal", "radio.prr": 0.7, "clock.drift_ppm": 20},
         {"scheduler.name": "gt-tsch-plus"},
         {"scheduler.name": "gt-tsch-plus", "radio.prr": 0.8, "traffic.rate_ppm": 4},
         {"scheduler.name": "gt-tsch-plus", "traffic.rate_ppm": 20, "traffic.pattern": "burst"},
     ],
     ids=str,
 )
-def test_quiet_timers(overrides, tmp_path, monkeypatch):
-    def switch_off():
-        monkeypatch.setattr(Timer, "quiet_until", property(lambda _: 0, lambda *_: None))
-
-    assert_only_spares_wakes(IDLE, overrides, tmp_path, switch_off)
+def test_an_idle_network(overrides):
+    assert_only_the_wakes_differ(IDLE, overrides)
 
 
-@patches
-@pytest.mark.parametrize("name", ["orchestra", "gt-tsch-plus"])
-def test_plans_that_end_at_a_horizon(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(tsch, "BUSY_PLANS", 0)
-    near, more = run(BUSY, {"scheduler.name": name}, tmp_path / "on")
-    monkeypatch.setattr(Tsch, "_begin_span", lambda *_: None)
-    far, fewer = run(BUSY, {"scheduler.name": name}, tmp_path / "off")
-    assert near == far and more > fewer
+def run(scenario, folder, transport="inline"):
+    orchestrator.run(scenario, folder, transport=transport)
+    return digests(folder), json.loads((folder / "timing.json").read_text())["wakes"]
+
+
+def test_the_switch_reaches_the_process_of_each_node(tmp_path):
+    scenario = orchestrator.load_scenario(BUSY)
+    usual, fewer = run(scenario, tmp_path / "on")
+    plain, more = run(dataclasses.replace(scenario, shortcuts=False), tmp_path / "off", "zmq")
+    assert usual == plain and fewer < more
 
 
 def test_a_copy_of_orchestra_as_a_plug_in_needs_no_more_wakes(tmp_path):
     source = Path(orchestra.__file__).read_text().replace('name = "orchestra"', 'name = "copy"')
     (tmp_path / "copy.py").write_text(source)
     chosen = {"scheduler.name": "copy", "scheduler.copy.eb": 41}
-    copy = run(BUSY, chosen, tmp_path / "copy", [tmp_path / "copy.py"])
-    assert copy == run(BUSY, {"scheduler.name": "orchestra"}, tmp_path / "built-in")
+    copy = orchestrator.load_scenario(BUSY, chosen, plugins=[tmp_path / "copy.py"])
+    built_in = orchestrator.load_scenario(BUSY, {"scheduler.name": "orchestra"})
+    assert run(copy, tmp_path / "copy") == run(built_in, tmp_path / "built-in")
 
 
 def test_a_scheduler_that_overrides_a_planning_hook_is_woken_unless_it_says_otherwise():

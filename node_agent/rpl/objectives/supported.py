@@ -18,8 +18,11 @@ class Supported:
     def __contains__(self, code_point: int) -> bool:
         return code_point in self._by_code_point
 
-    def of(self, config: DodagConfig) -> AnyObjective:
-        """The one that a DODAG runs, set to that DODAG's MinHopRankIncrease."""
+    def switch_to(self, config: DodagConfig) -> AnyObjective:
+        """Set a DODAG's objective to its MinHopRankIncrease, and return it for use at once.
+
+        One object serves every DODAG with its code point, and its hooks read that attribute.
+        """
         objective = self._by_code_point[config.ocp]
         objective.min_hop_rank_increase = config.min_hop_rank_increase
         return objective

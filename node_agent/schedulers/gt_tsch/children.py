@@ -37,7 +37,7 @@ class Children:
         self._wish_us = WISH_US * self._node.stretch
         self._silence_us = SILENCE_US * self._node.stretch
         self._layout = placement.Layout([], {})
-        self._basis: object = None  # the parent and the open transactions of that layout
+        self._basis: object = None  # all that the layout was worked out from
         self._announced = 0
         self._broken_periods = 0
         self._paused_until = self._freed_by = self._next_pause = 0
@@ -87,16 +87,14 @@ class Children:
         return self.layout().grantable(free)
 
     def layout(self) -> placement.Layout:
-        """The data cells of both roles. Each period asks for them, and they rarely change."""
-        basis = self._node.parent, self._slotframe.sixtop.pending()
+        """The data cells of both roles, worked out again only when 6P's state has changed."""
+        sixtop = self._slotframe.sixtop
+        below = [(child, sixtop.cells(child)) for child in self.table]
+        basis = self._slotframe.uplink(), below, sixtop.pending()
         if basis != self._basis:
             self._basis = basis
             self._layout = placement.Layout(self._slotframe.tx_slots(), self.rx_slots())
         return self._layout
-
-    def forget_layout(self) -> None:
-        """The agreed cells or the children have changed."""
-        self._basis = None
 
     def rx_slots(self) -> dict[int, int]:
         """The data cells granted, or about to be, each with its child."""
@@ -249,7 +247,6 @@ class Children:
     def _child(self, neighbor: int) -> Child:
         if (child := self.table.get(neighbor)) is None:
             child = self.table[neighbor] = Child()
-            self.forget_layout()
         child.heard = self._node.now
         return child
 

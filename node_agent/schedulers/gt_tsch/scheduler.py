@@ -215,7 +215,6 @@ class GameScheduler(Scheduler[S]):
 
     def _install(self) -> None:
         node, cells = self.node, self._fixed_cells()
-        self.children.forget_layout()
         for neighbor in node.sixtop.neighbors():
             for agreed in node.sixtop.cells(neighbor):
                 kind = Kind.of(agreed.metadata)

@@ -1,5 +1,7 @@
 """Timers fire in their own slots, whether or not the node is woken for them."""
 
+import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,7 +15,7 @@ def test_a_quiet_timer_asks_for_no_wake_before_its_promise():
     clock, fired = Clock(SLOT_US), []
     quiet, loud = (clock.timer(lambda: fired.append(clock.slot)) for _ in range(2))
     quiet.start(0.015)
-    quiet.quiet_until = 90_000
+    quiet.stay_quiet(90_000)
     assert clock.run_timers() == 90_000
     loud.start(0.05)
     assert clock.run_timers() == 50_000
@@ -25,9 +27,19 @@ def test_starting_again_withdraws_the_promise():
     clock = Clock(SLOT_US)
     timer = clock.timer(print)
     timer.start(1)
-    timer.quiet_until = 9_000_000
+    timer.stay_quiet(9_000_000)
     timer.start(2)
     assert clock.run_timers() == 2_000_000
+
+
+@pytest.mark.parametrize("until", [9_000_000, 9e6, np.int64(9_000_000)])
+@pytest.mark.parametrize(("shortcuts", "alarm"), [(True, 9_000_000), (False, 1_000_000)])
+def test_a_promise_may_be_any_number_and_counts_only_with_the_shortcuts(until, shortcuts, alarm):
+    clock = Clock(SLOT_US, shortcuts=shortcuts)
+    timer = clock.timer(print)
+    timer.start(1)
+    timer.stay_quiet(until)
+    assert repr(clock.run_timers()) == repr(alarm)
 
 
 @examples(100)
@@ -37,7 +49,7 @@ def test_live_timers_fire_once_in_order_each_in_its_slot(timers):
     for number, (delay_ms, quiet_ms, stopped) in enumerate(timers):
         timer = clock.timer(lambda number=number: fired.append((number, clock.slot, awake)))
         timer.start(delay_ms / 1000)
-        timer.quiet_until = quiet_ms * 1000
+        timer.stay_quiet(quiet_ms * 1000)
         if stopped:
             timer.stop()
     while (alarm := clock.run_timers()) != NEVER:

@@ -3,6 +3,7 @@ from hypothesis import strategies as st
 
 from node_agent.base.clock import SECOND, Clock
 from node_agent.mac.link_stats import LinkStats
+from node_agent.mac.routine import is_perfect
 from tests.node_agent.wire.values import examples
 
 # Seconds of silence; then a frame's attempts and outcome, so many times.
@@ -19,7 +20,7 @@ def test_a_link_is_perfect_exactly_when_a_clean_ack_would_change_nothing(history
         clock.move_to(clock.slot + wait_s)
         for _ in range(times):
             links.sample(9, attempts, acked)
-    perfect = links.is_perfect(9, clock.now + silence_s * SECOND)
+    perfect = is_perfect(links, 9, clock.now + silence_s * SECOND)
     clock.move_to(clock.slot + silence_s)
     assert perfect != links.sample(9, 1, True)
 

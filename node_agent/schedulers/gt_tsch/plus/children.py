@@ -53,7 +53,6 @@ class PlusChildren(Children):
             super()._give_up(neighbor)
         else:  # a light sender, with nothing to reclaim but a channel that others may share
             del self.table[neighbor]
-            self.forget_layout()
 
     def _choose_data(self, neighbor: int, request: SixpRequest, slots: list[int]) -> list[int]:
         child, owners, tx = self.table[neighbor], self.rx_slots(), self._slotframe.tx_slots()

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from node_agent.schedulers import SECOND, Cell, Outgoing
 from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, Channels, Offer
@@ -28,6 +28,10 @@ SPREAD = 3  # in a crowd, a node that moves looks at one neighbour in so many
 SUSPECT_FAILURES, SHORT_QUEUE = 3, 2
 SECOND_ROUND = "again"  # a frame's mark
 JITTER = 3  # slots by which the second autonomous cell may lie off the opposite of the first
+# Whatever a period could act on comes through one of these. Without them, only time passes.
+_ENDS_IDLING = (
+    "on_generated", "on_queued", "on_attempt", "on_received", "on_dio", "on_parent", "_install",
+)  # fmt: skip
 
 
 class GtTschPlus(GameScheduler[PlusSettings]):
@@ -39,6 +43,7 @@ class GtTschPlus(GameScheduler[PlusSettings]):
     children: PlusChildren
     uplink: PlusUplink
     _crowd = 1  # this node and its neighbours
+    _idle = False  # nothing has happened since the last period began
 
     def _roles(self) -> tuple[PlusChildren, PlusUplink]:
         children = PlusChildren(self.slotframe)
@@ -49,27 +54,7 @@ class GtTschPlus(GameScheduler[PlusSettings]):
         self._idle = True
         super()._each_period()
         if self._idle:
-            self._period.quiet_until = min(self.children.idle_until(), self.uplink.idle_until())
-
-    def _end_idling(self) -> None:
-        """Something has happened that the next period may act on, so the node is woken for it."""
-        self._idle, self._period.quiet_until = False, 0
-
-    def _install(self) -> None:
-        self._end_idling()
-        super()._install()
-
-    def on_queued(self, frame: Outgoing) -> None:
-        self._end_idling()
-        super().on_queued(frame)
-
-    def on_received(self, sender: int, cell: Cell | None) -> None:
-        self._end_idling()
-        super().on_received(sender, cell)
-
-    def on_parent(self, old: int | None) -> None:
-        self._end_idling()
-        super().on_parent(old)
+            self._period.stay_quiet(min(self.children.idle_until(), self.uplink.idle_until()))
 
     def beacon_period_s(self) -> float:
         period, stretch = self.node.tsch.eb_period_s, self.node.stretch
@@ -86,8 +71,6 @@ class GtTschPlus(GameScheduler[PlusSettings]):
         return (self.children.offer()._replace(channels=channels).to_option(),)
 
     def on_dio(self, sender: int, options: Sequence[UnknownOption]) -> None:
-        if sender == self.node.parent:
-            self._end_idling()
         super().on_dio(sender, options)
         if (offer := Offer.from_options(options)) and offer.channels:
             self.learn_channels(sender, offer.channels)
@@ -112,7 +95,6 @@ class GtTschPlus(GameScheduler[PlusSettings]):
         return LOST_FRAME_ETX * self.node.min_hop_rank_increase if lossy else 0
 
     def on_generated(self) -> None:
-        self._end_idling()
         self.uplink.count_packet()
 
     def on_forwarding(self) -> None:
@@ -122,7 +104,6 @@ class GtTschPlus(GameScheduler[PlusSettings]):
         super().on_attempt(frame, cell, acked)
         parent = self.node.parent
         if parent is not None and frame.neighbor == parent:
-            self._end_idling()
             self.uplink.attempted(cell, acked)
             suspect = not acked and frame.kind == "data" and frame.attempts >= SUSPECT_FAILURES
             if suspect and self.node.queue_length(parent) <= SHORT_QUEUE:
@@ -148,6 +129,23 @@ class GtTschPlus(GameScheduler[PlusSettings]):
 
     def _fixed_cells(self) -> list[Cell]:
         return [*super()._fixed_cells(), *_autonomous(self.node.id, False, self.settings)]
+
+
+def _ending_idling(hook: Callable[..., None]) -> Callable[..., None]:
+    """The same hook, but after it the node is woken for its next period."""
+
+    @functools.wraps(hook)
+    def call(self: GtTschPlus, *arguments: object) -> None:
+        if self._idle:
+            self._idle = False
+            self._period.stay_quiet(0)
+        hook(self, *arguments)
+
+    return call
+
+
+for _name in _ENDS_IDLING:
+    setattr(GtTschPlus, _name, _ending_idling(getattr(GtTschPlus, _name)))
 
 
 @functools.lru_cache(maxsize=4096)
