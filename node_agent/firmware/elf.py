@@ -35,7 +35,7 @@ def machine(content: bytes) -> int:
 
 
 def parse(content: bytes) -> SharedObject:
-    """Raises `ValueError` with what is wrong, worded to follow "it"."""
+    """Read a library. Raises `ValueError` with what is wrong, worded to follow "it"."""
     try:
         kind, table, count, names = _HEADER.unpack_from(content)
         if content[_CLASS_AND_ORDER] != _LITTLE_ENDIAN_64 or kind != _ET_DYN:

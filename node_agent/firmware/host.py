@@ -24,7 +24,7 @@ from channel_broker.protocol import (
 )
 from node_agent.firmware import settings
 from node_agent.firmware.image import FirmwareError, Image
-from node_agent.firmware.mote import HANG_S, Mote, Stop
+from node_agent.firmware.mote import HANG_S, CoojaMote, StopReason
 from node_agent.firmware.trap import HANG
 from node_agent.wire import compute_fcs
 
@@ -37,17 +37,19 @@ _HOPPING = tuple(CHANNELS)
 
 
 class FirmwareHost:
-    """A firmware node from power-on: what either transport holds."""
+    """A firmware node from power-on: what either transport holds.
+
+    The firmware counts as hung if one wake takes `hang_s` seconds of CPU time.
+    """
 
     def __init__(self, image: Image, hang_s: float = HANG_S) -> None:
-        """Firmware hangs if one wake takes `hang_s` seconds of CPU time."""
         self._image, self._hang_s = image, hang_s
-        self._node: _Node | None = None
+        self._node: _BootedFirmware | None = None
 
     def wake(self, message: Wake) -> Plan:
-        """Raises `FirmwareError` if the firmware crashes, hangs or does not fit the scenario."""
+        """Answer one message. Raises `FirmwareError` on a crash, a hang or wrong settings."""
         if message["type"] == "boot":
-            self._node = _Node(self._image, message, self._hang_s)
+            self._node = _BootedFirmware(self._image, message, self._hang_s)
         assert self._node is not None
         return self._node.wake(message)
 
@@ -59,7 +61,7 @@ class FirmwareHost:
         return f"crashed in slot {message['slot']}:\n{traceback.format_exc().rstrip()}"
 
 
-class _Node:
+class _BootedFirmware:
     def __init__(self, image: Image, boot: Boot, hang_s: float) -> None:
         self._settings: Mapping[str, Any] = boot["settings"]
         self._id: int = self._settings["id"]
@@ -74,7 +76,7 @@ class _Node:
         self._timer: int | None = None
         self._last_lines: deque[str] = deque(maxlen=LAST_LINES)
         self._last_line_us = 0
-        self._mote = Mote(image, hang_s, lambda: f"node {self._id} {self._describe_crash()}")
+        self._mote = CoojaMote(image, hang_s, lambda: f"node {self._id} {self._describe_crash()}")
 
     def wake(self, message: Wake) -> Plan:
         plan: Plan = {"type": "plan"}
@@ -131,13 +133,13 @@ class _Node:
                 self._origin += radio["offset_us"]
         else:
             stop = self._run(self._start(slot + 2), silent_until=self._first_opening(slot))
-            hears = stop is Stop.LISTENING and 0 <= start - mote.opened <= mote.timing.rx_wait
+            hears = stop is StopReason.LISTENING and 0 <= start - mote.opened <= mote.timing.rx_wait
         if hears and frame and compute_fcs(frame) == radio["data"][-2:]:
             rssi = radio["rssi"]
             mote.receive(frame, start, _DEFAULT_DBM if rssi is None else round(rssi))
         if self._scan is None:
             end = start - mote.timing.tx_offset + self._slot_us
-            if self._run(end, silent_until=start) is Stop.SENDING:
+            if self._run(end, silent_until=start) is StopReason.SENDING:
                 plan["ack"] = _with_fcs(mote.frame)
                 mote.finish_sending()
 
@@ -146,15 +148,18 @@ class _Node:
         timing, wants_ack = mote.timing, mote.frame[0] & _ACK_REQUEST
         end = mote.now - self._tx_offset + self._slot_us
         mote.finish_sending()
-        if wants_ack and self._run(end) is Stop.LISTENING:
+        if wants_ack and self._run(end) is StopReason.LISTENING:
             if ack and len(ack) > 2 and compute_fcs(ack[:-2]) == ack[-2:]:
                 mote.receive(ack[:-2], mote.opened + timing.ack_wait // 2, _DEFAULT_DBM)
             else:
                 mote.hear_nothing(timing.ack_wait)
         self._run(end)
 
-    def _run(self, until: int, silent_until: int = 0) -> Stop:
-        while (stop := self._mote.run(until, silent_until)) in (Stop.PRINTED, Stop.SCAN_CHANGED):
+    def _run(self, until: int, silent_until: int = 0) -> StopReason:
+        while (stop := self._mote.run(until, silent_until)) in (
+            StopReason.PRINTED,
+            StopReason.SCAN_CHANGED,
+        ):
             pass
         return stop
 
@@ -167,37 +172,37 @@ class _Node:
         mote.windows.clear()
         self._is_ahead = False
         stop, end = self._run_ahead(first)
-        if stop is Stop.SENDING:
+        if stop is StopReason.SENDING:
             slot = max(first, self._nearest_slot(mote.now))
             self._align(slot, mote.now)
             channel = self._checked(mote.channel)
             plan["tx"] = {"slot": slot, "channel": channel, "data": _with_fcs(mote.frame)}
-        if stop is not Stop.SENDING or end <= slot:
+        if stop is not StopReason.SENDING or end <= slot:
             plan["timer"] = end
         self._timer = plan.get("timer")
         if self._scan is not None:
             plan["listen"] = {"scan": [self._checked(self._scan)]}
         else:
-            plan["listen"] = self._cells(first, mote.windows, align=stop is not Stop.SENDING)
+            plan["listen"] = self._cells(first, mote.windows, align=stop is not StopReason.SENDING)
 
-    def _run_ahead(self, first: int) -> tuple[Stop, int]:
-        """Why the mote has stopped, and the slot at which the host must be woken."""
+    def _run_ahead(self, first: int) -> tuple[StopReason, int]:
+        """Run the mote ahead. Return why it has stopped, and the slot of the host's next wake."""
         if first == self._horizon_end:
             self._horizon = min(MAX_HORIZON, 2 * self._horizon)
         mote = self._mote
         self._horizon_end = end = first + self._horizon
         if self._scan is not None:
             if not self._can_roll_back:
-                return Stop.TIME, first + 1
+                return StopReason.TIME, first + 1
             self._save()
-        stop = Stop.CRASHED if mote.trap.signal else Stop.PRINTED
+        stop = StopReason.CRASHED if mote.trap.signal else StopReason.PRINTED
         while True:
             # A line is logged, and a crash is believed, once no frame can come before it.
             if mote.lines:
                 end = min(end, self._slot_after(mote.lines[0][0], first))
-            if stop is Stop.CRASHED or mote.scan_channel != self._scan:
+            if stop is StopReason.CRASHED or mote.scan_channel != self._scan:
                 end = min(end, self._slot_after(mote.now, first))
-            if stop is Stop.LISTENING:
+            if stop is StopReason.LISTENING:
                 slot = self._nearest_slot(mote.opened + self._half_guard)
                 if slot >= end:
                     return stop, end
@@ -205,7 +210,7 @@ class _Node:
                     mote.windows.append((mote.opened, mote.channel))
                     return stop, max(slot, first) + 1
                 self._save()
-            elif stop in (Stop.TIME, Stop.SENDING, Stop.CRASHED):
+            elif stop in (StopReason.TIME, StopReason.SENDING, StopReason.CRASHED):
                 return stop, end
             stop = mote.run(self._start(end), self._first_opening(end) if self._is_ahead else 0)
 
@@ -248,11 +253,14 @@ class _Node:
         return (frame_start - self._tx_offset - self._origin + self._slot_us // 2) // self._slot_us
 
     def _first_opening(self, slot: int) -> int:
-        """A window that opens before this belongs to an earlier slot."""
+        """The earliest time at which a listening window of this slot can open."""
         return self._start(slot) + self._tx_offset - self._half_guard - self._slot_us // 2
 
     def _take_lines(self, slot: int) -> list[Event]:
-        """Those printed before `slot`. They are at most a slot old, even if the clock has moved."""
+        """Take the lines printed before `slot`, as events.
+
+        Their times are at most a slot old, even if the clock has moved.
+        """
         lines, events = self._mote.lines, []
         self._last_line_us = max(self._last_line_us, (slot - 1) * self._slot_us)
         while lines and lines[0][0] < self._start(slot):
@@ -283,7 +291,7 @@ def _with_fcs(frame: bytes) -> bytes:
 
 
 def _decode(line: bytes) -> str:
-    """Control characters and bytes that are no UTF-8 become escapes, but for tabs."""
+    """A line as text. Control characters but tabs, and bytes that are no UTF-8, become escapes."""
     text = line.removesuffix(b"\r").decode(errors="backslashreplace")
     if text.isprintable():
         return text

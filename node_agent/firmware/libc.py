@@ -32,16 +32,16 @@ class SigEvent(Structure):
     )
 
 
-class Stack(Structure):
+class SignalStack(Structure):
     """`stack_t`."""
 
     _fields_ = (("base", c_void_p), ("flags", c_int), ("size", c_size_t))
 
 
-class Context(Structure):
+class UContext(Structure):
     """The start of `ucontext_t`."""
 
-    _fields_ = (("flags", c_long), ("link", c_void_p), ("stack", Stack))
+    _fields_ = (("flags", c_long), ("link", c_void_p), ("stack", SignalStack))
 
 
 TimerSpec = c_long * 4  # `struct itimerspec`: the interval and then the delay, in s and ns
@@ -49,7 +49,7 @@ TimerSpec = c_long * 4  # `struct itimerspec`: the interval and then the delay, 
 
 @functools.cache
 def load() -> ctypes.PyDLL:
-    """Before glibc 2.34, librt has the timers. A look-up in it also searches libc."""
+    """Load libc through librt, which has the timers before glibc 2.34 and also searches libc."""
     libc = ctypes.PyDLL("librt.so.1", use_errno=True)
     libc.initstate.argtypes = c_uint, c_void_p, c_size_t
     libc.setstate.argtypes = (c_void_p,)

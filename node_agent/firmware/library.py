@@ -19,7 +19,10 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class Library:
-    """Call its functions only inside `with`, where libc's `rand` draws from this mote's state."""
+    """One mote's own copy of the firmware's library.
+
+    Call its functions only inside `with`, where libc's `rand` draws from this mote's state.
+    """
 
     def __init__(self, image: Image) -> None:
         self._image = image
@@ -73,12 +76,12 @@ class Library:
         self._libc.setstate(self._random)
 
     def keep_loaded(self) -> None:
-        """Unloading runs the library's destructors, which a crash may have left unsafe."""
+        """Never unload it: that runs its destructors, which a crash may have left unsafe."""
         self._unload.detach()
 
 
 def _load_copy(content: bytes) -> ctypes.PyDLL:
-    """The loader shares one copy among all who open the same file or the same path."""
+    """Load a private copy: the loader shares one among all who open the same file or path."""
     path = Path()
     try:
         # A file in memory, since the temporary folder may forbid running code.

@@ -41,8 +41,8 @@ class Timing(NamedTuple):
     slot: int
 
 
-class Stop(Enum):
-    """Why `Mote.run` has returned."""
+class StopReason(Enum):
+    """Why `CoojaMote.run` has returned."""
 
     TIME = auto()
     SENDING = auto()
@@ -52,7 +52,7 @@ class Stop(Enum):
     CRASHED = auto()
 
 
-class Mote:
+class CoojaMote:
     """A Cooja mote. Use its methods inside `with mote.running()`."""
 
     def __init__(self, image: Image, hang_s: float, describe_crash: Callable[[], str]) -> None:
@@ -91,7 +91,7 @@ class Mote:
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
-        """Gives the library its own random numbers, and catches its crashes."""
+        """Give the library its own random numbers, and catch its crashes."""
         with self._library, self.trap:
             yield
 
@@ -107,12 +107,12 @@ class Mote:
 
     @property
     def opened(self) -> int:
-        """After `Stop.LISTENING`, when the window opened."""
+        """After `StopReason.LISTENING`, when the window opened."""
         return self._fired
 
     @property
     def frame(self) -> bytes:
-        """After `Stop.SENDING`, the frame, which starts now."""
+        """After `StopReason.SENDING`, the frame, which starts now."""
         return bytes(self._out[: self._out_size.value])
 
     @property
@@ -146,7 +146,7 @@ class Mote:
         return pan_id
 
     def default_hopping(self) -> list[int] | None:
-        """TSCH sets its sequence only in a network, so have it start one and undo that."""
+        """Find the built-in sequence. TSCH sets it only in a network, so start one and undo it."""
         self.save()
         self._library.variable(c_int, "tsch_is_coordinator").value = 1
         while not self.trap.signal and self.hopping is None and self.now < _PROBE_US:
@@ -167,14 +167,14 @@ class Mote:
         times, self.lines, self._unfinished_line, self.trap.signal = self._saved
         self.now, self._fired, self._fired_before = times
 
-    def run(self, until: int, silent_until: int = 0) -> Stop:
+    def run(self, until: int, silent_until: int = 0) -> StopReason:
         """Play the ticks before `until`, or to the first reason to stop.
 
         A listening window that opens before `silent_until` hears nothing, and joins `windows`.
         A run spends most of its time in this loop, which is why it calls no helper.
         """
         if self.trap.signal:
-            return Stop.CRASHED
+            return StopReason.CRASHED
         ms, us, tick, busy, printed = self._ms, self._us, self._tick, self._busy, self._printed
         rtimer_set, rtimer_us = self._rtimer_set, self._rtimer_us
         etimer_set, etimer_ms = self._etimer_set, self._etimer_ms
@@ -188,13 +188,13 @@ class Mote:
                 waits = False
                 if radio_on.value:
                     if out_size.value > 0:
-                        return Stop.SENDING
+                        return StopReason.SENDING
                     if (None if associated.value else channel.value) != scan:
-                        return Stop.SCAN_CHANGED
+                        return StopReason.SCAN_CHANGED
                     # Only inside a slot has TSCH no timer set. It is in a busy wait.
                     waits = rtimer == _NEVER and scan is None and now < fired + rx_wait
                 elif scan is not None:
-                    return Stop.SCAN_CHANGED
+                    return StopReason.SCAN_CHANGED
                 if waits:
                     if now == fired == fired_before + cca_offset:
                         due = now + cca
@@ -202,7 +202,7 @@ class Mote:
                         windows.append((fired, channel.value))
                         due = fired + rx_wait
                     else:
-                        return Stop.LISTENING
+                        return StopReason.LISTENING
                 else:
                     if busy.value:
                         due = now + _STEP_US
@@ -216,24 +216,24 @@ class Mote:
                     elif due <= now:
                         due = _NEVER
                     if due >= until:
-                        return Stop.TIME
+                        return StopReason.TIME
                     if due == rtimer:
                         fired_before, fired = fired, due
                 us.value = now = due
                 ms.value = due // 1000
                 tick()
                 if printed.value and self._read_text(now):
-                    return Stop.CRASHED if self.trap.signal else Stop.PRINTED
+                    return StopReason.CRASHED if self.trap.signal else StopReason.PRINTED
         finally:
             self.now, self._fired, self._fired_before = now, fired, fired_before
 
     def finish_sending(self) -> None:
-        """After `Stop.SENDING`, let the frame leave."""
+        """After `StopReason.SENDING`, let the frame leave."""
         size, self._out_size.value = self._out_size.value, 0
         self._tick_at(self.now + _BYTE_US * size)
 
     def receive(self, frame: bytes, start: int, dbm: int) -> None:
-        """A frame whose `start` has passed arrives now, with its true timestamp."""
+        """Deliver a frame now, with the true timestamp of its `start`, which has passed."""
         self._timestamp.value, self._strength.value = start, dbm
         self._receiving.value = True
         self._tick_at(max(start, self.now))  # TSCH measures its drift by the clock at this tick
@@ -242,7 +242,7 @@ class Mote:
         self._tick_at(self.now + _BYTE_US * len(frame))
 
     def hear_nothing(self, wait_us: int) -> None:
-        """After `Stop.LISTENING`, let a window of this length close."""
+        """After `StopReason.LISTENING`, let a window of this length close."""
         self._tick_at(self._fired + wait_us)
 
     def _tick_at(self, time: int) -> None:
@@ -259,7 +259,7 @@ class Mote:
             self._read_text(time)
 
     def _read_text(self, now: int) -> bool:
-        """Whether a line is complete, or the mote has crashed."""
+        """Collect what was printed. Return whether a line is complete, or the mote has crashed."""
         text = self._unfinished_line + self._text[: max(0, self._text_size.value)]
         self._printed.value, self._text_size.value = False, 0
         *lines, rest = text.split(b"\n")

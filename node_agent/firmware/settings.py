@@ -5,7 +5,7 @@ from typing import Any
 
 from channel_broker.protocol import eui64
 from node_agent.firmware.image import FirmwareError, Image
-from node_agent.firmware.mote import HANG_S, Mote
+from node_agent.firmware.mote import HANG_S, CoojaMote
 
 _NAMES = {
     "tsch.slot_ms": "slot length",
@@ -16,7 +16,7 @@ _NAMES = {
 
 def built_for(image: Image) -> dict[str, Any]:
     """Boots the firmware to learn its settings, by scenario key. One may stay unknown."""
-    mote = Mote(image, HANG_S, lambda: "firmware crashed while it booted")
+    mote = CoojaMote(image, HANG_S, lambda: "firmware crashed while it booted")
     with mote.running():
         pan_id = mote.boot(1, seed=1)
         if mote.trap.signal:
@@ -31,7 +31,10 @@ def by_key(slot_us: int, hopping: list[int] | None, pan_id: int | None) -> dict[
 
 
 def check(firmware: Mapping[str, Any], address: bytes, scenario: Mapping[str, Any]) -> None:
-    """Raises `FirmwareError` with each key to set. `scenario` is what a node is told at boot."""
+    """Compare the firmware's settings with `scenario`, which is what a node is told at boot.
+
+    Raises `FirmwareError` with each key to set.
+    """
     lines = []
     for key, its in firmware.items():
         table, name = key.split(".")

@@ -21,7 +21,7 @@ from node_agent.firmware import libc
 HANG = signal.SIGVTALRM
 _SIGNALS = signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT, HANG
 _STACK_BYTES = 1 << 18
-_HANDLER = ctypes.CFUNCTYPE(None, c_int, c_void_p, POINTER(libc.Context))
+_HANDLER = ctypes.CFUNCTYPE(None, c_int, c_void_p, POINTER(libc.UContext))
 
 
 class Trap:
@@ -34,7 +34,7 @@ class Trap:
         on_signal: Callable[[], None],
         describe: Callable[[], str],
     ) -> None:
-        """`describe` gives the last words, should the library be too damaged to yield."""
+        """Set up the trap. `describe` words the error if the library is too damaged to yield."""
         self.signal: signal.Signals | None = None
         self._yield, self._on_signal, self._describe = yield_function, on_signal, describe
         self._libc = libc.load()
@@ -45,9 +45,9 @@ class Trap:
         # A coroutine's stack has 8 kB, too little for any signal. Untouched pages cost nothing.
         self._stacks = mmap.mmap(-1, 2 * _STACK_BYTES, mmap.MAP_PRIVATE)
         base = ctypes.addressof(ctypes.c_char.from_buffer(self._stacks))
-        self._signal_stack = byref(libc.Stack(base, 0, _STACK_BYTES))
-        self._yield_stack = libc.Stack(base + _STACK_BYTES, 0, _STACK_BYTES)
-        self._earlier_stack = byref(libc.Stack())
+        self._signal_stack = byref(libc.SignalStack(base, 0, _STACK_BYTES))
+        self._yield_stack = libc.SignalStack(base + _STACK_BYTES, 0, _STACK_BYTES)
+        self._earlier_stack = byref(libc.SignalStack())
         self._timer = self._make_timer()
         self._limit = libc.TimerSpec(0, 0, int(hang_s), int(hang_s % 1 * 1e9))
         self._no_limit = libc.TimerSpec()
@@ -67,7 +67,7 @@ class Trap:
             sigaction(number, earlier, None)
 
     def _make_timer(self) -> c_void_p:
-        """It counts CPU time, so neither a busy machine nor a debugger looks like a hang."""
+        """Make the watchdog. It counts CPU time, so a busy machine or a debugger is no hang."""
         timer = c_void_p()
         event = libc.SigEvent(None, HANG, libc.SIGEV_THREAD_ID, threading.get_native_id())
         if self._libc.timer_create(time.CLOCK_THREAD_CPUTIME_ID, byref(event), byref(timer)):
@@ -84,7 +84,7 @@ class Trap:
         self._libc.timer_settime(self._timer, 0, self._limit, None)
         # The kernel resumes from this context, and also takes the signal stack back from it.
         context = interrupted.contents
-        signal_stack = libc.Stack.from_buffer_copy(context.stack)
+        signal_stack = libc.SignalStack.from_buffer_copy(context.stack)
         context.stack = self._yield_stack
         self._libc.makecontext(interrupted, self._yield, 0)
         context.stack = signal_stack

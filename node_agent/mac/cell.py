@@ -9,7 +9,7 @@ from node_agent.base.numbers import plain
 
 @dataclass(frozen=True, slots=True)
 class Cell:
-    """`channel` is the channel offset. With no `neighbor`, the cell serves anyone."""
+    """One cell of a slotframe. `channel` is its offset. With no `neighbor`, it serves anyone."""
 
     slotframe: int
     slot: int

@@ -34,7 +34,7 @@ class CellSearch:
         self.asn, self._handle, self.frame = limit, -1, None
 
     def offer(self, frame: Outgoing, order: int, asn: int, backoff_until: int) -> None:
-        """A frame may go from `asn` on, and in a shared cell from `backoff_until` on."""
+        """Consider a frame: from `asn` on, and in a shared cell from `backoff_until` on."""
         cell: Cell
         lengths = self._schedule.lengths
         if self._avoided and (clear := self._avoiding(frame, asn, backoff_until)):

@@ -9,7 +9,10 @@ LIFETIME_US = 20 * SECOND
 
 
 class DuplicateFilter:
-    """Two numbers are kept per sender, since a 6P frame can pass between two tries of another."""
+    """Recognises a frame that comes again, by its sequence number.
+
+    Two numbers are kept per sender, since a 6P frame can pass between two tries of another.
+    """
 
     __slots__ = ("_lifetime_us", "_seen")
 

@@ -19,7 +19,7 @@ class Piggyback:
         self.room = scheduler.ie_bytes + _TERMINATION
 
     def for_frame(self, frame: Outgoing, asn: int) -> tuple[VendorIE, ...]:
-        """6P's messages may fill a frame, and cannot be fragmented, so they get none."""
+        """The IEs for a frame. 6P's messages may fill one and cannot be split, so they get none."""
         if frame.neighbor is None or frame.kind == "sixp":
             return ()
         return self._checked("frame_ies", self._scheduler.frame_ies(frame, asn))

@@ -124,7 +124,10 @@ class LinkSecurity:
 
 
 def _same_form(security: Security, wanted: Security) -> bool:
-    """Contiki-NG's default header announces a frame counter, though its nonce has the ASN."""
+    """Whether two auxiliary headers have the same level and key.
+
+    Contiki-NG's default header announces a frame counter, though its nonce has the ASN.
+    """
     return (security.level, security.key_index) == (wanted.level, wanted.key_index)
 
 

@@ -17,7 +17,7 @@ USUAL_SLOT_MS, USUAL_SLOTFRAME_MS = 15, 1600
 
 @dataclass(frozen=True)
 class TschSettings:
-    """A node that has joined has the `hopping` of the EB that it heard."""
+    """The `[tsch]` table. A node that has joined has the `hopping` of the EB that it heard."""
 
     slot_ms: float = 15
     hopping: tuple[int, ...] = (17, 23, 15, 25, 19, 11, 13, 21)

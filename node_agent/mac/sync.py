@@ -51,7 +51,7 @@ class Sync:
         self._timer.start(self._period_s * self._rng.uniform(MIN_JITTER, 1))
 
     def correct(self, late_us: int) -> None:
-        """The time source's slots begin `late_us` after ours."""
+        """Correct the clock: the time source's slots begin `late_us` after ours."""
         self._heard = now = self._clock.now
         if late_us:
             self.adjust_us += late_us

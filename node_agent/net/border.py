@@ -19,7 +19,10 @@ _ECHO_REPLY = 129  # higher types are neighbour discovery, RPL and other busines
 
 
 class Border:
-    """The host has one address in the network's prefix, and no other outside is served."""
+    """Passes packets between a root and the host.
+
+    The host has one address in the network's prefix, and no other outside is served.
+    """
 
     def __init__(
         self,
@@ -30,7 +33,7 @@ class Border:
         instance: int,
         outbox: list[bytes] | None,
     ) -> None:
-        """Packets for the host go into `outbox`, which is None if no host is attached."""
+        """Take the `outbox` for the host's packets, which is None if no host is attached."""
         self._log, self._router, self._routing = context.log, router, routing
         self._queues, self._outbox = queues, outbox
         self._address = router.interface.address
@@ -72,7 +75,7 @@ class Border:
             raise Discard("not_allowed")
 
     def _take(self, datagram: Datagram) -> None:
-        """It has crossed, even if this node's UDP or ICMPv6 then refuses it."""
+        """Deliver a packet to this node. It has crossed, even if UDP or ICMPv6 then refuses it."""
         self._log_crossing("from_host", datagram)
         try:
             self._router.receive(datagram, self._name(datagram.src), broadcast=False)

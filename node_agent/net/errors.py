@@ -14,7 +14,10 @@ _QUOTED = 1280 - 40 - 8 - 8  # the IPv6, hop-by-hop and ICMPv6 headers take the 
 
 
 class IcmpError(NamedTuple):
-    """`value` is the pointer or the MTU. Only a few errors answer a multicast (2.4, e.3)."""
+    """An ICMPv6 error to send. `value` is the pointer or the MTU.
+
+    Only a few errors answer a multicast (2.4, e.3).
+    """
 
     type: int
     code: int

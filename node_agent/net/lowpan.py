@@ -30,7 +30,7 @@ def _kind(datagram: Datagram) -> str:
 
 
 class Lowpan:
-    """Between datagrams and the payloads of one node's frames."""
+    """Turns one node's datagrams into the payloads of frames, and back."""
 
     __slots__ = (
         "_address", "_clock", "_eui64", "_iphc", "_log", "_reassembler", "_tag", "_timeout",

@@ -136,7 +136,7 @@ class Router:
             raise extension_headers.unknown_next_header(datagram, len(datagram.extensions))
 
     def _decapsulate(self, tunnel: Datagram, sender: int, _packet: str | None) -> None:
-        """A tunnel ends here (RFC 6553, 4). What it held did not come from this link."""
+        """End a tunnel (RFC 6553, 4). What it held did not come from this link."""
         inner = Datagram.parse(tunnel.payload)
         self._check_forwardable(inner)
         self.receive(inner, sender, broadcast=False)
@@ -151,7 +151,7 @@ class Router:
 
     @staticmethod
     def _check_forwardable(datagram: Datagram) -> None:
-        """RFC 4291, 2.5.2 and 2.5.6."""
+        """Discard a datagram whose addresses may not leave the link (RFC 4291, 2.5.2 and 2.5.6)."""
         if is_link_local(datagram.dst) or not is_unicast(datagram.src):
             raise Discard("beyond_scope")
         if is_link_local(datagram.src):

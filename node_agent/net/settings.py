@@ -10,7 +10,7 @@ from node_agent.wire.iphc_address import DEFAULT_CONTEXTS, Contexts
 
 @dataclass(frozen=True)
 class NetworkSettings:
-    """`prefix` is what roots announce, and 6LoWPAN's context 0."""
+    """The `[network]` table. `prefix` is what roots announce, and 6LoWPAN's context 0."""
 
     pan_id: int = 0xABCD
     prefix: str = "fd00::/64"
@@ -33,6 +33,6 @@ class NetworkSettings:
 
     @cached_property
     def contexts(self) -> Contexts:
-        """For the codec, which is quickest with its default."""
+        """6LoWPAN's contexts: where it fits, the codec's default, which is quickest."""
         contexts = {0: self.network}
         return DEFAULT_CONTEXTS if contexts == DEFAULT_CONTEXTS else contexts

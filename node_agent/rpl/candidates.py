@@ -37,13 +37,13 @@ class Candidates:
         self._memberships: dict[tuple[int, bytes], _Membership] = {}
 
     def add(self, neighbor: int, candidate: Candidate, keep: int | None) -> None:
-        """A full table forgets its worst entry, other than `keep`."""
+        """Note a neighbour. A full table forgets its worst entry, other than `keep`."""
         self.table[neighbor] = candidate
         if len(self.table) > TABLE_SIZE:
             del self.table[max((n for n in self.table if n != keep), key=self.cost)]
 
     def invalidate(self, neighbor: int) -> None:
-        """A neighbour's last DIO may be out of date, so it is no choice until its next."""
+        """Rule a neighbour out until its next DIO, as its last may be out of date."""
         if candidate := self.table.get(neighbor):
             candidate.rank = INFINITE_RANK
 
@@ -52,7 +52,7 @@ class Candidates:
         return next((c.dodag for c in self.table.values() if c.dodag.key == key), None)
 
     def joined(self, dodag: Announcement) -> None:
-        """The node is a member of this version, and never again of an earlier one."""
+        """Note that the node is a member of this version, and never again of an earlier one."""
         membership = self._memberships.pop(dodag.key, None)
         if membership is None or membership.version != dodag.version:
             membership = _Membership(dodag.version)
@@ -61,7 +61,7 @@ class Candidates:
             del self._memberships[next(iter(self._memberships))]
 
     def advertised(self, dodag: Announcement, rank: int) -> None:
-        """The node has put this rank in a DIO."""
+        """Note that the node has put this rank in a DIO."""
         if membership := self._memberships.get(dodag.key):
             membership.lowest_rank = min(membership.lowest_rank, rank)
 

@@ -20,7 +20,7 @@ class Control:
         self._root, self._dodag, self._scheduler = context.root, dodag, scheduler
 
     def receive(self, message: Icmpv6, datagram: Datagram, sender: int) -> None:
-        """Only a DAO or a DAO-ACK can come from further than one hop (section 6)."""
+        """Handle a message. Only a DAO or DAO-ACK can come from beyond one hop (section 6)."""
         dodag, multicast = self._dodag, datagram.dst[0] == MULTICAST
         if isinstance(message, Dio):
             if is_link_local(datagram.src):

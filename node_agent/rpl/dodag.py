@@ -121,7 +121,7 @@ class Dodag:
         self._messenger.send(dio, neighbor, done)
 
     def refuse(self, sender: int, refusal: CannotFollow) -> None:
-        """A neighbour is in a DODAG that this node cannot be in."""
+        """Rule out a neighbour that is in a DODAG that this node cannot be in."""
         self.candidates.invalidate(sender)
         if sender == self.parent:
             self.choose_parent()
@@ -129,7 +129,7 @@ class Dodag:
             self._refusals.log(sender, refusal)
 
     def dtsn_changed(self, subtree: bool) -> None:
-        """The parent wants DAOs, and so this node wants its children's (9.6)."""
+        """Send the DAO that the parent wants, and ask the children for theirs (9.6)."""
         self._dtsn = lollipop.increment(self._dtsn)
         self.downward.announce(subtree)
         if not self.storing:  # only they can tell the root of themselves
@@ -159,35 +159,35 @@ class Dodag:
     # What the links and the traffic show.
 
     def link_changed(self, neighbor: int) -> None:
-        """A link's ETX, or whether it is fresh, has changed."""
+        """Choose again, now that a link's ETX or its freshness has changed."""
         if self._links.etx(neighbor) > UNREACHABLE_ETX:
             self.downward.below.remove_child(neighbor)
         if neighbor in self.candidates.table:
             self.choose_parent()
 
     def rank_error(self, sender: int, rank: int, confirmed: bool) -> None:
-        """A datagram has come the wrong way for its sender's rank (11.2.2.2)."""
+        """Correct a sender whose datagram has come the wrong way for its rank (11.2.2.2)."""
         self._log("rank_error", sender=sender, sender_rank=rank, rank=self.rank, loop=confirmed)
         self.send_dio(sender)
         if confirmed:
             self.trickle.reset()
 
     def note_child(self, neighbor: int) -> None:
-        """A neighbour sends upward through this node, whatever its last DIO said."""
+        """Rule out as a parent a neighbour that sends upward through this node."""
         if neighbor == self.parent:
             self.loop_detected(neighbor)
         else:
             self.candidates.invalidate(neighbor)
 
     def loop_detected(self, sender: int) -> None:
-        """The way up leads back to this node, so it gives up its parent."""
+        """Give up the parent, since the way up leads back to this node."""
         if self.parent is not None:
             self._log("loop_detected", sender=sender)
             self.candidates.invalidate(self.parent)
             self.choose_parent()
 
     def reconsider(self) -> None:
-        """The scheduler has changed its mind on a neighbour."""
+        """Choose again, as the scheduler has changed its mind on a neighbour."""
         self.choose_parent()
         if self.parent is not None and not self._scheduler.welcomes(self.parent):
             self._solicitation.ask_a_neighbor(but=self.parent)
@@ -309,7 +309,7 @@ class Dodag:
     # Local repair (8.2.2.5).
 
     def _detach(self, old: int) -> None:
-        """The poison goes at once, as Imin may be minutes."""
+        """Leave the DODAG. The poison goes at once, as Imin may be minutes."""
         etx, rank = round(self._links.etx(old) / ETX_UNIT, 2), self.candidates.table[old].rank
         self._log("local_repair", parent=old, etx=etx, parent_rank=rank)
         self._log("parent_changed", parent=None, old=old, rank=INFINITE_RANK, root=None)
@@ -323,13 +323,13 @@ class Dodag:
         self._solicitation.start(HOLD_DOWN_S + self._rng.uniform(0, 4), self.trickle.minimum_s)
 
     def _end_hold_down(self) -> None:
-        """A neighbour that was not above this node may have hung below it: it must speak again."""
+        """Rule out each neighbour that may have hung below this node, until its next DIO."""
         for neighbor, candidate in self.candidates.table.items():
             if candidate.rank >= self.candidates.lowest_rank(candidate.dodag):
                 self.candidates.invalidate(neighbor)
 
     def _repeat_poison(self) -> None:
-        """To all, and to each child that has not shown that it has left."""
+        """Send the poison to all, and to each child that has not shown that it has left."""
         self.send_dio()
         for child in self.children:
             self.send_dio(child, self._poison_sent)

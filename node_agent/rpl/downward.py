@@ -116,7 +116,7 @@ class Downward(ABC):
             self._delay.start(self._rng.uniform(*DAO_DELAY_S) * backoff * self._clock.stretch)
 
     def _own_transit(self, lifetime: int, parent: bytes | None = None) -> Transit:
-        """Each has the next Path Sequence (9.2.1)."""
+        """A Transit option for this node, with the next Path Sequence (9.2.1)."""
         self._path_sequence = lollipop.increment(self._path_sequence)
         return Transit(lifetime, self._path_sequence, PATH_CONTROL, parent=parent)
 
@@ -145,7 +145,7 @@ class Downward(ABC):
         return False
 
     def _is_overdue(self, source: bytes) -> bool:
-        """A node without a route keeps sending. True now and then, and ever more rarely."""
+        """Whether to ask again for the DAO of a node that sends with no route: ever more rarely."""
         if len(self._missing) >= MAX_SOURCES:
             self._missing.clear()
         now = self._clock.now

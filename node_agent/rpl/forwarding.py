@@ -84,7 +84,10 @@ class Forwarding:
         self._scheduler.on_forwarding()
 
     def _is_inconsistent(self, option: RplOption) -> bool:
-        """SenderRank is 0 from a source, and a DAGRank (11.2) or a whole rank from a router."""
+        """Whether a datagram has come the wrong way for its sender's rank.
+
+        SenderRank is 0 from a source, and a DAGRank (11.2) or a whole rank from a router.
+        """
         if not option.rank:
             return False
         dag_rank = self._dodag.announcement.dag_rank
@@ -92,7 +95,7 @@ class Forwarding:
         return theirs > ours if option.down else theirs < ours
 
     def _returned(self, datagram: Datagram, option: RplOption, sender: int) -> Hop:
-        """A child has no route for what this node sent it (11.2.2.3)."""
+        """Handle a datagram that a child has sent back for want of a route (11.2.2.3)."""
         dodag = self._dodag
         if dodag.child_towards(datagram.dst) == sender:
             dodag.downward.below.remove([datagram.dst])
@@ -102,7 +105,7 @@ class Forwarding:
         return self._next_hop(datagram, datagram.hop_limit - 1, cleared, may_go_up=False)
 
     def _send_back(self, datagram: Datagram, option: RplOption | None, to: int | None) -> Hop:
-        """A datagram on its way down has met a dead end (11.2.2.3)."""
+        """Handle a datagram that has met a dead end on its way down (11.2.2.3)."""
         dodag = self._dodag
         if option is None or to is None or not dodag.storing:
             raise Discard("no_route", NO_ROUTE if self._root else None)
@@ -165,12 +168,12 @@ def _replace_option(header: HopByHop, option: IpOption) -> HopByHop:
 
 @lru_cache(maxsize=256)
 def _option_header(*fields: Any) -> tuple[HopByHop]:
-    """By the option's fields, which are quicker to hash than the option."""
+    """A header with this RPL option. Its fields are quicker to hash than the option."""
     return (HopByHop((RplOption(*fields),)),)
 
 
 def _with_source_route(headers: Headers, path: list[bytes]) -> Headers:
-    """A source route takes the RPL option's place (RFC 6553, 4; RFC 6554, 3).
+    """These headers with a source route in the RPL option's place (RFC 6553, 4; RFC 6554, 3).
 
     It goes into the datagram itself, not into a tunnel, which Contiki-NG could not open.
     """

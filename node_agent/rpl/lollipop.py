@@ -18,7 +18,7 @@ def follows(new: int, old: int) -> bool:
 
 
 def greater(a: int, b: int) -> bool:
-    """Rule 3. Of two values that are not comparable, neither is greater."""
+    """Whether one value is later, by rule 3. Of two that are not comparable, neither is."""
     if a >= _LINEAR > b:  # `a` has restarted, unless `b` has only just wrapped
         return not follows(b, a)
     return follows(a, b)

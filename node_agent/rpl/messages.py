@@ -29,7 +29,7 @@ class Messenger:
     def send(
         self, message: Dis | Dio | Dao | DaoAck, neighbor: int | None, done: Done | None = None
     ) -> bool:
-        """To a neighbour, or to all. A DIS or DIO takes the place of one that still waits."""
+        """Send to a neighbour, or to all. A DIS or DIO takes the place of one that still waits."""
         if kind := _REPLACED.get(type(message)):
             for frame in self._queues.waiting(neighbor):
                 if frame.kind == kind:
@@ -43,6 +43,6 @@ class Messenger:
         return self._lowpan.send(datagram, neighbor, done)
 
     def send_routed(self, message: Dao | DaoAck, dst: bytes) -> None:
-        """Between global addresses."""
+        """Send between global addresses, over any number of hops."""
         src = self._interface.address
         self._route(Datagram(src, dst, ICMPV6, emit_icmpv6(message, src, dst)))

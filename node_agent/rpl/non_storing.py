@@ -27,7 +27,10 @@ MAX_HOPS = 64
 
 
 class NonStoring(Downward):
-    """A router hears no DAO. It learns who is `below` from the datagrams that it passes up."""
+    """Non-storing mode, in which DAOs go to the root and it sends by source routes.
+
+    A router hears no DAO. It learns who is `below` from the datagrams that it passes up.
+    """
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -94,7 +97,7 @@ class NonStoring(Downward):
             self._ask_everyone()
 
     def _ask_everyone(self) -> None:
-        """A new DTSN costs a DAO from every node, so while routes stay missing it gets rarer."""
+        """Raise the DTSN. That costs a DAO from every node, so it gets rarer while routes lack."""
         waited_s = (self._clock.now - self._asked_at) / SECOND / self._clock.stretch
         if waited_s > self._asking_gap_s:
             again = waited_s < 2 * MAX_DAO_GRACE_S
@@ -103,7 +106,7 @@ class NonStoring(Downward):
             self._ask_for_daos(None)
 
     def _note_below(self, source: bytes, sender: int) -> None:
-        """It stays for as long as its route would, since its next DAO comes this way by then."""
+        """Note a node below for as long as its route would last: its next DAO passes by then."""
         dodag, now = self._position.dodag, self._clock.now
         if dodag.mop == NON_STORING:
             expiry = dodag.expiry(dodag.config.default_lifetime, now)
@@ -116,7 +119,7 @@ class NonStoring(Downward):
             self.below.put(source, Route(sender, expiry))
 
     def _take(self, target: Target, transit: Transit) -> bool:
-        """False if the route is refused."""
+        """Store or remove the route to one target. False if it is refused."""
         address, parent, now = target.prefix, transit.parent or b"", self._clock.now
         if target.length != 128 or not is_unicast(address) or address == self._position.address:
             return False
@@ -136,7 +139,7 @@ class NonStoring(Downward):
         return True
 
     def _removed(self, target: bytes, route: Route) -> None:
-        """What is `below` is no route here, and nobody is told of it."""
+        """Do nothing: what is `below` is no route here, and nobody is told of it."""
 
     def _parent_removed(self, target: bytes, route: Route) -> None:
         self._log("route_removed", target=self._name(target), via=route.via)

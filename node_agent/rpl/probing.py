@@ -17,7 +17,10 @@ GOOD_ETX = 2 * ETX_UNIT
 
 
 class Probing:
-    """One probe a minute, as in Contiki-NG, and more for a link that an outage has discredited."""
+    """Measures the links to candidate parents with unicast DIOs.
+
+    One probe a minute, as in Contiki-NG, and more for a link that an outage has discredited.
+    """
 
     def __init__(
         self,
@@ -37,7 +40,7 @@ class Probing:
         self._improving: tuple[int, int] | None = None  # a neighbour, and its ETX before the probe
 
     def set_parent(self, parent: int | None) -> None:
-        """Probing begins with the first parent."""
+        """Note the parent. Probing begins with the first."""
         self._parent = parent
         if parent is None:
             self._recheck.start(self._wait_s(*ORPHAN_INTERVAL_S))
@@ -45,7 +48,7 @@ class Probing:
             self._timer.start(self._wait_s(*INTERVAL_S))
 
     def hurry(self, neighbor: int) -> None:
-        """A neighbour seems the best parent, but its link has not been measured lately."""
+        """Probe soon a neighbour that seems the best parent, but has not been measured lately."""
         if neighbor != self._urgent:
             self._urgent = neighbor
             self._timer.start(self._wait_s(0, URGENT_S))

@@ -12,7 +12,7 @@ MOST_DAO_TARGETS = 3  # in one frame, each with a Transit option of its own
 
 @dataclass(frozen=True)
 class RplSettings:
-    """What a root announces, and what a node assumes where a DIO is silent."""
+    """The `[rpl]` table: what a root announces, and what a node assumes where a DIO is silent."""
 
     dio_min_s: float = 4
     dio_doublings: int = 8

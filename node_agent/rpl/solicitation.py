@@ -48,7 +48,7 @@ class Solicitation:
             self._unicast.start(self._rng.uniform(0, 1))
 
     def stop(self) -> None:
-        """The node has a parent."""
+        """Send no more DISs, as the node has a parent."""
         self._multicast.stop()
         self._unicast.stop()
 

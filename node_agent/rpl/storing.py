@@ -19,7 +19,10 @@ BACKOFF_FACTOR, MAX_BACKOFF = 4, 32
 
 
 class Storing(Downward):
-    """One DAO is under way to a neighbour at a time, so that a subtree cannot fill the queue."""
+    """Storing mode, in which each router keeps the routes to the nodes below it.
+
+    One DAO is under way to a neighbour at a time, so that a subtree cannot fill the queue.
+    """
 
     def __init__(self, targets_per_dao: int, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -64,7 +67,7 @@ class Storing(Downward):
         self._send_unless_delayed()
 
     def receive_ack(self, ack: DaoAck, datagram: Datagram) -> None:
-        """None is asked for: the link's ACK shows that the parent has a DAO."""
+        """Ignore a DAO-ACK. None is asked for: the link's ACK shows that the parent has a DAO."""
 
     def saw_upward(self, source: bytes, sender: int) -> None:
         route = self.below.routes.get(source)
@@ -77,7 +80,7 @@ class Storing(Downward):
             self._ask_for_daos(sender)
 
     def _take(self, target: Target, transit: Transit, sender: int) -> bool:
-        """False if the route is refused."""
+        """Store or remove the route to one target. False if it is refused."""
         address, now = target.prefix, self._clock.now
         if target.length != 128 or not is_unicast(address) or is_link_local(address):
             return False

@@ -19,7 +19,7 @@ class BadKey(Exception):
 
 
 def create(folder: Path) -> None:
-    """A pair for the broker and one for a client, which only their owner can read."""
+    """Write a key pair for the broker and one for a client, which only their owner can read."""
     mask = os.umask(0o077)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -56,7 +56,7 @@ def _load(file: Path) -> tuple[bytes, bytes | None]:
 
 
 def _is_key(text: bytes) -> bool:
-    """Z85 can also spell numbers that do not fit four bytes."""
+    """Whether this is a key in Z85, which can also spell numbers that do not fit four bytes."""
     return bool(_Z85_KEY.fullmatch(text)) and all(
         sum(z85.Z85MAP[char] * 85 ** (4 - place) for place, char in enumerate(text[at : at + 5]))
         < 1 << 32

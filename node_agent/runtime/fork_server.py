@@ -40,12 +40,12 @@ def trace_file(folder: Path | str, node: int) -> str:
 
 
 def firmware_folder(folder: Path) -> Path:
-    """Holds a file for each node that runs firmware, named by its id. Many may be one file."""
+    """The folder with a file for each node that runs firmware, named by id. Many may be links."""
     return folder / "firmware"
 
 
 def secured_mark(folder: Path) -> Path:
-    """Exists if the nodes have keys, so that they can share one import of the cipher."""
+    """A file that exists if the nodes have keys, so that they share one import of the cipher."""
     return folder / "secured"
 
 
@@ -61,7 +61,10 @@ def _read_firmware(folder: Path) -> dict[int, Image]:
 
 
 def _become_node(folder: str, node: int, play: _Play) -> NoReturn:
-    """Each Python function that it calls costs the node a page or two, so it calls few."""
+    """Play a node in this new process, and exit.
+
+    Each Python function that it calls costs the node a page or two, so it calls few.
+    """
     status = 1
     try:
         signal.set_wakeup_fd(-1)
@@ -79,7 +82,7 @@ def _become_node(folder: str, node: int, play: _Play) -> NoReturn:
 
 
 def _supervise(folder: str, play: _Play, reports: int, nodes: dict[int, int]) -> None:
-    """`nodes` holds the id of each living process."""
+    """Fork nodes and report deaths until the input closes. `nodes` has each process's id."""
     woken, wake = os.pipe()
     os.set_blocking(wake, False)
     signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
@@ -111,7 +114,10 @@ def _supervise(folder: str, play: _Play, reports: int, nodes: dict[int, int]) ->
 
 
 def import_stack() -> None:
-    """With only the class of structlog's that it uses: the rest costs each fork 0.3 MB."""
+    """Import the stack, with only the one class of structlog's that it uses.
+
+    The rest of that package would cost each node 0.6 MB, a tenth of a run's memory.
+    """
     spec = importlib.util.find_spec("structlog")
     assert spec is not None
     package = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
@@ -141,7 +147,7 @@ def _unpickle(file: Path) -> Any:
 
 
 def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> None:
-    """`broker` is the id of its process."""
+    """Run the fork server. `broker` is the id of the broker's process."""
     reports = os.dup(1)
     os.dup2(2, 1)  # what a plug-in prints must not pass for a report
     sys.stdout = sys.stderr

@@ -99,7 +99,7 @@ class Minimal(Contending[MinimalSettings]):
         return can_send_and_listen(cells)
 
     def start(self) -> None:
-        """The schedule is the EB's, if that has one (RFC 8180, 4.1)."""
+        """Install the EB's schedule, if it has one, or else the minimal cell (RFC 8180, 4.1)."""
         super().start()
         node = self.node
         lengths = node.beacon_lengths or {0: self.settings.slotframe}

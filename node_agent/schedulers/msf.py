@@ -51,7 +51,7 @@ class MsfSettings:
 
 
 def sax(address: bytes, size: int) -> int:
-    """Appendix A, with h0 = 0, l_bit = 0 and r_bit = 1."""
+    """The SAX hash of Appendix A, with h0 = 0, l_bit = 0 and r_bit = 1."""
     value = 0
     for byte in address:
         value = (value + (value >> 1) + byte ^ value) % size
@@ -115,7 +115,7 @@ class Delivery:
 
 
 class Msf(Scheduler[MsfSettings]):
-    """Each hook notes what is wanted of the parent, and `_negotiate` asks for it."""
+    """MSF. Each hook notes what is wanted of the parent, and `_negotiate` asks for it."""
 
     name = "msf"
     Settings = MsfSettings
@@ -134,7 +134,7 @@ class Msf(Scheduler[MsfSettings]):
         return long_enough and can_send_and_listen(cells)
 
     def start(self) -> None:
-        """All three slotframes have the length of the EB's, if that has one."""
+        """Add the three slotframes, with the length of the EB's if that has one."""
         node = self.node
         length = self._length = max(node.beacon_lengths.values(), default=self.settings.slotframe)
         for handle in (MINIMAL, AUTONOMOUS, NEGOTIATED):
@@ -191,7 +191,7 @@ class Msf(Scheduler[MsfSettings]):
         return self._auto_tx[peer]
 
     def try_again(self, frame: Outgoing) -> bool:
-        """A request that is lost costs a whole time-out, so it gets a second round."""
+        """Give a request a second round, since one that is lost costs a whole time-out."""
         again = frame.kind == "sixp" and frame.neighbor == self.node.parent and not frame.mark
         frame.mark = True
         return again
@@ -220,7 +220,7 @@ class Msf(Scheduler[MsfSettings]):
     # What is wanted.
 
     def on_parent(self, old: int | None) -> None:
-        """5.2: `_wanted` carries the number of cells over to the new parent."""
+        """Start over with the new parent. `_wanted` carries the number of cells over (5.2)."""
         known = self._former_parents if old is None else [*self._former_parents, old]
         self._former_parents = [each for each in known if each != self.node.parent]
         self._delivery, self._colliding = {}, []
@@ -319,7 +319,7 @@ class Msf(Scheduler[MsfSettings]):
         return None
 
     def _candidates(self, parent: int, count: int) -> tuple[Place, ...]:
-        """Section 8: five for one cell. Offsets beyond the hopping sequence would be aliases."""
+        """Draw five for one cell (section 8), on offsets that the hopping sequence tells apart."""
         node = self.node
         parent_listens, _ = autonomous_place(node.eui64(parent), self._length)
         free = [slot for slot in self.free_slots() if slot != parent_listens]
@@ -329,7 +329,7 @@ class Msf(Scheduler[MsfSettings]):
     def on_response(
         self, neighbor: int, request: SixpRequest, response: SixpResponse | None
     ) -> None:
-        """Section 12. On RC_ERR_SEQNUM, 6P has cleared the link already."""
+        """Act on a return code (section 12). On RC_ERR_SEQNUM, 6P has cleared the link."""
         node = self.node
         if neighbor != node.parent:
             return

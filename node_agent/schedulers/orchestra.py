@@ -73,7 +73,10 @@ class Orchestra(Scheduler[OrchestraSettings]):
         self.on_children()
 
     def on_parent(self, old: int | None) -> None:
-        """A node that detaches keeps its time source, which has dropped its cell by then."""
+        """Stop counting on a cell in which the parent listens, unless it is receiver-based.
+
+        A node that detaches keeps its time source, which has dropped its cell by then.
+        """
         self._parent_listens = self.settings.mode == "receiver"
 
     def on_children(self) -> None:
@@ -101,7 +104,7 @@ class Orchestra(Scheduler[OrchestraSettings]):
         return ()
 
     def _reaches_anyone(self) -> bool:
-        """Contiki-NG's rule for non-storing mode: every unicast goes in its receiver's cell."""
+        """Whether every unicast goes in its receiver's cell: Contiki-NG's non-storing rule."""
         return self.settings.mode == "receiver" and not self.node.storing
 
     def on_queued(self, frame: Outgoing) -> None:

@@ -52,7 +52,7 @@ class StaticSettings:
             raise SettingError(key, f"must be from 0 to {last} (slotframe - 1), not {slot}")
 
     def _check_radios(self) -> None:
-        """A node does one thing in a slot, though several may share the cell where it listens."""
+        """Refuse two jobs for a node in one slot. Several may share the cell where it listens."""
         uses: dict[tuple[int, int], int] = {}
         for number, link in enumerate(self.cells):
             for node in (link.from_, link.to):

@@ -32,7 +32,7 @@ def is_three_step(request: SixpRequest) -> bool:
 
 
 def fit(request: SixpRequest, room: int) -> SixpRequest:
-    """Where security leaves room for fewer than `MAX_CELLS`, a request loses its last cells."""
+    """A request less its last cells, where security leaves room for fewer than `MAX_CELLS`."""
     most = (room - _REQUEST_HEADERS) // _CELL_SIZE
     if not most < len(request.relocate + request.cells) <= MAX_CELLS:
         return request
@@ -83,7 +83,7 @@ def _distinct_among(cells: Sequence[Place], allowed: Sequence[Place]) -> bool:
 
 
 def _selected(held: Sequence[Negotiated], options: int) -> list[Place]:
-    """Figure 8: no option selects every cell, and SHARED alone every shared one."""
+    """The cells that `options` select: with none all, with SHARED alone the shared (figure 8)."""
     options &= CELL_TX | CELL_RX | CELL_SHARED
     return sorted(
         (cell.slot, cell.channel)

@@ -162,7 +162,7 @@ class Sixtop:
     def _on_answer(self, peer: Peer, answer: SixpResponse) -> None:
         transaction = peer.incoming if answer.confirmation else peer.outgoing
         if transaction is None or not transaction.awaits(answer):
-            self._on_stray(peer, answer)
+            self._on_unexpected(peer, answer)
             return
         request = transaction.request
         changes = answer.code == ReturnCode.SUCCESS and request.command in commands.CHANGES
@@ -186,8 +186,8 @@ class Sixtop:
             transaction.take(Step.ANSWERED)
             self._complete(peer, transaction)
 
-    def _on_stray(self, peer: Peer, answer: SixpResponse) -> None:
-        """An answer that no transaction awaits."""
+    def _on_unexpected(self, peer: Peer, answer: SixpResponse) -> None:
+        """Handle an answer that no transaction awaits."""
         duplicate = peer.repeats(answer, self._clock.now)
         self._log("sixp_ignored", peer=peer.id, cause="duplicate" if duplicate else "unexpected")
         if duplicate or answer.version or answer.sfid != self._scheduler.sfid:
@@ -326,6 +326,6 @@ class Sixtop:
             transaction.frame = frame
 
     def _answer_at_once(self, neighbor: int, request: SixpRequest, code: ReturnCode) -> None:
-        """A response that opens no transaction, so that it disturbs none."""
+        """Send a response that opens no transaction, so that it disturbs none."""
         response = SixpResponse(code=code, sfid=request.sfid, seqnum=request.seqnum)
         self._transmitter.send(Outgoing("sixp", neighbor, [response.emit()]))

@@ -86,7 +86,10 @@ class Transaction:
         return not self.clears and not undone
 
     def awaits(self, answer: SixpResponse) -> bool:
-        """RC_ERR_SEQNUM carries its sender's SeqNum (3.4.6.2), and never answers CLEAR (3.3.6)."""
+        """Whether this answer is for this transaction.
+
+        RC_ERR_SEQNUM carries its sender's SeqNum (3.4.6.2), and never answers CLEAR (3.3.6).
+        """
         request = self.request
         inconsistent = answer.code == ReturnCode.ERR_SEQNUM
         numbered = not self.clears if inconsistent else answer.seqnum == request.seqnum

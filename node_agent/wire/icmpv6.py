@@ -136,7 +136,7 @@ def parse_icmpv6(data: bytes, src: bytes, dst: bytes, verify: bool = True) -> Ic
 
 @lru_cache(maxsize=64)
 def _dio_options(data: bytes) -> tuple[ControlOption, ...]:
-    """A DODAG's DIOs repeat their options. Zeros stand for what is before them."""
+    """Parse a DIO's options, which a DODAG repeats. Zeros stand for what is before them."""
     return parse_control_options(data, 4 + _DIO_FIELDS.size)
 
 

@@ -191,7 +191,7 @@ def _expand_next(
 
 @lru_cache(maxsize=64)
 def _extension(type: int, body: bytes, dst: bytes) -> Extension:
-    """A neighbour sends the same RPL option until its rank changes."""
+    """Parse an extension header. A neighbour sends the same RPL option until its rank changes."""
     return parse_extension(type, body, 0, dst)
 
 

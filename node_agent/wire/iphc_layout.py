@@ -21,7 +21,7 @@ _RARE: Final = 0, 0, 0
 
 @lru_cache(maxsize=256)
 def field_offsets(first: int, second: int, at: int) -> tuple[int, int, int, int, int]:
-    """Of the traffic class, the next header, both addresses and the end of an IPHC header."""
+    """Where the traffic class, the next header and both addresses begin, and IPHC ends."""
     dst_mode, multicast = second & 7, second & MULTICAST
     if dst_mode > STATEFUL if multicast else dst_mode == STATEFUL:
         raise WireError("lowpan", at + 1, "the IPHC destination mode is reserved")

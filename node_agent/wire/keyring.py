@@ -16,7 +16,7 @@ _USUAL_SLOTS_S = (0.010, 0.015)
 
 
 class Keyring:
-    """Is shown one capture's frames in their order. With no keys, it only dissects them."""
+    """Verifies and decrypts one capture's frames in order. With no keys, it only dissects."""
 
     def __init__(self, keys: Iterable[str]) -> None:
         self._keys = [Key(text) for text in dict.fromkeys(keys)]

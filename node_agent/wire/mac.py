@@ -195,7 +195,7 @@ def _implied(header_ies: tuple[HeaderIE, ...], payload_ies: tuple[PayloadIE, ...
     return PT if payload_ies else HT2 if header_ies else b""
 
 
-class _Layout(NamedTuple):
+class _HeaderLayout(NamedTuple):
     type: FrameType
     version: int
     header: Struct  # always six fields: an absent one is a string of no bytes
@@ -205,7 +205,7 @@ class _Layout(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _layout(control: int) -> _Layout:
+def _layout(control: int) -> _HeaderLayout:
     type, version = control & 7, control >> 12 & 3
     dst, src = _ADDRESS_SIZES[control >> 10 & 3], _ADDRESS_SIZES[control >> 14]
     has_seq = not control & _NO_SEQ
@@ -222,7 +222,7 @@ def _layout(control: int) -> _Layout:
         raise WireError("mac", 0, "before 2015, PAN ID compression needs both addresses")
     dst_pan, src_pan = ("H" if present else "0s" for present in pans)
     header = Struct(f"<H{'B' if has_seq else '0s'}{dst_pan}{dst}s{src_pan}{src}s")
-    return _Layout(FrameType(type), version, header, has_seq, *pans)
+    return _HeaderLayout(FrameType(type), version, header, has_seq, *pans)
 
 
 def _pans(version: int, dst: int, src: int, compressed: bool) -> tuple[bool, bool] | None:

@@ -187,7 +187,7 @@ def _sequence_format(count: int, width: int) -> str:
 
 
 def _hopping(content: bytes, at: int) -> ChannelHopping | None:
-    """None for a form that is not read here, such as one with an extended bitmap."""
+    """Parse a Channel Hopping IE. None for a form not read here, such as an extended bitmap."""
     if not content:
         raise WireError("ie", at, "the Channel Hopping IE is empty")
     if len(content) == 1:

@@ -128,7 +128,9 @@ def assert_only_the_wakes_differ(document, overrides=None):
         assert result == usual and wakes > fewest
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "seed", [0, 3, *(pytest.param(seed, marks=pytest.mark.system) for seed in (1, 2))]
+)
 @pytest.mark.parametrize("scheduler", SCHEDULERS.built_in)
 def test_a_random_scenario(scheduler, seed):
     assert_only_the_wakes_differ(drawn(scheduler, seed))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from node_agent.schedulers import SECOND, Place
 from node_agent.schedulers.gt_tsch import placement
-from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, FULL, Kind, Offer
+from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, FULL, CellKind, Offer
 from node_agent.schedulers.gt_tsch.slotframe import Slotframe
 from node_agent.wire import CELL_RX, CELL_TX, Command, SixpRequest
 
@@ -41,13 +41,13 @@ class Children:
         self._announced = 0
         self._broken_periods = 0
         self._paused_until = self._freed_by = self._next_pause = 0
-        self.owing = False  # a pause has asked this node to give cells back
-        self.telling = False  # the DIO being built passes a pause on
+        self.must_release = False  # a pause has asked this node to give cells back
+        self.sending_pause = False  # the DIO being built passes a pause on
         self.places = len(self._node.tsch.hopping) - 3
         self.welcome = self.places  # a node with so many children is a parent of last resort
 
     def wanted(self) -> int:
-        """l_children."""
+        """The data cells that children have lately asked for in vain: the paper's l_children."""
         return sum([self.table[neighbor].wanted for neighbor in self._waiting()])
 
     @property
@@ -56,7 +56,7 @@ class Children:
         return self._node.now < self._paused_until
 
     def pause_game(self) -> None:
-        """A node lacks cells that it needs, which others may hold only for their payoff."""
+        """Pause the game here and below: a node lacks cells that others may hold for payoff."""
         node, period_us = self._node, self._slotframe.period_us
         if not self.paused:
             self._freed_by = node.now + FREEING_PERIODS * period_us
@@ -64,14 +64,14 @@ class Children:
         if node.now >= self._next_pause:
             # Once the spare cells have been given back, the DIOs only have to keep the pause going.
             wait_us = period_us if node.now <= self._freed_by else int(RENEWAL_US * node.stretch)
-            self._next_pause, self.owing = node.now + wait_us, True
-            node.timer(self._tell_each).start(0)
+            self._next_pause, self.must_release = node.now + wait_us, True
+            node.timer(self._send_pause).start(0)
 
-    def _tell_each(self) -> None:
-        self.telling = True
+    def _send_pause(self) -> None:
+        self.sending_pause = True
         for neighbor in self.table:
             self._node.send_dio(neighbor)
-        self.telling = False
+        self.sending_pause = False
 
     def offer(self) -> Offer:
         count = sum(child.channel is not None for child in self.table.values())
@@ -98,7 +98,7 @@ class Children:
 
     def rx_slots(self) -> dict[int, int]:
         """The data cells granted, or about to be, each with its child."""
-        return {slot: child for child, slot in self._granted(Kind.DATA)}
+        return {slot: child for child, slot in self._granted(CellKind.DATA)}
 
     def heard(self, neighbor: int) -> None:
         if child := self.table.get(neighbor):
@@ -128,11 +128,11 @@ class Children:
     ) -> list[Place]:
         channel = self._slotframe.rx_channel
         slots = list(dict.fromkeys(slot for slot, offered in candidates if offered == channel))
-        child, kind = self._child(neighbor), Kind.of(request.metadata)
+        child, kind = self._child(neighbor), CellKind.of(request.metadata)
         free = set(self._slotframe.free_slots())
-        if kind is Kind.SHARED:
+        if kind is CellKind.SHARED:
             chosen = self._choose_shared(request, slots, free)
-        elif kind is Kind.DATA and request.options == CELL_TX:
+        elif kind is CellKind.DATA and request.options == CELL_TX:
             chosen = self._choose_data(neighbor, request, [s for s in slots if s in free])
             if request.command == Command.ADD:
                 child.wanted, child.asked = request.num_cells - len(chosen), self._node.now
@@ -145,11 +145,14 @@ class Children:
             self._refuse(neighbor, kind)
         return [] if channel is None else [(slot, channel) for slot in chosen]
 
-    def _refuse(self, neighbor: int, kind: Kind) -> None:
-        """A child asks only when it needs a cell. A relay with room can still get one for it."""
+    def _refuse(self, neighbor: int, kind: CellKind) -> None:
+        """Note a refusal, and pause the game or report a limit if this node has no room.
+
+        A child asks only when it needs a cell. A relay with room can still get one for it.
+        """
         slotframe, child, now = self._slotframe, self.table[neighbor], self._node.now
         full = not slotframe.unused_slots()
-        if not (full or (self._node.is_root and kind is Kind.DATA)):
+        if not (full or (self._node.is_root and kind is CellKind.DATA)):
             return
         if slotframe.game:
             self.pause_game()
@@ -161,7 +164,7 @@ class Children:
             slotframe.ran_out("cells", neighbor)
 
     def _choose_shared(self, request: SixpRequest, slots: list[int], free: set[int]) -> list[int]:
-        holders = [slot for _, slot in self._granted(Kind.SHARED)]
+        holders = [slot for _, slot in self._granted(CellKind.SHARED)]
         chosen = [slot for slot in slots if 0 < holders.count(slot) < PER_SHARED_CELL]
         if len(set(holders)) * PER_SHARED_CELL < self.places:
             chosen += [slot for slot in slots if slot in free]
@@ -236,7 +239,7 @@ class Children:
         cells = tuple((c.slot, c.channel) for c in sixtop.cells(neighbor) if c.slot in slots)
         request = SixpRequest(
             command=Command.DELETE,
-            metadata=Kind.DATA,
+            metadata=CellKind.DATA,
             options=CELL_RX,
             num_cells=len(cells),
             cells=cells,
@@ -250,17 +253,17 @@ class Children:
         child.heard = self._node.now
         return child
 
-    def _granted(self, kind: Kind) -> list[tuple[int, int]]:
+    def _granted(self, kind: CellKind) -> list[tuple[int, int]]:
         """Each child and slot in which we listen to it, with the grants still under way."""
         sixtop = self._node.sixtop
         granted = [
             (neighbor, cell.slot)
             for neighbor in self.table
             for cell in sixtop.cells(neighbor)
-            if cell.options & CELL_RX and Kind.of(cell.metadata) is kind
+            if cell.options & CELL_RX and CellKind.of(cell.metadata) is kind
         ]
         for neighbor, request, cells in sixtop.pending():
             adding = request.command != Command.DELETE and request.options & CELL_TX
-            if neighbor in self.table and adding and Kind.of(request.metadata) is kind:
+            if neighbor in self.table and adding and CellKind.of(request.metadata) is kind:
                 granted += [(neighbor, slot) for slot, _ in cells]
         return granted

@@ -21,7 +21,7 @@ _NONE = 0xFF
 _OFFER = struct.Struct(">HB")
 
 
-class Kind(IntEnum):
+class CellKind(IntEnum):
     """A negotiated cell's kind, as the Metadata field names it."""
 
     SIXP = 1
@@ -29,7 +29,7 @@ class Kind(IntEnum):
     SHARED = 3
 
     @classmethod
-    def of(cls, metadata: int) -> "Kind":
+    def of(cls, metadata: int) -> "CellKind":
         return _KINDS.get(metadata & 0xFF) or cls.DATA
 
     @property
@@ -37,12 +37,12 @@ class Kind(IntEnum):
         return _LABELS[self]
 
 
-_KINDS = {kind.value: kind for kind in Kind}
-_LABELS = {Kind.SIXP: "6p", Kind.DATA: "data", Kind.SHARED: "shared"}
+_KINDS = {kind.value: kind for kind in CellKind}
+_LABELS = {CellKind.SIXP: "6p", CellKind.DATA: "data", CellKind.SHARED: "shared"}
 
 
 def metadata(kind: int, needed: int) -> int:
-    """gt-tsch-plus puts in the high byte how many data cells the link's load needs."""
+    """A request's Metadata. In the high byte, gt-tsch-plus puts the data cells that it needs."""
     return kind | min(needed, 0xFF) << 8
 
 

@@ -16,7 +16,7 @@ from node_agent.schedulers import (
 )
 from node_agent.schedulers.gt_tsch import formats
 from node_agent.schedulers.gt_tsch.children import Children
-from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, Channels, Kind, Offer
+from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, CellKind, Channels, Offer
 from node_agent.schedulers.gt_tsch.settings import GameSettings, GtTschSettings
 from node_agent.schedulers.gt_tsch.slotframe import Slotframe
 from node_agent.schedulers.gt_tsch.uplink import Uplink
@@ -32,7 +32,7 @@ BROADCAST_TIMEOUT_FACTOR = 3
 BEACON_SHARE = 1 / 2  # of the broadcast cells, beyond which most other frames in them collide
 REMEMBERED = 32  # neighbours whose last EB and DIO are kept
 IN_OPEN_CELLS = "open"  # a frame's mark
-_LINK_KINDS = [kind.label for kind in Kind]
+_LINK_KINDS = [kind.label for kind in CellKind]
 
 
 class GameScheduler(Scheduler[S]):
@@ -138,7 +138,7 @@ class GameScheduler(Scheduler[S]):
 
     def dio_options(self) -> Sequence[UnknownOption]:
         offer = self.children.offer().to_option()
-        return (offer, formats.PAUSE) if self.children.telling else (offer,)
+        return (offer, formats.PAUSE) if self.children.sending_pause else (offer,)
 
     def on_dio(self, sender: int, options: Sequence[UnknownOption]) -> None:
         if offer := Offer.from_options(options):
@@ -174,7 +174,7 @@ class GameScheduler(Scheduler[S]):
         self.uplink.parent_channels(None if parent is None else self._beacons.get(parent))
 
     def _abandon(self, neighbor: int) -> None:
-        """It never gave this node a place, and goodbyes would only add to the crowd around it."""
+        """Drop the frames for a former parent that gave no place: they would add to its crowd."""
         if neighbor != self.node.parent and neighbor not in self.children.table:
             self.node.discard(neighbor)
 
@@ -217,8 +217,8 @@ class GameScheduler(Scheduler[S]):
         node, cells = self.node, self._fixed_cells()
         for neighbor in node.sixtop.neighbors():
             for agreed in node.sixtop.cells(neighbor):
-                kind = Kind.of(agreed.metadata)
-                serves_several = kind is Kind.SHARED and neighbor != node.parent
+                kind = CellKind.of(agreed.metadata)
+                serves_several = kind is CellKind.SHARED and neighbor != node.parent
                 owner = None if serves_several else neighbor
                 cells.append(self.negotiated_cell(SLOTFRAME, owner, agreed, kind.label))
         node.schedule.replace(SLOTFRAME, sorted(dict.fromkeys(cells), key=lambda cell: cell.slot))
@@ -256,7 +256,7 @@ class GameScheduler(Scheduler[S]):
             frame.mark = IN_OPEN_CELLS
 
     def max_be(self, frame: Outgoing) -> int:
-        """All who hear one DIO ask its sender at once, and cannot know how many they are."""
+        """The largest exponent for a first request: all who hear one DIO ask at once."""
         asking = frame.neighbor == self.node.parent and not self.uplink.had_place
         return LARGEST_BE if asking else super().max_be(frame)
 
@@ -300,7 +300,7 @@ class GtTsch(GameScheduler[GtTschSettings]):
             self.slotframe.ran_out("broadcast cells", None)
 
     def _install(self) -> None:
-        """A link's cells are all on the parent's channel, and move when it does."""
+        """Install the cells, with each link's on its parent's current channel."""
         for neighbor in self.node.sixtop.neighbors():
             channel = (
                 self.slotframe.tx_channel

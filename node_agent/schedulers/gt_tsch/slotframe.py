@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 from node_agent.schedulers import Cell, Host, Negotiated
-from node_agent.schedulers.gt_tsch.formats import Kind
+from node_agent.schedulers.gt_tsch.formats import CellKind
 from node_agent.schedulers.gt_tsch.settings import GameSettings
 from node_agent.wire import CELL_TX, Command
 
 # What a request is for, so that a refusal of one thing does not hold up the others.
 RequestKind = tuple[int, int]  # the cells' kind, and their options
-DATA: RequestKind = (Kind.DATA, CELL_TX)
+DATA: RequestKind = (CellKind.DATA, CELL_TX)
 
 
 class Slotframe:
@@ -43,11 +43,12 @@ class Slotframe:
         if held is not self._held:  # 6P makes a new list for each change
             self._held, self._by_kind = held, {}
             for cell in held:
-                self._by_kind.setdefault((Kind.of(cell.metadata), cell.options), []).append(cell)
+                kind = CellKind.of(cell.metadata), cell.options
+                self._by_kind.setdefault(kind, []).append(cell)
         return self._by_kind
 
     def data_cells(self) -> list[Negotiated]:
-        """Those of them that carry data."""
+        """The cells agreed with the parent that carry data."""
         return self.uplink().get(DATA) or []
 
     def tx_slots(self) -> list[int]:
@@ -60,7 +61,7 @@ class Slotframe:
         return slots
 
     def unused_slots(self) -> list[int]:
-        """Those with no cell, whether or not 6P has them locked."""
+        """The slots with no cell, whether or not 6P has them locked."""
         if (cells := self.node.schedule.cells()) != self._cells:
             taken = {cell.slot for cell in cells}
             self._cells, self._unused = cells, [s for s in range(self.length) if s not in taken]

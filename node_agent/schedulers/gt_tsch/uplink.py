@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Protocol
 from node_agent.schedulers import SECOND, Place
 from node_agent.schedulers.gt_tsch import formats, placement
 from node_agent.schedulers.gt_tsch.children import Children
-from node_agent.schedulers.gt_tsch.formats import ASK_CHANNEL, MAX_CANDIDATES, Channels, Kind
+from node_agent.schedulers.gt_tsch.formats import ASK_CHANNEL, MAX_CANDIDATES, CellKind, Channels
 from node_agent.schedulers.gt_tsch.game import Game
 from node_agent.schedulers.gt_tsch.load import RateMeter
 from node_agent.schedulers.gt_tsch.settings import GameSettings
@@ -26,7 +26,7 @@ from node_agent.wire import (
 KEEPALIVE_US = 35 * SECOND  # three chances before the parent gives this node up
 SURPLUS_PERIODS = 8
 SURPLUS_MARGIN = 1.25  # covers the noise of the rate meter, so that steady traffic keeps its cells
-OWED_PART = 3  # each pause takes a third of the spare cells, so that a small need undoes little
+RELEASED_PART = 3  # each pause takes a third of the spare cells, so that a small need undoes little
 RATE_PACKETS = 8
 
 _ASKING: RequestKind = (0, 0)
@@ -48,9 +48,9 @@ class ChannelListener(Protocol):
 class Uplink:
     # The cells that every link has, in the order in which they are asked for.
     basics: ClassVar[Sequence[RequestKind]] = (
-        (Kind.SIXP, CELL_TX),
-        (Kind.SIXP, CELL_RX),
-        (Kind.SHARED, CELL_TX | CELL_SHARED),
+        (CellKind.SIXP, CELL_TX),
+        (CellKind.SIXP, CELL_RX),
+        (CellKind.SHARED, CELL_TX | CELL_SHARED),
     )
     max_backoff_us: ClassVar[int] = 30 * SECOND
 
@@ -78,7 +78,7 @@ class Uplink:
         self._soon = self._node.timer(self._set_up)
 
     def restart(self) -> None:
-        """There is a new parent, or the link to this one has been cleared."""
+        """Start over, with a new parent or after the link to this one has been cleared."""
         self.has_place = False
         self._used = self._node.now
         self._surplus.clear()
@@ -126,7 +126,7 @@ class Uplink:
         if request.command == Command.CLEAR:
             return
         asking = request.command == ASK_CHANNEL
-        request_kind = _ASKING if asking else (Kind.of(request.metadata), request.options)
+        request_kind = _ASKING if asking else (CellKind.of(request.metadata), request.options)
         if response is None or response.code != ReturnCode.SUCCESS:
             if response and response.code == ReturnCode.ERR_CELLLIST:
                 node.sixtop.clear(parent, "cell_list")
@@ -217,10 +217,10 @@ class Uplink:
     def _balance(self, parent: int) -> None:
         game = self._game(parent)
         demand = self._demand(game, 1)
-        owing, self._children.owing = self._children.owing, False
-        if owing and demand["l_min"] < 0:
+        must_release, self._children.must_release = self._children.must_release, False
+        if must_release and demand["l_min"] < 0:
             self._surplus.clear()
-            self._give_back(min(math.ceil(-demand["l_min"] / OWED_PART), MAX_CANDIDATES))
+            self._give_back(min(math.ceil(-demand["l_min"] / RELEASED_PART), MAX_CANDIDATES))
             return
         if demand["l_min"] > 0:
             self._surplus.clear()
@@ -235,7 +235,7 @@ class Uplink:
             self._give_back(min(count, MAX_CANDIDATES))
 
     def _surplus_now(self, game: Game) -> int:
-        """A node with traffic keeps what the game would add to a request for one cell."""
+        """The spare data cells. A node with traffic keeps what the game would add to one."""
         calm = self._demand(game, SURPLUS_MARGIN)
         keeping = self._settings.game and self._has_traffic(calm)
         extra = game.best_response(1, MAX_CANDIDATES) - 1 if keeping else 0
@@ -313,7 +313,7 @@ class Uplink:
             self._request(
                 SixpRequest(
                     command=Command.DELETE,
-                    metadata=Kind.DATA,
+                    metadata=CellKind.DATA,
                     options=CELL_TX,
                     num_cells=len(cells),
                     cells=cells,

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from node_agent.schedulers import NEVER, Place
 from node_agent.schedulers.gt_tsch import placement
 from node_agent.schedulers.gt_tsch.children import Children
-from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, Kind, cells_needed
+from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, CellKind, cells_needed
 from node_agent.schedulers.gt_tsch.plus.uplink import UTILISATION
 from node_agent.schedulers.gt_tsch.slotframe import Slotframe
 from node_agent.wire import CELL_TX, Command, SixpRequest
 
 PLACES = 48
 WELCOME = 10  # children, for whom two autonomous cells are enough
-KEPT_FREE = 1 / 4  # of the slotframe: given only for load, never for comfort
+KEPT_FREE = 1 / 4  # of the slotframe: given only for load, never for headroom
 
 
 class PlusChildren(Children):
@@ -36,7 +36,7 @@ class PlusChildren(Children):
         child = self._child(neighbor)
         if list(offered) == [slot for slot, _ in request.relocate]:
             return list(offered.items())
-        if Kind.of(request.metadata) is Kind.DATA and request.options == CELL_TX:
+        if CellKind.of(request.metadata) is CellKind.DATA and request.options == CELL_TX:
             open_slots = self._choose_data(neighbor, request, open_slots)
             child.offered = list(offered)
         return [(slot, offered[slot]) for slot in open_slots[: request.num_cells]]

@@ -62,7 +62,7 @@ class GtTschPlus(GameScheduler[PlusSettings]):
         return max(period, thinned * stretch)
 
     def dio_options(self) -> Sequence[UnknownOption]:
-        """With EBs rare, the DIO carries the channels too."""
+        """The offer, with the channels too, since EBs are rare."""
         channels = (
             None
             if self.slotframe.rx_channel is None
@@ -76,7 +76,10 @@ class GtTschPlus(GameScheduler[PlusSettings]):
             self.learn_channels(sender, offer.channels)
 
     def welcomes(self, neighbor: int) -> bool:
-        """A move would cost a loaded node every cell, and in a crowd all would make it at once."""
+        """Whether to consider a move.
+
+        It would cost a loaded node every cell, and in a crowd all would make it at once.
+        """
         node, parent = self.node, self.node.parent
         if neighbor != parent and parent is not None:
             crowded = self._crowd > WELCOME
@@ -90,7 +93,7 @@ class GtTschPlus(GameScheduler[PlusSettings]):
         return super().welcomes(neighbor)
 
     def switch_cost(self, neighbor: int) -> float:
-        """Between lossy links, a lost frame would start a move, and its fading the move back."""
+        """A cost for lossy links, where a lost frame starts a move and its fading another."""
         lossy = self.node.etx(neighbor) > CLEAN_ETX
         return LOST_FRAME_ETX * self.node.min_hop_rank_increase if lossy else 0
 
@@ -110,21 +113,21 @@ class GtTschPlus(GameScheduler[PlusSettings]):
                 frame.mark = IN_OPEN_CELLS  # the parent may have dropped the link's cells
 
     def try_again(self, frame: Outgoing) -> bool:
-        """An answer to a child gets a second round, since giving up costs the link its cells."""
+        """Give an answer to a child a second round, since giving up costs the link its cells."""
         if frame.kind == "sixp" and frame.neighbor in self.children.table:
             first, frame.mark = frame.mark != SECOND_ROUND, SECOND_ROUND
             return first
         return super().try_again(frame)
 
     def sixp_timeout_s(self, neighbor: int) -> float:
-        """Half of each transaction is in autonomous cells, and may have to back off."""
+        """A long time-out: half of each transaction is in autonomous cells, and may back off."""
         return TIMEOUT_SLOTFRAMES * BROADCAST_TIMEOUT_FACTOR * self.slotframe.duration_us / SECOND
 
     def link_cells(self, frame: Outgoing) -> Sequence[Cell]:
         return self.node.schedule.tx_cells(frame.neighbor)
 
     def open_cells(self, neighbor: int) -> Sequence[Cell]:
-        """Not where we listen ourselves: a busy sender would never hear the answer."""
+        """A neighbour's autonomous cells, less ours: a busy sender would not hear the answer."""
         return _towards(self.node.id, neighbor, self.settings) or self._broadcast
 
     def _fixed_cells(self) -> list[Cell]:
@@ -150,7 +153,7 @@ for _name in _ENDS_IDLING:
 
 @functools.lru_cache(maxsize=4096)
 def _is_drawn(node: int, neighbor: int) -> bool:
-    """So that those who leave one parent together do not all go to the same next one."""
+    """Whether a node may move to this neighbour, so that siblings do not all go to one."""
     return hashlib.sha256(f"{node}/{neighbor}".encode()).digest()[0] % SPREAD == 0
 
 

@@ -24,7 +24,8 @@ from node_agent.wire import CELL_TX, Command, SixpRequest
 # Loads are in packets a slotframe.
 LIGHT_LOAD = 0.05  # below this, the parent's autonomous cells are enough
 UTILISATION = 0.6  # a queue of 8 then overflows for under 1 packet in 1,000 (M/D/1)
-COMFORT = 5  # idle cells cost energy and save delay; the sum is least at a square root of the load
+# Idle cells cost energy and save delay. The sum is least at this many times the load's square root.
+HEADROOM = 5
 RATE_PACKETS = 24
 URGENT_QUEUE = 2
 CROWDED_ETX = 1.5
@@ -54,7 +55,7 @@ class PlusUplink(Uplink):
         self._hurry = self._node.timer(self._catch_up)
 
     def count_packet(self) -> None:
-        """One more for the parent. A growing queue does not wait for the period's end."""
+        """Count a packet for the parent. A growing queue does not wait for the period's end."""
         node = self._node
         self.load.count(node.now)
         urgent = node.parent is not None and node.queue_length(node.parent) >= URGENT_QUEUE
@@ -112,22 +113,22 @@ class PlusUplink(Uplink):
         return {"load": round(load, 4), "l_g": l_g, "l_free": held, "l_min": l_g - held}
 
     def _surplus_now(self, game: Game) -> int:
-        beyond_comfort = len(self._slotframe.data_cells()) - self._comfortable(SURPLUS_MARGIN)
-        return min(super()._surplus_now(game), beyond_comfort)
+        beyond_headroom = len(self._slotframe.data_cells()) - self._with_headroom(SURPLUS_MARGIN)
+        return min(super()._surplus_now(game), beyond_headroom)
 
     def _has_traffic(self, demand: dict[str, Any]) -> bool:
         return bool(demand["load"] >= LIGHT_LOAD)
 
-    def _comfortable(self, margin: float) -> int:
+    def _with_headroom(self, margin: float) -> int:
         load = self._expected() * margin
-        return 0 if load < LIGHT_LOAD else round(load + COMFORT * math.sqrt(load))
+        return 0 if load < LIGHT_LOAD else round(load + HEADROOM * math.sqrt(load))
 
     def _balance(self, parent: int) -> None:
         super()._balance(parent)
         if self._ready():
             self._relocate()
         if self._ready() and self._may(DATA):
-            lacking = self._comfortable(1) - len(self._slotframe.data_cells())
+            lacking = self._with_headroom(1) - len(self._slotframe.data_cells())
             if (count := min(lacking, self.l_rx)) > 0 and (room := self._children.l_rx()) > 0:
                 self._add(DATA, min(count, room))
 
@@ -139,7 +140,7 @@ class PlusUplink(Uplink):
         return placement.spare(self._slotframe.tx_slots(), (), self._settings.slotframe, count)
 
     def _relocate(self) -> None:
-        """A cell that fails far more than the link's others shares its place with a stranger."""
+        """Move each cell that fails far more than the link's others, as it collides."""
         if not self._outcomes:
             return
         cells = self._slotframe.data_cells()
