@@ -2,6 +2,9 @@
 
 import contextlib
 import signal
+import socket as sockets
+import sys
+import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
@@ -13,6 +16,8 @@ from zmq.utils.monitor import recv_monitor_message
 from channel_broker.external.messages import MAX_MESSAGE
 
 _QUEUE = 16  # messages from one client: it has only one to send at a time
+_HEARTBEAT_S = 2.5  # a released node's interval, and a margin
+_BYTES_RECEIVED = slice(128, 136)  # in Linux's struct tcp_info
 _REFUSALS = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -49,6 +54,28 @@ def _sigterm_held() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+
+
+def with_heartbeats(clients: Collection[Client]) -> set[Client]:
+    """Wait to see which of these clients, none of which has a message to send, send heartbeats.
+
+    ZeroMQ answers a heartbeat unseen, so it shows only in the count of the connection's bytes.
+    """
+    silent = {client: _bytes_received(client) for client in clients}
+    deadline = time.monotonic() + _HEARTBEAT_S
+    while silent and time.monotonic() < deadline:
+        time.sleep(0.05)
+        silent = {each: count for each, count in silent.items() if _bytes_received(each) == count}
+    return set(clients) - silent.keys()
+
+
+def _bytes_received(client: Client) -> int:
+    try:
+        with sockets.fromfd(client.connection, sockets.AF_INET, sockets.SOCK_STREAM) as copy:
+            info = copy.getsockopt(sockets.IPPROTO_TCP, sockets.TCP_INFO, _BYTES_RECEIVED.stop)
+    except (OSError, AttributeError):  # it has disconnected, or this is not Linux
+        return 0
+    return int.from_bytes(info[_BYTES_RECEIVED], sys.byteorder)
 
 
 class TcpServer:

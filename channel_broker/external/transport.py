@@ -5,24 +5,30 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypedDict
 
 from channel_broker.broker import NodeFailure, Setup, Transport
+from channel_broker.external.boot_settings import in_version
 from channel_broker.external.events import EventChecker
 from channel_broker.external.messages import MAX_MESSAGE, check_hello, check_plan, decode
-from channel_broker.external.schema import ProtocolError
-from channel_broker.external.tcp_server import Client, Keys, TcpServer
+from channel_broker.external.tcp_server import Client, Keys, TcpServer, with_heartbeats
 from channel_broker.protocol import Plan, Transmission, Wake
+from channel_broker.schema import ProtocolError, integer, mapping
 
 POLL_MS = 200
 MAX_WARNINGS = 20
 MAX_TEXT = 4000
+_wishes = mapping({}, settings_version=integer(1, 0xFFFF))
 
 
 class Listener(TypedDict):
+    """The bound socket at which clients attach, their keys, and how long to wait for them."""
+
     descriptor: int
     keys: Keys | None
     attach_s: float
 
 
 class ExternalTransport:
+    """Carries the wakes of external nodes over TCP, and leaves the others' to `own`."""
+
     def __init__(
         self,
         own: Transport,
@@ -40,6 +46,13 @@ class ExternalTransport:
             for node in setup["nodes"]
             if node["external"]
         }
+        # By node, what it needs to be told beyond version 1 of the settings.
+        self._newer = {
+            node["id"]: ", ".join(in_version(node["settings"], 1)[1])
+            for node in setup["nodes"]
+            if node["external"]
+        }
+        self._versions: dict[int, int] = {}  # of the settings, by node
         self._server = TcpServer(listener["descriptor"], listener["keys"], self._warn)
         self._clients: dict[int, Client] = {}
         self._nodes: dict[bytes, int] = {}  # by route
@@ -58,6 +71,11 @@ class ExternalTransport:
                     f"no client came for {_named(self._awaited)} in {self._attach_s:g} s"
                     " (--timeout 0 waits for ever)"
                 )
+        # Our released nodes ask for no version, and that of 0.1.0 fails on a newer key. They differ
+        # from other clients, which may read any key of version 2, only in sending heartbeats.
+        unsure = [n for n in self._clients if n not in self._versions and not self._newer[n]]
+        for client in with_heartbeats([self._clients[node] for node in unsure]):
+            self._versions[self._nodes[client.route]] = 1
 
     def stop(self, node: int) -> None:
         self._planned.pop(node, None)
@@ -72,6 +90,9 @@ class ExternalTransport:
         ours = [(node, wake) for node, wake in wakes if node not in theirs]
         plans = dict(zip((node for node, _ in ours), self._own.exchange(ours), strict=True))
         for node, wake in theirs.items():
+            if wake["type"] == "boot":
+                wake = wake.copy()
+                wake["settings"] = in_version(wake["settings"], self._versions.get(node, 2))[0]
             self._server.send(self._clients[node], wake)
         began = time.monotonic()
         while theirs:
@@ -115,9 +136,10 @@ class ExternalTransport:
         try:
             message = decode(parts)
             if message.get("type") == "error":
-                raise NodeFailure(
-                    f"external node {node} gave up: {_printable(message.get('text'))}"
-                )
+                text = _printable(message.get("text"))
+                if self._newer[node] and node not in self._planned and "KeyError" in text:
+                    text += f"\nA node of release 0.1.0 cannot be told {self._newer[node]}."
+                raise NodeFailure(f"external node {node} gave up: {text}")
             if node not in due:
                 raise ProtocolError("a message came that answers no wake")
         except ProtocolError as error:
@@ -137,7 +159,10 @@ class ExternalTransport:
 
     def _handle_hello(self, client: Client, parts: list[bytes]) -> None:
         try:
-            node = check_hello(decode(parts))
+            node = check_hello(hello := decode(parts))
+            version = _wishes(hello, "hello").get("settings_version")
+            if version == 1 and (newer := self._newer.get(node)):
+                raise ProtocolError(f"node {node} needs {newer}, which settings_version 1 lacks")
         except ProtocolError as error:
             if not self._awaited:  # a stranger must not end a run that is under way
                 self._refuse(client, str(error))
@@ -149,6 +174,8 @@ class ExternalTransport:
         if node in self._awaited:
             self._awaited.remove(node)
             self._clients[node], self._nodes[client.route] = client, node
+            if version:
+                self._versions[node] = version
         elif node in self._checkers:
             self._refuse(client, f"node {node} is taken")
         else:

@@ -12,6 +12,7 @@ from node_agent.plugins.registry import Registry
 from node_agent.plugins.source import PluginError
 from node_agent.runtime.mote import Mote
 
+SETTINGS_VERSION = 2  # the keys of the boot settings that this node knows
 POLL_MS = 2000
 SILENCE_MS = 30_000  # after which a broker on another machine counts as gone
 _NEWS = (
@@ -56,7 +57,8 @@ def attach(
         if curve:
             socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = curve
         _connect(socket, monitor, endpoint, wait_s)
-        socket.send(msgpack.packb(Hello(type="hello", version=VERSION, node=node)))
+        hello = Hello(type="hello", version=VERSION, node=node)
+        socket.send(msgpack.packb({**hello, "settings_version": SETTINGS_VERSION}))
         while (message := _next(socket, monitor))["type"] != "stop":
             if message["type"] == "error":
                 raise Detached(message["text"])

@@ -76,7 +76,7 @@ def contents(folder):
 
 def paths(value, prefix=""):
     """The dotted path of every key. A list's items have the list's path."""
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return {path for item in value for path in paths(item, prefix)}
     if isinstance(value, dict):
         return {p for k, v in value.items() for p in (prefix + k, *paths(v, f"{prefix}{k}."))}

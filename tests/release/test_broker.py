@@ -9,7 +9,7 @@ import pytest
 import zmq
 
 from node_agent import wire
-from tests.release.kept import EVERY_RELEASE, PATIENCE_S, RELEASES, listening, paths
+from tests.release.kept import EVERY_RELEASE, PATIENCE_S, RELEASES, SECOND, listening, paths
 from tests.support import events
 
 pytestmark = pytest.mark.system
@@ -108,6 +108,10 @@ def test_the_broker_sends_every_message_with_its_keys(release, talk):
     assert {message["type"] for message in messages} == types
     assert lacking(release, messages) == set()
     assert release.listed("boot_settings") - paths(talk[1][0]["settings"]) == set()
+
+
+def test_a_client_that_asks_for_nothing_is_told_no_key_beyond_the_second_release(talk):
+    assert paths(talk[1][0]["settings"]) == SECOND.listed("boot_settings")
 
 
 def test_a_node_hears_where_its_plan_listens(talk):

@@ -66,8 +66,9 @@ class Dealer:
         self.send(message)
         return msgpack.unpackb(self.socket.recv())
 
-    def hello(self, node=2, version=1):
-        return self.ask({"type": "hello", "version": version, "node": node})
+    def hello(self, node=2, version=1, settings_version=2):
+        hello = {"type": "hello", "version": version, "node": node}
+        return self.ask({**hello, "settings_version": settings_version})
 
     def idle(self, first=None):
         """Answer every wake. Returns the messages that came."""
