@@ -27,7 +27,9 @@ MAX_CELLS = 8192
 NOTE = "external_note"
 REPLY: Final = "r"  # ends the name of a reply
 FLOW_NAME = r"[A-Za-z][A-Za-z0-9_-]{0,39}"
-FAULTS = frozenset(("kill", "reboot", "move", "link", "global_repair"))  # of a `scenario_event`
+# The actions of a `scenario_event` that are faults. The first two empty a node's memory.
+POWER_OFF = ("kill", "reboot")
+FAULTS = (*POWER_OFF, "move", "link", "global_repair")
 
 
 class PacketName(NamedTuple):
@@ -53,7 +55,7 @@ class PacketName(NamedTuple):
 
 def powers_off(event: Event) -> bool:
     """Whether an event is a kill or a reboot, in which a node loses its state and its queue."""
-    return event.get("action") in ("kill", "reboot") and event["event"] == "scenario_event"
+    return event.get("action") in POWER_OFF and event["event"] == "scenario_event"
 
 
 packet = matching(

@@ -1,5 +1,7 @@
 """The two ways in which a command fails, and how messages show a user's text."""
 
+import sys
+
 
 class InputError(Exception):
     """The user's input is wrong. The message names the cause; the exit status is 2."""
@@ -7,6 +9,11 @@ class InputError(Exception):
 
 class RunError(Exception):
     """Something failed while running. The message names the cause; the exit status is 1."""
+
+
+def warn(text: str) -> None:
+    """Tell the user of a trouble that does not end the command."""
+    print(f"warning: {text}", file=sys.stderr)
 
 
 def printable(value: object, width: int = 200) -> str:

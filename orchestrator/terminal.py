@@ -4,7 +4,7 @@ import contextlib
 import json
 import shlex
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,9 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from orchestrator import folder
 from orchestrator.errors import printable
-from orchestrator.results import METRICS, counting_note, headline
+from orchestrator.errors import warn as warn
 from orchestrator.results.faults import fault_text
-from orchestrator.results.flows import flows_table
+from orchestrator.results.headline import METRICS, counting_note, flows_table, headline, totals
 from orchestrator.results.metrics import metric_texts
 from orchestrator.results.settling import unsettled_text
 from orchestrator.scenario import Scenario
@@ -23,10 +23,6 @@ from orchestrator.scenario import Scenario
 MAX_TREE_NODES = 60
 MAX_LISTED = 10
 MAX_PATH = 4096
-
-
-def warn(text: str) -> None:
-    print(f"warning: {text}", file=sys.stderr)
 
 
 @contextlib.contextmanager
@@ -55,11 +51,11 @@ def show_run(scenario: Scenario, summary: Mapping[str, Any], out: Path) -> None:
         f"{printable(scenario.name)}: {scenario.stacks}, seed {scenario.seed}, "
         f"{summary['joined']} of {summary['nodes']} nodes joined\n"
     )
-    for key, value in headline(summary).items():
+    for key, value in headline(summary, scenario.duration_s).items():
         metric = METRICS[key]
         print(f"  {metric.label:<15}{metric.show(value):>10} {metric.unit}")
     print()
-    for line in [*_flows(summary), *_notes(summary), "", *_trees(summary["per_node"]), ""]:
+    for line in [*_flows(summary), *_notes(summary), "", *_trees(summary), ""]:
         print(line)
     files = [name for name in folder.RESULTS if (out / name).exists()]
     print(f"Files are in {printable(out, MAX_PATH)}: {', '.join(files)}")
@@ -87,17 +83,15 @@ def show_realtime(out: Path) -> None:
 
 
 def _notes(summary: Mapping[str, Any]) -> Iterator[str]:
-    lost = "".join(f", {count:,} lost to {why}" for why, count in summary["dropped"].items())
-    queued = f", {summary['in_flight']:,} still queued" if summary["in_flight"] else ""
-    packets = "packets of [traffic]" if "flows" in summary else "packets"
-    yield f"{summary['generated']:,} {packets}: {summary['delivered']:,} delivered{lost}{queued}"
+    packets = totals(summary)
+    lost = "".join(f", {count:,} lost to {why}" for why, count in packets["dropped"].items())
+    queued = f", {packets['in_flight']:,} still queued" if packets["in_flight"] else ""
+    what = (
+        "packets and replies" if packets["generated"] > summary["all"]["generated"] else "packets"
+    )
+    yield f"{packets['generated']:,} {what}: {packets['delivered']:,} delivered{lost}{queued}"
     if note := counting_note(summary):
         yield note
-    if (replies := summary["downward"]) and replies["delivered"]:
-        yield (
-            f"Replies: {METRICS['pdr'].show(replies['pdr'])} % delivered, "
-            f"round trip {replies['rtt_ms']['mean']:,.1f} ms"
-        )
     figures = [f"{name}: {text}" for name, text in metric_texts(summary)]
     yield from figures[:MAX_LISTED]
     if len(figures) > MAX_LISTED:
@@ -112,7 +106,8 @@ def _notes(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"... and {len(stuck) - MAX_LISTED} more: see {folder.SUMMARY}"
 
 
-def _trees(nodes: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+def _trees(summary: Mapping[str, Any]) -> Iterator[str]:
+    nodes, what = summary["per_node"], " of [traffic]" if "flows" in summary else ""
     children: dict[int | None, list[Mapping[str, Any]]] = {}
     for node in nodes:
         if node["hops"] is not None:
@@ -123,10 +118,9 @@ def _trees(nodes: Sequence[Mapping[str, Any]]) -> Iterator[str]:
     def branches(parent: int, indent: str) -> Iterator[str]:
         for node in children.get(parent, ()):
             last = node is children[parent][-1]
-            yield (
-                f"{indent}{corner if last else tee}{node['id']}  "
-                f"({node['delivered']:,} of {node['generated']:,} delivered)"
-            )
+            counts = f"  ({node['delivered']:,} of {node['generated']:,}{what} delivered)"
+            shown = counts if node["generated"] or not what else ""
+            yield f"{indent}{corner if last else tee}{node['id']}{shown}"
             yield from branches(node["id"], indent + ("   " if last else bar))
 
     for root in children.get(None, ()):

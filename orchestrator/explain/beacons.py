@@ -27,7 +27,7 @@ def eb_clashes(evidence: Evidence) -> dict[int, EbClash]:
     """By each node that is still scanning, and can hear the EBs of none of its neighbours."""
     network, scenario = evidence.network, evidence.scenario
     cells = {
-        node.id: EbCell(evidence.stats[node.id].lengths[c["slotframe"]], c["slot"], c["channel"])
+        node.id: EbCell(node.lengths[c["slotframe"]], c["slot"], c["channel"])
         for node in network.nodes.values()
         for c in node.cells
         if c["kind"] == "eb" and c["tx"] and network.hops(node.id) is not None
@@ -37,7 +37,7 @@ def eb_clashes(evidence: Evidence) -> dict[int, EbClash]:
         owners[cell].add(node)
     if len(owners) == len(cells):
         return {}
-    [medium] = radio.replay(scenario, [scenario.end_s], jammers=False)
+    [medium] = radio.replay(scenario, [scenario.end_s], network.faults, jammers=False)
     channel = scenario.tsch.hopping[0]
 
     def clash(listener: int, sender: int) -> EbClash | None:
@@ -48,11 +48,11 @@ def eb_clashes(evidence: Evidence) -> dict[int, EbClash]:
         return None
 
     found = {}
-    for node, node_stats in evidence.stats.items():
+    for node, state in network.nodes.items():
         clashes = [
             clash(node, sender) if node in medium.reach(sender, channel) else None
-            for sender, _ in node_stats.links
-            if network.hops(sender) is not None and not network.nodes[node].synchronised
+            for sender in state.hears
+            if network.hops(sender) is not None and not state.synchronised
         ]
         if clashes and all(clashes) and clashes[0]:
             found[node] = clashes[0]

@@ -9,6 +9,7 @@ from node_agent.schedulers.gt_tsch.scheduler import MIN_CHANNELS
 from orchestrator.explain.change import Change
 from orchestrator.explain.demand import Demand
 from orchestrator.explain.queue_size import places_per_neighbor
+from orchestrator.results.ledger import TRAFFIC
 from orchestrator.scenario import Scenario
 
 PLUS = "gt-tsch-plus"
@@ -23,7 +24,7 @@ _PRIMES = (61, 59, 53, 47, 43, 41, 37, 31, 29, 23, 19, 17, 13, 11, 7, 5, 3, 2)
 
 
 class CellChanges:
-    """`document` is the scenario with every setting resolved."""
+    """Proposes settings for cells and queues. `document` is the scenario, fully resolved."""
 
     def __init__(self, scenario: Scenario, document: Mapping[str, Any], demand: Demand) -> None:
         self._scenario, self._document, self._demand = scenario, document, demand
@@ -52,12 +53,13 @@ class CellChanges:
     def queue_is_too_short(self) -> bool:
         """Whether it would overflow however many cells there were."""
         places = places_per_neighbor(self._scenario.tsch.queue)
-        return places < max(SMALL_QUEUE, self._burst + 1)
+        return places < max(SMALL_QUEUE, self._demand.burst + 1)
 
     def longer_queue(self, at_least: float = 0) -> Change | None:
         """A power of two, of which all but one place serve the parent."""
         queue = self._scenario.tsch.queue
-        bursts = self._burst * min(BURSTS_AT_ONCE, max(self._demand.origins.values(), default=1))
+        sources = max((len(load.sources) for load in self._demand.links.values()), default=1)
+        bursts = self._demand.burst * min(BURSTS_AT_ONCE, sources)
         wanted = max(at_least, bursts + 1, 4 * max(SMALL_QUEUE, queue))
         size = min(LONGEST_QUEUE, 1 << math.ceil(math.log2(wanted)))
         return Change("Make room for the peaks", {"tsch.queue": size}) if size > queue else None
@@ -80,13 +82,8 @@ class CellChanges:
         key = f"scheduler.{self._scenario.scheduler}.slotframe"
         return Change("Let each cell visit every channel", {key: longer})
 
-    @property
-    def _burst(self) -> int:
-        traffic = self._scenario.traffic
-        return traffic.burst_size if traffic.pattern == "burst" else 1
-
     def _same_scheduler(self) -> Change | None:
-        """None if no setting of it is likely to carry the load."""
+        """A setting of the run's scheduler that is likely to carry the load, if there is one."""
         demand, name = self._demand, self._scenario.scheduler
         if not demand.busiest_link:
             return None
@@ -103,7 +100,7 @@ class CellChanges:
             longest = CONTENDED_CELL_USE * demand.slots_per_s / demand.busiest_neighbourhood
             return self._shorter("slotframe", longest)
         if name == PLUS and demand.busiest_radio <= PLUS_RADIO_USE:
-            per_node = (rate / demand.origins[n] for n, rate in demand.frames_per_s.items() if rate)
+            per_node = (load.frames_per_s / len(load.sources) for load in demand.links.values())
             if (rate := min(60_000, math.ceil(60 * max(per_node)))) > self._settings["reserve_ppm"]:
                 key = f"scheduler.{PLUS}.reserve_ppm"
                 return Change("Hold cells for the load before it begins", {key: rate})
@@ -135,7 +132,7 @@ class CellChanges:
         return by_sender.combined(change) if by_sender else change
 
     def _by_sender(self) -> Change | None:
-        """If siblings share their parent's cell under Orchestra."""
+        """Orchestra's sender mode, if siblings share their parent's cell."""
         demand, settings = self._demand, self._settings
         if self._scenario.scheduler != "orchestra" or settings["mode"] == "sender":
             return None
@@ -159,7 +156,7 @@ class CellChanges:
         return Change("Fit more slots in a second", settings)
 
     def _less_traffic(self) -> Change | None:
-        """Every rate by one factor, wherever the scenario sets it."""
+        """Lower rates for the flows that make the load, wherever the scenario sets them."""
         factor = min(0.5, 0.8 * PLUS_RADIO_USE / (self._demand.busiest_radio or 1))
         document, topology = self._document, self._document["topology"].get("nodes")
         tables = {"traffic": document["traffic"]}
@@ -169,6 +166,9 @@ class CellChanges:
             ("event", document.get("event", ())),
         ):
             tables |= {f"{key}.{number}": entry for number, entry in enumerate(entries)}
+        heavy, flows = self._demand.heavy_flows, enumerate(document.get("flow", ()))
+        tables = tables if TRAFFIC in heavy else {}
+        tables |= {f"flow.{number}": flow for number, flow in flows if flow["name"] in heavy}
         settings = {
             f"{key}.rate_ppm": float(f"{table['rate_ppm'] * factor:.2g}")
             for key, table in tables.items()

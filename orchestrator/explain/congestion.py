@@ -18,14 +18,14 @@ def crowded(heard: int, collided: int) -> bool:
 def broadcast_load(evidence: Evidence, node: int) -> float:
     """Frames per broadcast cell, from a node and those that it hears."""
     scenario, shares = evidence.scenario, []
-    for each in (node, *(sender for sender, _ in evidence.stats[node].links)):
-        node_stats = evidence.stats[each]
+    for each in (node, *evidence.network.nodes[node].hears):
+        state, node_stats = evidence.network.nodes[each], evidence.stats[each]
         per_slot = math.fsum(
-            1 / node_stats.lengths[cell["slotframe"]]
-            for cell in evidence.network.nodes[each].cells
+            1 / state.lengths[cell["slotframe"]]
+            for cell in state.cells
             if cell["tx"] and cell["kind"] in evidence.causes.broadcast_kinds
         )
-        slots = (scenario.end_s - (node_stats.synchronised_s or 0)) * 1000 / scenario.tsch.slot_ms
+        slots = (scenario.end_s - (state.synchronised_s or 0)) * 1000 / scenario.tsch.slot_ms
         if per_slot * slots >= 1:
             shares.append(node_stats.broadcast_sent / (per_slot * slots))
     return math.fsum(shares)

@@ -1,17 +1,29 @@
 """The traffic that the nodes offer to each link, whether or not it got that far."""
 
 import math
-from collections import Counter
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections import Counter, defaultdict
+from functools import cached_property
+from typing import NamedTuple
 
+from node_agent.base.packet_names import reply_flow
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.node_stats import CellSupply
 from orchestrator.explain.root_cause import SUCCESS
+from orchestrator.results.ledger import REPLIES, TRAFFIC
 
 FULL_USE = 0.85  # of a node's cells: above it a longer queue adds delay, and saves little
 UNFRAGMENTED_BYTES, FRAGMENT_BYTES, HEADER_BYTES = 64, 96, 56  # roughly
 MAX_ETX = 4  # RPL leaves a worse link
+HEAVY = 0.25  # of the heaviest flow's frames, from which another has a part in an overload
+
+
+class LinkLoad:
+    """What one node is to send to one neighbour."""
+
+    def __init__(self) -> None:
+        self.packets_per_s = self.frames_per_s = 0.0  # the second with fragments and retries
+        self.by_flow: defaultdict[str, float] = defaultdict(float)  # frames, with its replies
+        self.sources: set[int] = set()
 
 
 class CellLoad(NamedTuple):
@@ -30,79 +42,95 @@ class CellLoad(NamedTuple):
 
 
 class Demand:
-    """A node that has no parent at the end counts under the one that it sent to most."""
+    """The load that every flow and its replies put on each link of the tree.
 
-    def __init__(self, evidence: Evidence, summary: Mapping[str, Any]) -> None:
-        self._evidence, scenario = evidence, evidence.scenario
+    A node that has no parent at the end counts under the one that it sent to most.
+    """
+
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence, scenario, flows = evidence, evidence.scenario, evidence.results.flows
         self.slots_per_s = 1000 / scenario.tsch.slot_ms
-        size = scenario.traffic.payload_bytes
-        self.fragments = (
-            1 if size <= UNFRAGMENTED_BYTES else math.ceil((size + HEADER_BYTES) / FRAGMENT_BYTES)
-        )
         self.parents = self._usual_parents()
         self.children: dict[int, list[int]] = {}
         for node, parent in self.parents.items():
             self.children.setdefault(parent, []).append(node)
-        self.packets_per_s = dict.fromkeys(evidence.stats, 0.0)
-        self.origins = Counter[int]()  # how many nodes send through each
-        rates = [step for step in scenario.timeline() if step["action"] == "rate"]
-        for row in summary["per_node"]:
-            steps = (s["rate_ppm"] / 60 for s in rates if s.get("node", row["id"]) == row["id"])
-            rate = max([row["generated"] / (scenario.duration_s or math.inf), *steps])
-            for node in self._path(row["id"]):
-                self.packets_per_s[node] += rate
-                self.origins[node] += rate > 0
-        for (source, destination), made in evidence.flow_packets.items():
-            turns = self._path(destination) if scenario.rpl.mode == "storing" else []
-            for node in set(self._path(source)).difference(turns):  # the way up
-                self.packets_per_s[node] += made / scenario.duration_s
-        self.frames_per_s = {
-            node: rate * self.fragments * self._etx(node)
-            for node, rate in self.packets_per_s.items()
-        }
+        self.links: defaultdict[tuple[int, int], LinkLoad] = defaultdict(LinkLoad)  # from, to
+        self.burst = self.fragments = 1  # the most of any flow that made packets
+        requests = {REPLIES: TRAFFIC} | {reply_flow(flow): flow for flow in flows}
+        etx = {node: self._etx(node) for node in evidence.stats}
+        for (name, source, destination), made in evidence.offered.items():
+            flow, rate = requests.get(name, name), made / (scenario.duration_s or math.inf)
+            if name == TRAFFIC:
+                rate = max(rate, evidence.peak_ppm[0] / 60, evidence.peak_ppm[source] / 60)
+            settings = flows[flow]
+            size, fragments = settings.payload_bytes, 1
+            if size > UNFRAGMENTED_BYTES:
+                fragments = math.ceil((size + HEADER_BYTES) / FRAGMENT_BYTES)
+            self.fragments = max(self.fragments, fragments)
+            self.burst = max(self.burst, settings.burst_size * (settings.pattern == "burst"))
+            for link in self._route(source, destination):
+                load, frames = self.links[link], rate * fragments * etx[link[0]]
+                load.packets_per_s += rate
+                load.frames_per_s += frames
+                load.by_flow[flow] += frames
+                load.sources.add(source)
 
     @property
     def busiest_link(self) -> float:
-        """Its frames a second."""
-        return max(self.frames_per_s.values())
+        """The most frames a second on one link."""
+        return max((load.frames_per_s for load in self.links.values()), default=0)
 
     @property
     def busiest_radio(self) -> float:
         """The share of all slots that the busiest node needs, to receive and to send."""
-        frames = self.frames_per_s
-        needs = (frames[n] + sum(frames[c] for c in self.children.get(n, ())) for n in frames)
-        return max(needs) / self.slots_per_s
+        sent, received = self._frames_at(0), self._frames_at(1)
+        return max(sent[node] + received[node] for node in sent) / self.slots_per_s
 
     @property
     def busiest_neighbourhood(self) -> float:
         """The most frames a second from a node and those that it hears."""
-        frames = self.frames_per_s
-        return max(
-            frames[node] + sum(frames[other] for other, _ in node_stats.links)
-            for node, node_stats in self._evidence.stats.items()
-        )
+        sent, nodes = self._frames_at(0), self._evidence.network.nodes.values()
+        return max(sum(sent[each] for each in (node.id, *node.hears)) for node in nodes)
+
+    @property
+    def heavy_flows(self) -> set[str]:
+        """The flows that make the load of the busiest link."""
+        busiest = max(self.links.values(), key=lambda load: load.frames_per_s, default=LinkLoad())
+        least = HEAVY * max(busiest.by_flow.values(), default=0)
+        return {flow for flow, frames in busiest.by_flow.items() if frames >= least}
 
     def load(self, node: int) -> CellLoad:
-        """For the cells that the node mostly had when its queue overflowed, or else has now."""
+        """The load on the cells that a node mostly had when its queue overflowed, or has now."""
         evidence = self._evidence
         overflows = evidence.stats[node].overflows.most_common(1)
         supply = (
             overflows[0][0] if overflows else evidence.causes.supply(node, evidence.scenario.end_s)
         )
-        senders = [node]
+        receiver = supply.child or self.parents.get(node)
         if supply.broadcast:
-            senders += [other for other, _ in evidence.stats[node].links]
-        elif supply.shared and node in self.parents and self._cells_are_the_receivers():
-            senders = self.children[self.parents[node]]
-        senders = sorted(each for each in senders if each == node or self.packets_per_s[each])
+            around = {node, *evidence.network.nodes[node].hears}
+            links = [link for link in self.links if link[0] in around]
+        elif supply.shared and receiver and self._cells_are_the_receivers:
+            links = [link for link in self.links if link[1] == receiver]
+        else:
+            links = [link for link in self.links if link[0] == node]
+            links = [link for link in links if link[1] == receiver or not supply.dedicated]
         return CellLoad(
             supply,
-            senders,
-            sum(self.packets_per_s[each] for each in senders),
-            sum(self.frames_per_s[each] for each in senders),
+            sorted({node, *(sender for sender, _ in links)}),
+            sum(self.links[link].packets_per_s for link in links),
+            sum(self.links[link].frames_per_s for link in links),
             supply.cells * self.slots_per_s / supply.slotframe,
         )
 
+    def _frames_at(self, end: int) -> dict[int, float]:
+        """The frames a second that each node sends (end 0) or receives (end 1)."""
+        frames = dict.fromkeys(self._evidence.stats, 0.0)
+        for link, load in self.links.items():
+            frames[link[end]] += load.frames_per_s
+        return frames
+
+    @cached_property
     def _cells_are_the_receivers(self) -> bool:
         """Whether a parent listens for all its children in the same cells."""
         return not any(
@@ -116,7 +144,7 @@ class Demand:
         stats, network = self._evidence.stats, self._evidence.network
         used = Counter[tuple[int, int]]()
         for node, node_stats in stats.items():
-            used.update({(node, peer): 0 for peer, _ in node_stats.links})
+            used.update({(node, peer): 0 for peer in network.nodes[node].hears})
             for (peer, _), number in node_stats.attempts.items():
                 used[node, peer] += number
         parents = {
@@ -132,16 +160,22 @@ class Demand:
             links = [each for each in links if each[0] != link[0]]
         return parents
 
-    def _path(self, node: int) -> list[int]:
-        """The nodes that send this one's packets."""
-        path = []
+    def _route(self, source: int, destination: int | None) -> list[tuple[int, int]]:
+        """The links of a packet's way. In storing mode it turns at the first common ancestor."""
+        up, down = self._links_above(source), self._links_above(destination)
+        if self._evidence.scenario.rpl.mode == "storing" or set(down) <= set(up):
+            up, down = [each for each in up if each not in down], [x for x in down if x not in up]
+        return up + [(parent, child) for child, parent in down]
+
+    def _links_above(self, node: int | None) -> list[tuple[int, int]]:
+        links = []
         while node in self.parents:
-            path.append(node)
+            links.append((node, self.parents[node]))
             node = self.parents[node]
-        return path
+        return links
 
     def _etx(self, node: int) -> float:
-        """Leaves collisions out, since other cells would end them."""
+        """A node's attempts for each frame, without collisions, which other cells would end."""
         outcomes = Counter[str]()
         for (_, outcome), number in self._evidence.stats[node].attempts.items():
             outcomes[outcome] += number

@@ -10,10 +10,11 @@ from orchestrator.explain.demand import CellLoad, Demand
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.impacts import Impact, nodes_below, power_faults
 from orchestrator.explain.node_stats import CellSupply
-from orchestrator.explain.phrases import FAILURES, count, losses, named, percent, series
+from orchestrator.explain.phrases import FAILURES, count, named, percent, series
 from orchestrator.explain.queue_size import queue_size
 from orchestrator.explain.resolver import CauseResolver
 from orchestrator.explain.root_cause import SUCCESS
+from orchestrator.results.stuck import refusal_text
 
 MAX_PAIRS = 3  # of colliding senders
 
@@ -21,11 +22,12 @@ MAX_PAIRS = 3  # of colliding senders
 class Description(NamedTuple):
     """A finding's words, and what its example should be about."""
 
-    title: str
     text: str
     centre: int | None = None  # the node that the text is about, if one
     pair: frozenset[int] = frozenset()  # the colliding senders that it names first
     story: int | None = None  # the node whose story shows it, if that is not the centre
+    title: str = ""  # if not that of its kind
+    named: frozenset[int] = frozenset()  # the other nodes that it has told of
 
 
 def _cells(supply: CellSupply) -> str:
@@ -44,7 +46,7 @@ def scheduler_limits(evidence: Evidence) -> dict[str, tuple[str, list[int]]]:
 def hopping_note(evidence: Evidence) -> str:
     """The slotframes whose cells miss some of the channels; empty if there are none."""
     channels = len(evidence.scenario.tsch.hopping)
-    lengths = {n for node_stats in evidence.stats.values() for n in node_stats.lengths.values()}
+    lengths = {n for node in evidence.network.nodes.values() for n in node.lengths.values()}
     return " ".join(
         f"A cell that keeps its place in the slotframe of {length} slots visits only "
         f"{channels // factor} of the {channels} channels."
@@ -54,7 +56,7 @@ def hopping_note(evidence: Evidence) -> str:
 
 
 class Describer:
-    """Each method is named for a kind of cause, and describes the node where it did most harm."""
+    """Has a method for each kind of cause, which describes the node where it did most harm."""
 
     def __init__(
         self,
@@ -67,14 +69,7 @@ class Describer:
         self._evidence, self._summary, self._stats = evidence, summary, evidence.stats
         self._rows = {row["id"]: row for row in summary["per_node"]}
 
-    def describe(self, kind: str, impact: Impact) -> Description:
-        description: Description = getattr(self, f"_{kind}")(impact)
-        if impact.reasons and kind not in ("queue", "range", "joining", "mismatch"):
-            text = f"{description.text} Packets lost as a result: {losses(impact.reasons)}."
-            return description._replace(text=text)
-        return description
-
-    def _queue(self, impact: Impact) -> Description:
+    def queue(self, impact: Impact) -> Description:
         node = impact.nodes[0]
         load = self._demand.load(node)
         cells = _cells(load.supply)
@@ -86,9 +81,7 @@ class Describer:
             text += queue_size(self._evidence.scenario.settings_of(node).tsch.queue)
         if rest := self._rows[node]["dropped"]["queue_full"] - impact.lost[node]:
             text += f" Other faults made it drop {rest:,} more."
-        if others := impact.nodes[1:]:
-            text += f" Queues also overflowed at {named('node', others)}."
-        return Description("Overloaded queue", text, node)
+        return Description(text, node)
 
     def _shortage(self, node: int, load: CellLoad) -> str:
         shared = len(load.senders) > 1
@@ -100,12 +93,12 @@ class Describer:
         carries = "carries" if load.supply.cells == 1 else "carry"
         return f"{text} to {_cells(load.supply)}, which {carries} {load.cells_per_s:,.1f}."
 
-    def _range(self, impact: Impact) -> Description:
-        node = min(impact.nodes, key=lambda n: bool(self._stats[n].links))
+    def range(self, impact: Impact) -> Description:
+        node = min(impact.nodes, key=lambda n: bool(self._evidence.network.nodes[n].hears))
         peer = self._worst_peer(node, "out_of_range", "ack_lost")
         moves = (self._scripted.last("move", each) for each in (node, peer) if each is not None)
         moved = "".join(
-            f"Node {step['node']} was moved at {step['at_s']:,.0f} s. " for step in moves if step
+            f"Node {step['node']} was moved at {step['t']:,.0f} s. " for step in moves if step
         )
         if impact.cut_off.get(node) is not None:
             text = f"Node {node} has no radio path to a root: {self._rows[node]['stuck']['why']}."
@@ -113,11 +106,9 @@ class Describer:
             text = f"Node {node} went on sending to node {peer} after their link was gone."
         else:
             text = f"Node {node} was without a radio path to a root for a while."
-        if others := [each for each in impact.nodes if each != node]:
-            text += f" Also out of range: {named('node', others)}."
-        return Description("Out of range", moved + text, node)
+        return Description(moved + text, node)
 
-    def _outage(self, impact: Impact) -> Description:
+    def outage(self, impact: Impact) -> Description:
         node = impact.nodes[0]
         cut = [outage for outage in self._scripted.outages if outage.ends[0] in impact.nodes]
         faults = {(f["node"], f["to"], f["at_s"]): f for f in self._summary["faults"] if "to" in f}
@@ -140,15 +131,15 @@ class Describer:
         if fault := next((each for each in reversed(events) if each["affected"]), None):
             returned = fault["at_s"] >= (spells[-1].up_s or math.inf)
             if fault["unrecovered"]:
-                text += f" No packet from {named('node', fault['unrecovered'])} arrived again."
+                text += self._unrecovered(fault)
             else:
                 text += f" Traffic resumed {fault['recovery_s']:,.1f} s after "
                 text += "its return." if returned else "the cut."
         if others := {tuple(sorted(each.ends)) for each in cut} - {tuple(sorted(first.ends))}:
             text += f" Also cut: {series(f'{one} to {other}' for one, other in sorted(others))}."
-        return Description("Link outage", text, node, story=next(iter(impact.cut_off), node))
+        return Description(text, node, story=next(iter(impact.cut_off), node))
 
-    def _beacons(self, impact: Impact) -> Description:
+    def beacons(self, impact: Impact) -> Description:
         clash = self._resolver.eb_clash_of(impact.nodes[0])
         deaf = [node for node, each in self._resolver.eb_clashes.items() if each == clash]
         text = (
@@ -157,19 +148,15 @@ class Describer:
             f"{clash.cell.slotframe}. They collide at {named('node', deaf)}, where no other EB "
             "can be heard."
         )
-        if others := impact.nodes[1:]:
-            text += f" The EBs of {named('node', others)} collide too."
-        return Description("Colliding beacons", text, clash.sender, story=deaf[0])
+        return Description(text, clash.sender, story=deaf[0])
 
-    def _hidden(self, impact: Impact) -> Description:
-        return self._clash(impact, "Hidden terminal", "cannot hear each other and", hidden=True)
+    def hidden(self, impact: Impact) -> Description:
+        return self._clash(impact, "cannot hear each other and", hidden=True)
 
-    def _collision(self, impact: Impact) -> Description:
-        return self._clash(
-            impact, "Collisions between neighbours", "are neighbours and", hidden=False
-        )
+    def collision(self, impact: Impact) -> Description:
+        return self._clash(impact, "are neighbours and", hidden=False)
 
-    def _clash(self, impact: Impact, title: str, relation: str, hidden: bool) -> Description:
+    def _clash(self, impact: Impact, relation: str, hidden: bool) -> Description:
         clashes = [
             (receiver, pair)
             for (receiver, *pair), _ in self._resolver.clashes.most_common()
@@ -188,12 +175,9 @@ class Describer:
         if more := clashes[1:MAX_PAIRS]:
             where = (f"{named('node', others)} at node {receiver}" for receiver, others in more)
             text += f" The next worst are {', then '.join(where)}."
-        told = {node, *(receiver for receiver, _ in more)}
-        if others := [each for each in impact.nodes if each not in told]:
-            text += f" Frames also collided at {named('node', others)}."
-        return Description(title, text, node, frozenset(pair))
+        return Description(text, node, frozenset(pair), named=frozenset(at for at, _ in more))
 
-    def _jammed(self, impact: Impact) -> Description:
+    def jammed(self, impact: Impact) -> Description:
         evidence = self._evidence
         channels = sorted(evidence.jammed)
         if channels:
@@ -202,9 +186,9 @@ class Describer:
             text += f", most of them from node {impact.nodes[0]}." if impact.nodes else "."
         else:
             text = f"A jammer drowned the beacons that {named('node', impact.nodes)} waited for."
-        return Description("Jammed channel", text)
+        return Description(text)
 
-    def _full(self, impact: Impact) -> Description:
+    def full(self, impact: Impact) -> Description:
         parent = impact.nodes[0]
         refused = sorted(child for each, child in self._evidence.refusals if each == parent)
         left = [
@@ -213,16 +197,14 @@ class Describer:
         text = (
             f"Node {parent} had no place for another child, and refused {named('node', refused)}."
         )
-        if others := impact.nodes[1:]:
-            text += f" Also full: {named('node', others)}."
         text += (
             f" At the end {named('node', left)} still had no place, and so no cells."
             if left
             else " Each found a place in the end."
         )
-        return Description("Full parent", text, parent, story=(left or refused or [parent])[0])
+        return Description(text, parent, story=(left or refused or [parent])[0])
 
-    def _dead(self, impact: Impact) -> Description:
+    def dead(self, impact: Impact) -> Description:
         node = impact.nodes[0]
         faults, below = power_faults(self._summary, node), nodes_below(self._summary, node)
         verbs = {"kill": "was killed", "reboot": "rebooted"}
@@ -230,18 +212,16 @@ class Describer:
         text = f"Node {node} {what or 'was switched off'}"
         text += f", with {named('node', below)} below it." if below else "."
         if faults and faults[-1]["unrecovered"]:
-            text += f" No packet from {named('node', faults[-1]['unrecovered'])} arrived again."
+            text += self._unrecovered(faults[-1])
         elif faults and faults[-1]["affected"]:
             text += f" Recovery took {faults[-1]['recovery_s']:,.1f} s."
         elif cut_off := [each for each, at in impact.cut_off.items() if at == node]:
             text += f" Without it, {named('node', cut_off)} could not join."
-        if others := impact.nodes[1:]:
-            text += f" Also switched off: {named('node', others)}."
         alive = self._evidence.network.nodes[node].alive
         title = f"{'Rebooted' if alive else 'Dead'} {'parent' if below else 'node'}"
-        return Description(title, text, node, story=below[0] if below and not alive else None)
+        return Description(text, node, story=below[0] if below and not alive else None, title=title)
 
-    def _broadcast(self, impact: Impact) -> Description:
+    def broadcast(self, impact: Impact) -> Description:
         heard = sum(node_stats.broadcast_heard for node_stats in self._stats.values())
         collided = sum(node_stats.broadcast_collided for node_stats in self._stats.values())
         text = (
@@ -251,9 +231,9 @@ class Describer:
         loads = {node: broadcast_load(self._evidence, node) for node in self._stats}
         if loads[node := max(loads, key=loads.__getitem__)] >= CROWDED_LOAD:
             text += f" Node {node} and its neighbours sent {loads[node]:.2f} frames per cell."
-        return Description("Overloaded broadcast cells", text)
+        return Description(text)
 
-    def _link(self, impact: Impact) -> Description:
+    def link(self, impact: Impact) -> Description:
         node = impact.nodes[0]
         peer = self._worst_peer(node, "link_loss", "ack_lost")
         tries = {key[1]: n for key, n in self._stats[node].attempts.items() if key[0] == peer}
@@ -262,28 +242,24 @@ class Describer:
         text = f"Only {percent(good, total)} of the {count(total, 'attempt')} from node {node} "
         text += f"to node {peer} were acknowledged."
         if peer is not None and (step := self._scripted.last("link", node, peer)):
-            text += f" An event set that link's PRR to {step['prr']:g} at {step['at_s']:,.0f} s."
-        if others := impact.nodes[1:]:
-            text += f" Frames from {named('node', others)} faded too."
-        return Description("Lossy link", text, node)
+            text += f" An event set that link's PRR to {step['prr']:g} at {step['t']:,.0f} s."
+        return Description(text, node)
 
-    def _deaf(self, impact: Impact) -> Description:
-        (node, *others), outcomes = impact.failing_nodes, Counter[str]()
+    def deaf(self, impact: Impact) -> Description:
+        node, outcomes = impact.failing_nodes[0], Counter[str]()
         for node_stats in self._stats.values():
             for outcome in ("receiver_asleep", "receiver_sending", "other_channel", "no_ack"):
                 outcomes[outcome] += node_stats.attempts[node, outcome]
         text = f"{self._failures(impact, 'to', node)} went unanswered, "
         text += f"most often with {FAILURES[outcomes.most_common(1)[0][0]]}."
-        if others:
-            text += f" Frames to {named('node', others)} went unanswered too."
-        return Description("Receiver not listening", text, node)
+        return Description(text, node)
 
-    def _drift(self, impact: Impact) -> Description:
+    def drift(self, impact: Impact) -> Description:
         node = impact.failing_nodes[0]
         text = f"{self._failures(impact, 'from', node)} missed the guard time."
-        return Description("Clock drift", text, node)
+        return Description(text, node)
 
-    def _joining(self, impact: Impact) -> Description:
+    def joining(self, impact: Impact) -> Description:
         node = next(iter(impact.cut_off), impact.nodes[0])
         row, warmup_s = self._rows[node], self._evidence.scenario.warmup_s
         if row["stuck"]:
@@ -293,38 +269,23 @@ class Describer:
             text += f"but traffic began at {warmup_s:,.0f} s."
         else:
             text = f"Node {node} was without a route for a while."
-        if others := [each for each in impact.nodes if each != node]:
-            text += f" Also late: {named('node', others)}."
-        return Description("Slow to join", text, node)
+        return Description(text, node)
 
-    def _mismatch(self, impact: Impact) -> Description:
-        node, *others = impact.nodes
-        text = f"Node {node} is not joined: {self._evidence.network.refusal_text(node)}."
-        if others:
-            text += f" Also shut out: {named('node', others)}."
-        return Description("A network that cannot be followed", text)
+    def mismatch(self, impact: Impact) -> Description:
+        node = impact.nodes[0]
+        why = refusal_text(self._evidence.network.nodes[node].refusal or {})
+        return Description(f"Node {node} is not joined: {why}.", node)
 
-    def _loop(self, impact: Impact) -> Description:
-        text = f"Packets went round in circles at {named('node', impact.nodes)}."
-        return Description("Routing loop", text)
-
-    def _discarding(self, impact: Impact) -> Description:
-        node, *others = impact.nodes
+    def discarding(self, impact: Impact) -> Description:
+        node = impact.nodes[0]
         node_stats = self._stats[node]
         text = f"Node {node} acknowledged {count(node_stats.handed, 'packet')} to forward, and "
         text += f"passed on {node_stats.passed:,}."
-        if others:
-            text += f" Packets also vanished at {named('node', others)}."
-        return Description("A node that does not forward", text, node)
+        return Description(text, node)
 
-    def _unseen(self, impact: Impact) -> Description:
-        text = f"Packets never came on the air from {named('node', impact.nodes)}. "
-        text += "With no log of drops there, the reasons are inferred from the frames."
-        return Description("Dropped inside a node", text)
-
-    def _other(self, impact: Impact) -> Description:
-        text = f"The log shows no deeper cause for some drops at {named('node', impact.nodes)}."
-        return Description("Other losses", text)
+    def _unrecovered(self, fault: Mapping[str, Any]) -> str:
+        way = "from or to" if self._evidence.scenario.flows else "from"
+        return f" No packet {way} {named('node', fault['unrecovered'])} arrived again."
 
     def _failures(self, impact: Impact, way: Literal["from", "to"], node: int) -> str:
         node_stats, failed = self._stats[node], impact.failed[node]

@@ -1,31 +1,11 @@
 """For each cause, packets whose own trace shows it."""
 
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Set
 from typing import NamedTuple
 
 from channel_broker.protocol import Event
-from node_agent.base.packet_names import is_reply
-from orchestrator.explain.root_cause import SUCCESS, Cause, RootCauseTracker
-
-# What a trace has to show for each kind of finding: an attempt's outcome, or a reason for a drop.
-# The other kinds cost packets that never went on the air, so a node's story shows them instead.
-SYMPTOMS: Mapping[str, tuple[str, ...]] = {
-    "queue": ("queue_full",),
-    "hidden": ("collision",),
-    "collision": ("collision",),
-    "broadcast": ("collision", "receiver_sending"),
-    "jammed": ("jammed",),
-    "link": ("link_loss",),
-    "range": ("out_of_range",),
-    "outage": ("out_of_range",),
-    "drift": ("drift",),
-    "dead": ("receiver_dead", "receiver_scanning", "node_killed"),
-    "deaf": ("receiver_asleep", "receiver_sending", "other_channel", "no_ack"),
-    "joining": ("not_joined", "no_route", "desync"),
-    "loop": ("loop", "hop_limit"),
-    "discarding": ("not_forwarded", "queue_full"),  # the second is a guess from frames
-    "unseen": ("queue_full", "not_sent", "not_forwarded"),
-}
+from orchestrator.explain.root_cause import SUCCESS, Cause, Kind, RootCauseTracker
+from orchestrator.results.ledger import Packet
 
 
 class _Key(NamedTuple):
@@ -44,31 +24,28 @@ class Examples:
 
     def failed(self, attempt: Event, cause: Cause) -> None:
         """Take an attempt that failed."""
-        if (packet := attempt.get("packet")) and not is_reply(packet):
+        if packet := attempt.get("packet"):
             for key in _keys(attempt, cause):
                 self._delayed.setdefault(key, packet)
 
-    def lost(
-        self, packet: str, cause: Cause, reason: str, node: int, recent: Iterable[Event]
-    ) -> None:
+    def lost(self, packet: Packet, cause: Cause, recent: Iterable[Event]) -> None:
         """Take a loss, with the recent attempts of the node that dropped the packet."""
-        self._lost.setdefault(_Key(cause, reason, frozenset([node])), packet)
+        self._lost.setdefault(_Key(cause, packet.outcome, frozenset([packet.node])), packet.name)
         for attempt in recent:
-            if attempt.get("packet") == packet and attempt["outcome"] not in SUCCESS:
+            if attempt.get("packet") == packet.name and attempt["outcome"] not in SUCCESS:
                 for key in _keys(attempt, self._causes.attempt(attempt)):
-                    self._lost.setdefault(key, packet)
+                    self._lost.setdefault(key, packet.name)
 
     def found(self, packet: str) -> None:
-        """A packet that was taken for lost is not."""
+        """Forget a packet that was wrongly taken for lost."""
         self._lost = {key: each for key, each in self._lost.items() if each != packet}
 
     def find(
-        self, cause: Cause, resolve: Callable[[Cause], Cause], nodes: Set[int] = frozenset()
+        self, cause: Cause, symptoms: list[str], resolve: Callable[[Cause], Cause], nodes: Set[int]
     ) -> str | None:
         """A packet that shows this resolved cause at all of `nodes`; a lost one, if any does."""
-        symptoms = SYMPTOMS.get(cause.kind, ())
         for key, packet in (*self._lost.items(), *self._delayed.items()):
-            shows = key.symptom in symptoms or cause.kind == "other"
+            shows = key.symptom in symptoms or cause.kind is Kind.OTHER
             if shows and nodes <= key.nodes and resolve(key.cause) == cause:
                 return packet
         return None

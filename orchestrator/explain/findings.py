@@ -4,18 +4,19 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from orchestrator.explain.causes import CAUSES
 from orchestrator.explain.change import Change
 from orchestrator.explain.congestion import crowded
 from orchestrator.explain.demand import Demand
-from orchestrator.explain.descriptions import Describer, scheduler_limits
+from orchestrator.explain.descriptions import Describer, Description, scheduler_limits
 from orchestrator.explain.evidence import Evidence
-from orchestrator.explain.flows import flow_troubles
 from orchestrator.explain.impacts import Impact, impacts
-from orchestrator.explain.phrases import MAX_LISTED, count, losses, named, percent
+from orchestrator.explain.phrases import MAX_LISTED, count, losses, named, percent, series
 from orchestrator.explain.remedies import Adviser
 from orchestrator.explain.resolver import CauseResolver
-from orchestrator.explain.root_cause import Cause
+from orchestrator.explain.root_cause import Cause, Kind
 from orchestrator.results.settling import unsettled_text
+from orchestrator.scenario import Scenario
 
 HEALTHY_LOSS = 0.01  # of all packets
 LOCAL_LOSS = 0.05  # of those that pass through one node
@@ -29,7 +30,9 @@ _ORDER = ("problem", "warning", "healthy", "note")
 
 @dataclass(frozen=True)
 class Finding:
-    kind: str
+    """One thing that went wrong, or the news that nothing did."""
+
+    kind: str  # a `Kind` of cause, or another word for a finding that no loss is charged to
     level: Level
     title: str
     text: str
@@ -52,58 +55,86 @@ class Finding:
         return ", ".join(f"{count(n, noun)} {verb}" for n, noun, verb in parts if n)
 
 
-def findings(evidence: Evidence, summary: Mapping[str, Any], partial: bool) -> list[Finding]:
-    """Problems first, then warnings, then notes; within each, the most packets lost first."""
-    resolver, demand, found = CauseResolver(evidence), Demand(evidence, summary), []
+def findings(
+    evidence: Evidence, summary: Mapping[str, Any], partial: bool, saved: Scenario | None = None
+) -> list[Finding]:
+    """Problems first, then warnings, then notes; within each, the most packets lost first.
+
+    `saved` is the scenario that repeats the run, if that is not the one that it began with.
+    """
+    summary = evidence.results.over_all_flows(summary)
+    resolver, demand, found = CauseResolver(evidence), Demand(evidence), []
     describer = Describer(evidence, summary, resolver, demand)
-    adviser = Adviser(evidence, summary, resolver, demand)
+    adviser = Adviser(evidence, summary, resolver, demand, saved or evidence.scenario)
+    several_flows = len({flow for flow, _, _ in evidence.offered}) > 1
     for kind, impact in impacts(evidence, resolver).items():
         level = _level(kind, impact, evidence, summary)
-        if partial and kind == "joining" and not summary["generated"]:
+        if partial and kind is Kind.JOINING and not summary["generated"]:
             level = "note"
-        if level != "note" or impact.lost or impact.cut_off or kind == "jammed":
-            told = describer.describe(kind, impact)
-            centres = impact.nodes if told.centre is None else [told.centre]
-            packets = (
-                evidence.examples.find(Cause(kind, node), resolver.resolve, told.pair)
-                for node in centres[:MAX_LISTED]
+        if level == "note" and not (impact.lost or impact.cut_off or kind is Kind.JAMMED):
+            continue
+        cause, told = CAUSES[kind], _describe(kind, impact, describer, several_flows)
+        centres = impact.nodes if told.centre is None else [told.centre]
+        symptoms = cause.symptoms.split()
+        packets = (
+            evidence.examples.find(Cause(kind, node), symptoms, resolver.resolve, told.pair)
+            for node in centres[:MAX_LISTED]
+        )
+        found.append(
+            Finding(
+                kind,
+                level,
+                told.title or cause.title,
+                told.text,
+                *adviser.remedy(cause.advise, impact),
+                lost=impact.lost.total(),
+                cut_off=len(impact.cut_off),
+                failed=impact.failed.total(),
+                nodes=tuple(impact.nodes[:MAX_LISTED]),
+                packet=next(filter(None, packets), None),
+                story=next(filter(None, (told.story, *centres)), None),
             )
-            stories = (told.story, *centres)
-            found.append(
-                Finding(
-                    kind,
-                    level,
-                    told.title,
-                    told.text,
-                    *adviser.remedy(kind, impact),
-                    lost=impact.lost.total(),
-                    cut_off=len(impact.cut_off),
-                    failed=impact.failed.total(),
-                    nodes=tuple(impact.nodes[:MAX_LISTED]),
-                    packet=next(filter(None, packets), None),
-                    story=next(filter(None, stories), None),
-                )
-            )
+        )
     found.sort(key=lambda each: (-each.lost, -each.cut_off, -each.failed, each.kind))
     if found and _serious(sum(each.lost for each in found), summary["generated"]):
         found[0] = replace(found[0], level="problem")
     found += _unsettled(summary, adviser)
-    found += _lost_replies(summary, adviser)
-    found += _flows(evidence, summary, partial)
+    found += _missed_deadlines(evidence, summary)
     queued = summary["in_flight"]
     # With any other trouble, full queues are one more sign of it.
     if not partial and _serious(queued, summary["generated"]) and _all_notes(found):
         text = f"The run ended with {count(queued, 'packet')} still on the way."
         title = "Packets left in queues"
-        found.append(Finding("queued", "warning", title, text, *adviser.remedy("queued")))
+        found.append(
+            Finding("queued", "warning", title, text, *adviser.remedy(Adviser.queued, Impact()))
+        )
     found += _unreported_limits(evidence, found, adviser)
     if _all_notes(found):
         found.append(_healthy(summary, partial))
     return sorted(found, key=lambda each: _ORDER.index(each.level))
 
 
+def _describe(kind: Kind, impact: Impact, describer: Describer, by_flow: bool) -> Description:
+    """The description of a cause, followed by where else it struck and what it lost."""
+    cause = CAUSES[kind]
+    if isinstance(cause.describe, str):
+        told = Description(cause.describe.format(named("node", impact.nodes)))
+    else:
+        told = cause.describe(describer, impact)
+    sentences = [told.text]
+    others = [node for node in impact.nodes if node != told.centre and node not in told.named]
+    if others and cause.also:
+        sentences.append(cause.also.format(named("node", others)))
+    if impact.reasons and kind not in (Kind.QUEUE, Kind.RANGE, Kind.JOINING, Kind.MISMATCH):
+        sentences.append(f"Packets lost as a result: {losses(impact.reasons)}.")
+    if impact.flows and by_flow:
+        shares = (f"{number:,} of {flow}" for flow, number in impact.flows.most_common())
+        sentences.append(f"Lost by flow: {series(shares)}.")
+    return told._replace(text=" ".join(sentences))
+
+
 def _serious(lost: int, generated: int) -> bool:
-    """In a short run a few losses are a large share, and still mean little."""
+    """Whether losses matter. In a short run a few are a large share, and still mean little."""
     return lost >= max(1, HEALTHY_LOSS * generated, min(ENOUGH_LOST, LOCAL_LOSS * generated))
 
 
@@ -111,7 +142,7 @@ def _all_notes(found: list[Finding]) -> bool:
     return all(each.level == "note" for each in found)
 
 
-def _level(kind: str, impact: Impact, evidence: Evidence, summary: Mapping[str, Any]) -> Level:
+def _level(kind: Kind, impact: Impact, evidence: Evidence, summary: Mapping[str, Any]) -> Level:
     stats = evidence.stats
     if impact.cut_off or _serious(impact.lost.total(), summary["generated"]):
         return "problem"
@@ -119,19 +150,19 @@ def _level(kind: str, impact: Impact, evidence: Evidence, summary: Mapping[str, 
         if lost >= max(ENOUGH_LOST, LOCAL_LOSS * stats[node].arrivals.total):
             return "problem"
     # What retries or another parent made up for is still worth knowing.
-    if kind == "dead" or (kind == "jammed" and evidence.jammed.total() >= ENOUGH_LOST):
+    if kind is Kind.DEAD or (kind is Kind.JAMMED and evidence.jammed.total() >= ENOUGH_LOST):
         return "warning"
-    if kind == "full":
+    if kind is Kind.FULL:
         return "warning" if any(r.refused_by is not None for r in stats.values()) else "note"
     heard, collided = evidence.broadcast_heard, evidence.broadcast_collided
-    if kind == "broadcast" and crowded(heard, collided):
+    if kind is Kind.BROADCAST and crowded(heard, collided):
         # Beacons and DIOs are repeated, so a network can afford to lose many.
         return "warning" if collided > heard or impact.failed.total() >= ENOUGH_FAILED else "note"
     for node, failed in impact.failed.items():
         node_stats = stats[node]
         tried = (
             node_stats.measured_from
-            if kind in ("link", "range", "outage", "drift")
+            if kind in (Kind.LINK, Kind.RANGE, Kind.OUTAGE, Kind.DRIFT)
             else node_stats.measured_to
         )
         if failed >= max(ENOUGH_FAILED, WASTEFUL * tried):
@@ -140,7 +171,7 @@ def _level(kind: str, impact: Impact, evidence: Evidence, summary: Mapping[str, 
 
 
 def _unsettled(summary: Mapping[str, Any], adviser: Adviser) -> Iterator[Finding]:
-    """Its losses are charged to whatever makes the nodes move."""
+    """A tree that never settles. Its losses are charged to whatever makes the nodes move."""
     if churn := summary["unsettled"]:
         serious = _serious(summary["generated"] - summary["delivered"], summary["generated"])
         yield Finding(
@@ -148,7 +179,7 @@ def _unsettled(summary: Mapping[str, Any], adviser: Adviser) -> Iterator[Finding
             "problem" if serious else "warning",
             "A tree that never settles",
             f"{unsettled_text(churn)}, most often at {named('node', churn['nodes'][:MAX_LISTED])}.",
-            *adviser.remedy("unsettled"),
+            *adviser.remedy(Adviser.unsettled, Impact()),
             nodes=tuple(churn["nodes"][:MAX_LISTED]),
             story=churn["nodes"][0],
         )
@@ -163,7 +194,7 @@ def _unreported_limits(evidence: Evidence, found: list[Finding], adviser: Advise
             level,
             f"Out of {what}",
             text,
-            *adviser.remedy("limit"),
+            *adviser.remedy(Adviser.limit, Impact()),
             nodes=tuple(nodes[:MAX_LISTED]),
             story=nodes[0],
         )
@@ -172,26 +203,22 @@ def _unreported_limits(evidence: Evidence, found: list[Finding], adviser: Advise
     ]
 
 
-def _lost_replies(summary: Mapping[str, Any], adviser: Adviser) -> Iterator[Finding]:
-    replies = summary["downward"]
-    if replies and (lost := sum(replies["dropped"].values())):
-        reasons = losses(replies["dropped"])
-        text = f"Of {replies['generated']:,} replies from the root, the network lost {reasons}."
-        level: Level = "problem" if _serious(lost, replies["generated"]) else "note"
-        yield Finding("replies", level, "Lost replies", text, *adviser.remedy("replies"))
-
-
-def _flows(evidence: Evidence, summary: Mapping[str, Any], partial: bool) -> Iterator[Finding]:
-    for each in flow_troubles(evidence, summary, partial):
-        level: Level = "problem" if _serious(each.failed, each.generated) else "note"
-        title = f"The flow {each.name}"
-        yield Finding("flow", level, title, each.text, nodes=each.nodes, packet=each.packet)
+def _missed_deadlines(evidence: Evidence, summary: Mapping[str, Any]) -> Iterator[Finding]:
+    for name, flow in summary.get("flows", {}).items():
+        tally = evidence.results.ledger.tallies[name]
+        if tally.late:
+            level: Level = "problem" if _serious(tally.late, flow["generated"]) else "note"
+            text = (
+                f"It made {count(flow['generated'], 'packet')}. {count(tally.late, 'packet')} "
+                f"missed the deadline of {tally.deadline_ms:,g} ms; "
+                f"the slowest took {flow['delay_ms']['max']:,.0f} ms."
+            )
+            yield Finding("late", level, f"The flow {name}", text, packet=evidence.slowest[name][1])
 
 
 def _healthy(summary: Mapping[str, Any], partial: bool) -> Finding:
     text = f"{summary['joined']:,} of {count(summary['nodes'], 'node')} joined, and "
-    flows = summary, *summary.get("flows", {}).values()
-    generated, delivered = (sum(flow[key] for flow in flows) for key in ("generated", "delivered"))
+    generated, delivered = summary["generated"], summary["delivered"]
     if generated:
         text += f"{delivered:,} of {count(generated, 'packet')} "
         text += f"({percent(delivered, generated)}) arrived."

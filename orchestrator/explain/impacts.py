@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from channel_broker.events import POWER_OFF
 from orchestrator.explain.congestion import crowded
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.resolver import CauseResolver
+from orchestrator.explain.root_cause import Kind
 
 SIGNIFICANT_SHARE = 0.25  # of the failed attempts at the node with the most
 
@@ -17,6 +19,7 @@ class Impact:
     """The harm done by one kind of cause: packets lost, attempts failed and nodes left out."""
 
     reasons: Counter[str] = field(default_factory=Counter)  # for the drops
+    flows: Counter[str] = field(default_factory=Counter)  # of the packets lost
     # By the node at the centre of the cause:
     lost: Counter[int] = field(default_factory=Counter)
     failed: Counter[int] = field(default_factory=Counter)
@@ -24,7 +27,7 @@ class Impact:
 
     @property
     def nodes(self) -> list[int]:
-        """The worst first."""
+        """The nodes at the centre of the cause, the worst first."""
         cut_off = Counter(self.cut_off.values())
         return sorted(
             {*self.lost, *self.failed, *cut_off},
@@ -42,13 +45,14 @@ class Impact:
         return [first, *(node for node in nodes if node != first)]
 
 
-def impacts(evidence: Evidence, resolver: CauseResolver) -> dict[str, Impact]:
-    """By kind of cause."""
-    found: defaultdict[str, Impact] = defaultdict(Impact)
-    for (cause, reason), count in evidence.lost.items():
+def impacts(evidence: Evidence, resolver: CauseResolver) -> dict[Kind, Impact]:
+    """The harm done by each kind of cause."""
+    found: defaultdict[Kind, Impact] = defaultdict(Impact)
+    for (cause, reason, flow), count in evidence.lost.items():
         kind, node = resolver.resolve(cause)
         found[kind].lost[node] += count
         found[kind].reasons[reason] += count
+        found[kind].flows[flow] += count
     for cause, count in evidence.failed.items():
         kind, node = resolver.resolve(cause)
         found[kind].failed[node] += count
@@ -56,20 +60,20 @@ def impacts(evidence: Evidence, resolver: CauseResolver) -> dict[str, Impact]:
         found[cause.kind].cut_off[node] = cause.node
     # Adding nothing gives these a finding, though they may have cost nothing.
     for step in resolver.scripted.steps:
-        if step["action"] in ("kill", "reboot"):
-            found["dead"].lost[step["node"]] += 0
+        if step["action"] in POWER_OFF:
+            found[Kind.DEAD].lost[step["node"]] += 0
     for parent, _ in evidence.refusals:
-        found["full"].lost[parent] += 0
+        found[Kind.FULL].lost[parent] += 0
     if evidence.jammed:
-        found.setdefault("jammed", Impact())
+        found.setdefault(Kind.JAMMED, Impact())
     if crowded(evidence.broadcast_heard, evidence.broadcast_collided):
-        found.setdefault("broadcast", Impact())
+        found.setdefault(Kind.BROADCAST, Impact())
     return found
 
 
 def power_faults(summary: Mapping[str, Any], node: int) -> list[Mapping[str, Any]]:
     """The summary's entries for the times that a node was killed or rebooted."""
-    return [f for f in summary["faults"] if f["node"] == node and f["action"] in ("kill", "reboot")]
+    return [f for f in summary["faults"] if f["node"] == node and f["action"] in POWER_OFF]
 
 
 def nodes_below(summary: Mapping[str, Any], node: int) -> list[int]:

@@ -20,7 +20,7 @@ from orchestrator.explain.phrases import (
 from orchestrator.explain.queue_size import queue_size
 from orchestrator.explain.root_cause import SUCCESS
 
-Row = Mapping[str, Any]  # an item of the summary's `per_node`
+Row = Mapping[str, Any]  # an item of `per_node`, over all flows
 
 _DESYNC = {
     "no_parent": "it found no parent",
@@ -44,15 +44,16 @@ def node_story(evidence: Evidence, row: Row) -> dict[str, list[str]]:
 
 
 def cell_lines(evidence: Evidence, row: Row) -> list[str]:
-    lengths, state = evidence.stats[row["id"]].lengths, evidence.network.nodes[row["id"]]
-    if (state.external or state.firmware) and not lengths:
+    """A line for each group of a node's cells that differ only in their slots."""
+    state = evidence.network.nodes[row["id"]]
+    if (state.external or state.firmware) and not state.lengths:
         return ["It does not log them."]
     groups: dict[str, list[int]] = {}
     for cell in row["cells"]:
         use = "+".join(name for name in ("Tx", "Rx") if cell[name.lower()])
         if cell["neighbor"] is not None:
             use += f" {'to' if cell['tx'] else 'from'} node {cell['neighbor']}"
-        where = f"slotframe {cell['slotframe']} ({lengths[cell['slotframe']]} slots)"
+        where = f"slotframe {cell['slotframe']} ({state.lengths[cell['slotframe']]} slots)"
         label = f"{cell['kind']}, {use}: {where}, channel offset {cell['channel']}"
         groups.setdefault(label, []).append(cell["slot"])
     return [
@@ -62,7 +63,7 @@ def cell_lines(evidence: Evidence, row: Row) -> list[str]:
 
 
 def _state(evidence: Evidence, row: Row) -> Iterator[str]:
-    node_stats = evidence.stats[row["id"]]
+    node_stats, hears = evidence.stats[row["id"]], evidence.network.nodes[row["id"]].hears
     if stuck := row["stuck"]:
         yield f"It is not joined ({stuck['step']}): {stuck['why']}."
     elif row["root"]:
@@ -75,11 +76,10 @@ def _state(evidence: Evidence, row: Row) -> Iterator[str]:
         yield "What it does not log is inferred from its frames, which may come some time later."
     if node_stats.refused_by is not None:
         yield f"Node {node_stats.refused_by} is full, and has given it no place."
-    if len({prr for _, prr in node_stats.links}) == 1:
-        heard = named("node", [node for node, _ in node_stats.links])
-        yield f"It hears {heard} (PRR {node_stats.links[0][1]:.0%})."
-    elif node_stats.links:
-        best = sorted(node_stats.links, key=lambda link: -link[1])
+    if len(set(hears.values())) == 1:
+        yield f"It hears {named('node', hears)} (PRR {max(hears.values()):.0%})."
+    elif hears:
+        best = sorted(hears.items(), key=lambda link: -link[1])
         yield f"It hears {series(f'node {node} (PRR {prr:.0%})' for node, prr in best)}."
 
 
@@ -107,10 +107,10 @@ def _entry(event: Event) -> str:
             instead = "" if event["old"] is None else f" instead of node {event['old']}"
             rank = "" if event["rank"] is None else f", at rank {event['rank']}"
             return f"took node {event['parent']} as its parent{instead}{rank}"
-        case {"event": "local_repair"}:
-            return f"had no usable parent left (ETX {event['etx']} to node {event['parent']})"
-        case {"event": "gt_refused"}:
-            return f"was refused by node {event['parent']}: {event['cause']}"
+        case {"event": "local_repair", "etx": etx, "parent": parent}:
+            return f"had no usable parent left (ETX {etx} to node {parent})"
+        case {"event": "gt_refused", "cause": cause}:
+            return f"was refused by node {event['parent']}: {cause}"
         case {"action": "global_repair"}:
             return "started a global repair"
         case {"action": "kill"}:
@@ -121,7 +121,9 @@ def _entry(event: Event) -> str:
             return f"was moved to ({event['x']:g}, {event['y']:g})"
         case {"action": "link"}:
             return f"its link to node {event['to']} was set to a PRR of {event['prr']:g}"
-    return f"its rate was set to {event['rate_ppm']:g} packets a minute"
+        case {"action": "rate"}:
+            return f"its rate was set to {event['rate_ppm']:g} packets a minute"
+    return f"logged {event['event']}"
 
 
 def _packets(node_stats: NodeStats, row: Row, queue: int) -> Iterator[str]:

@@ -15,13 +15,15 @@ SHORTEST_RATE_WINDOW_S = 5
 
 
 class CellSupply(NamedTuple):
-    """The cells in which a node could send to its parent, and how many its traffic needed."""
+    """The cells in which a node could send to a neighbour, and how many its traffic needed."""
 
     cells: int
     needed: int
     slotframe: int  # its length
     shared: bool  # all of them
     broadcast: bool  # it had no others
+    dedicated: bool  # to that neighbour
+    child: int | None  # the neighbour, unless that is its parent
 
     @property
     def short(self) -> bool:
@@ -52,23 +54,28 @@ class HeadAndTail:
 class ArrivalRate:
     """The rate at which packets have come to a queue, over the last one or two windows."""
 
-    __slots__ = ("_earlier", "_edge_s", "_latest", "total")
+    __slots__ = ("_earlier", "_edge_s", "_ended", "_latest", "total")
 
     def __init__(self) -> None:
-        self.total = 0
-        self._earlier = self._latest = (0.0, 0)  # a time, and the total before it
+        self.total = self._ended = 0
+        self._earlier = self._latest = (0.0, 0)  # a time, and how many had queued before it
         self._edge_s = -math.inf  # where the latest window ends
 
     def add(self, now: float) -> None:
         if now > self._edge_s:
             fresh = now > self._edge_s + RATE_WINDOW_S
-            self._earlier = (now, self.total) if fresh else self._latest
-            self._latest, self._edge_s = (now, self.total), now + RATE_WINDOW_S
+            mark = now, self.total - self._ended
+            self._earlier = mark if fresh else self._latest
+            self._latest, self._edge_s = mark, now + RATE_WINDOW_S
         self.total += 1
+
+    def never_queued(self) -> None:
+        """Leave a packet out of the rate, as this node is its destination."""
+        self._ended += 1
 
     def per_second(self, now: float) -> float:
         since, before = self._earlier
-        return (self.total - before - 1) / max(now - since, SHORTEST_RATE_WINDOW_S)
+        return (self.total - self._ended - before - 1) / max(now - since, SHORTEST_RATE_WINDOW_S)
 
 
 @dataclass(slots=True)
@@ -78,8 +85,6 @@ class NodeStats:
     history: HeadAndTail = field(default_factory=lambda: HeadAndTail(HISTORY_ENTRIES))
     recent: deque[Event] = field(default_factory=lambda: deque(maxlen=RECENT_ATTEMPTS))
     arrivals: ArrivalRate = field(default_factory=ArrivalRate)
-    lengths: dict[int, int] = field(default_factory=dict)  # of its slotframes
-    synchronised_s: float | None = None  # the first time
     refused_by: int | None = None  # until it gets a place
     # Unicast attempts over the whole run, by receiver and outcome.
     attempts: Counter[tuple[int, str]] = field(default_factory=Counter)
@@ -99,4 +104,3 @@ class NodeStats:
     # Its own packets, by the reason for their loss and the node that lost them.
     own_losses: Counter[tuple[str, int]] = field(default_factory=Counter)
     first_lost: str | None = None
-    links: list[tuple[int, float]] = field(default_factory=list)  # whom it hears, and the PRR

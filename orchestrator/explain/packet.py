@@ -1,56 +1,59 @@
 """The trace of one packet, hop by hop."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
+from channel_broker.events import FLOW_NAME, REPLY, PacketName, powers_off
 from channel_broker.protocol import Event
-from node_agent.base.packet_names import REPLY
 from orchestrator.errors import InputError, quoted
 from orchestrator.explain.phrases import FAILURES, LOSSES, count, named
-from orchestrator.results.ledger import Ledger, origin_of
-from orchestrator.scenario.flow_table import FLOW_NAME
+from orchestrator.results import Results
+from orchestrator.results.ledger import DELIVERED, IN_FLIGHT, MADE, Ledger, Packet
+
+# What each event adds to a node's queue.
+_STEPS = {"tx": 0, "scenario_event": 0}
+_STEPS |= dict.fromkeys(("packet_generated", "packet_received", "packet_found"), 1)
+_STEPS |= dict.fromkeys(("packet_sent", "packet_dropped", "packet_delivered"), -1)
 
 
 def packet_name(text: str) -> str:
-    """`ORIGIN:SEQ` or `ORIGIN:FLOW:SEQ`, as the log writes it."""
-    match = re.fullmatch(rf"([0-9]{{1,10}}):({FLOW_NAME}:)?([0-9]{{1,10}})({REPLY}?)", text.strip())
-    if not match:
+    """The name that a user has given, as the log writes it."""
+    if not re.fullmatch(rf"[0-9]{{1,10}}:({FLOW_NAME}:)?[0-9]{{1,10}}{REPLY}?", text.strip()):
         raise InputError(
             f"a packet is named ORIGIN:SEQ, such as 7:12, or ORIGIN:FLOW:SEQ, not {quoted(text)}"
         )
-    return f"{int(match[1])}:{match[2] or ''}{int(match[3])}{match[4]}"
+    return str(PacketName.parse(text.strip()))
 
 
 class PacketTrace:
-    def __init__(self, name: str, deadline_ms: float | None = None) -> None:
-        self._deadline_ms = deadline_ms
-        self.name, self.origin = name, origin_of(name)
-        self.events: list[Event] = []
-        self._holders: list[int] = []
-        self._ahead: dict[int, int] = {}  # packets in each node's queue
+    """Listens to `results`, and keeps the `events` of one packet."""
 
-    def add(self, events: Iterable[Event]) -> None:
-        for event in events:
-            kind, node = event["event"], event["node"]
-            ours, step = event.get("packet") == self.name, 0
-            if kind in ("packet_generated", "packet_received", "packet_found"):
-                step = 1
-            elif kind in ("packet_sent", "packet_dropped", "packet_delivered"):
-                step = -1
-            elif kind == "scenario_event" and event["action"] in ("kill", "reboot"):
-                self._ahead[node] = 0
-                if node in self._holders:
-                    self._holders = [each for each in self._holders if each != node]
-                    self.events.append(event)
-            if ours:
-                self.events.append({**event, "ahead": self._ahead.get(node, 0)})
-                if step > 0:
-                    self._holders.append(node)
-                elif step < 0 and node in self._holders:
-                    self._holders.remove(node)
-            self._ahead[node] = self._ahead.get(node, 0) + step
+    def __init__(self, results: Results, name: str, deadline_ms: float | None = None) -> None:
+        self.name, self._deadline_ms = name, deadline_ms
+        self.events: list[Event] = []
+        self._ahead: dict[int, int] = {}  # packets in each node's queue
+        # The run's own ledger would leave out a packet that the summary does not count.
+        self._packets: list[Packet] = []
+        self._ledger = Ledger({MADE: [self._packets.append]}, inferring=True)
+        results.listen(dict.fromkeys(_STEPS, self._take))
+
+    def _take(self, event: Event) -> None:
+        kind, node = event["event"], event["node"]
+        if powers_off(event):
+            self._ahead[node] = 0
+            if any(node in packet.holders for packet in self._packets):
+                self.events.append(event)
+                self._ledger.powered_off(event)
+        elif event.get("packet") == self.name:
+            if not self.events:
+                event = {"request_born": event["t"], **event}  # a reply is timed from its making
+            self.events.append({**event, "ahead": self._ahead.get(node, 0)})
+            if step := self._ledger.steps.get(kind):
+                step({**event, "counted": True})
+        self._ahead[node] = self._ahead.get(node, 0) + _STEPS[kind]
 
     def lines(self) -> Iterator[str]:
+        """The packet's fate, and then its steps."""
         yield f"Packet {self.name} {self._fate()}."
         if not self.events[0].get("counted", True):
             yield "It was made outside duration_s, so the summary leaves it out."
@@ -71,31 +74,19 @@ class PacketTrace:
             yield f"Wireshark filter: frame.number in {{{', '.join(map(str, frames))}}}"
 
     def _fate(self) -> str:
-        # The ledger decides, so that the trace agrees with the summary. It needs no more of a name.
-        ledger, first = Ledger(inferring=True), self.events[0]
-        born = first.get("born", first["t"])
-        steps = {
-            "packet_received": ledger.received,
-            "packet_found": ledger.found,
-            "packet_sent": ledger.sent,
-            "packet_dropped": ledger.dropped,
-        }
-        plain = {"packet": f"{self.origin}:0"}
-        ledger.generated({**first, **plain, "born": born, "counted": True})
-        for event in self.events[1:]:
-            if event["event"] == "packet_delivered":
-                delay_ms = round((event["t"] - born) * 1000, 3)
-                text = f"reached node {event['node']} after {delay_ms:,.0f} ms"
-                if self._deadline_ms is not None and delay_ms > self._deadline_ms:
-                    text += f", and missed its deadline of {self._deadline_ms:,g} ms"
-                return text
-            if event["event"] == "scenario_event":
-                ledger.node_died(event["node"])
-            elif step := steps.get(event["event"]):
-                step({**event, **plain})
-        for reason, node in ledger.up.dropped:
-            return f"was lost at node {node}, to {LOSSES.get(reason, reason)}"
-        return f"was still queued at {named('node', self._holders)} when the log ended"
+        packet = self._packets[0]
+        if packet.outcome == IN_FLIGHT:
+            return f"was still queued at {named('node', packet.holders)} when the log ended"
+        if packet.outcome != DELIVERED:
+            return (
+                f"was lost at node {packet.node}, to {LOSSES.get(packet.outcome, packet.outcome)}"
+            )
+        arrival = next(event for event in self.events if event["event"] == "packet_delivered")
+        delay_ms = round((arrival["t"] - packet.made_s) * 1000, 3)
+        text = f"reached node {packet.node} after {delay_ms:,.0f} ms"
+        if self._deadline_ms is not None and delay_ms > self._deadline_ms:
+            text += f", and missed its deadline of {self._deadline_ms:,g} ms"
+        return text
 
 
 def _step(event: Event, following: Event | None, since: dict[int, float]) -> str | None:

@@ -1,23 +1,31 @@
-"""What the log does not hold about the radio, worked out again from the scenario."""
+"""What the log does not hold about the radio, worked out again from its model and the faults."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Set
 
+from channel_broker.protocol import Event
 from channel_broker.radio import Medium, build_medium
 from channel_broker.radio.jammer import Jammer
 from orchestrator.scenario import Node, Scenario
 
-Links = Mapping[int, list[tuple[int, float]]]  # whom each node hears, and with what PRR
+Links = Mapping[int, Collection[int]]  # whom each node hears
 
 
-def replay(scenario: Scenario, times: Iterable[float], jammers: bool = True) -> Iterator[Medium]:
-    """The medium at each of these rising times."""
+def replay(
+    scenario: Scenario,
+    times: Iterable[float],
+    faults: Iterable[Event] | None = None,
+    jammers: bool = True,
+) -> Iterator[Medium]:
+    """The medium at each of these rising times, after the log's `faults`, or the scenario's."""
     medium = build_medium(scenario.radio_spec() | ({} if jammers else {"jammers": []}))
-    steps = deque(scenario.timeline())
+    steps = deque(
+        ({**e, "t": e["at_s"]} for e in scenario.timeline()) if faults is None else faults
+    )
     for now in times:
-        while steps and steps[0]["at_s"] <= now:
+        while steps and steps[0]["t"] <= now:
             step = steps.popleft()
-            medium.advance(round(step["at_s"] * 1e6))
+            medium.advance(round(step["t"] * 1e6))
             if step["action"] == "move":
                 medium.move(step["node"], step["x"], step["y"])
             elif step["action"] == "link":
@@ -28,13 +36,16 @@ def replay(scenario: Scenario, times: Iterable[float], jammers: bool = True) -> 
         yield medium
 
 
-def final_links(scenario: Scenario, jammers: bool = True) -> Links:
-    [medium] = replay(scenario, [scenario.end_s], jammers)
-    links: dict[int, list[tuple[int, float]]] = {node.id: [] for node in scenario.nodes}
+def final_links(
+    scenario: Scenario, faults: Iterable[Event], jammers: bool = True
+) -> dict[int, dict[int, float]]:
+    """Whom each node hears at the end, and with what PRR."""
+    [medium] = replay(scenario, [scenario.end_s], faults, jammers)
+    links: dict[int, dict[int, float]] = {node.id: {} for node in scenario.nodes}
     for sender in links:
         for node in sorted({n for c in scenario.tsch.hopping for n in medium.reach(sender, c)}):
             if (prr := round(medium.prr(sender, node), 3)) > 0:
-                links[node].append((sender, prr))
+                links[node][sender] = prr
     return links
 
 
@@ -52,12 +63,11 @@ def jammed_share(scenario: Scenario, node: Node, until_s: float) -> float:
 
 def reachable(links: Links, roots: Iterable[int], without: Set[int] = frozenset()) -> set[int]:
     """The nodes that links good in both directions connect to a root."""
-    hears = {node: {sender for sender, _ in heard} for node, heard in links.items()}
     frontier = [root for root in roots if root not in without]
     found = set(frontier)
     for node in frontier:
-        for other in hears[node]:
-            if other not in found and other not in without and node in hears[other]:
+        for other in links[node]:
+            if other not in found and other not in without and node in links[other]:
                 found.add(other)
                 frontier.append(other)
     return found

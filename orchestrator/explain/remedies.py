@@ -2,11 +2,13 @@
 
 import math
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from channel_broker.protocol import timeslot_template
 from node_agent.schedulers.gt_tsch.scheduler import MIN_CHANNELS
+from orchestrator.errors import printable, warn
 from orchestrator.explain.cell_changes import PLUS, CellChanges
 from orchestrator.explain.change import Change
 from orchestrator.explain.demand import Demand
@@ -15,7 +17,9 @@ from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.impacts import Impact, nodes_below
 from orchestrator.explain.radio_changes import RadioChanges
 from orchestrator.explain.resolver import CauseResolver
+from orchestrator.explain.root_cause import Kind
 from orchestrator.folder import SCENARIO
+from orchestrator.scenario import Scenario
 
 MAX_CHANGES = 4  # of one finding
 FEW_RETRIES, MOST_RETRIES = 3, 15
@@ -24,7 +28,7 @@ WARMUP_MARGIN_S = 120  # for a node that has joined to get its cells
 SHORTEST_WARMUP_S = 600
 SHORTEST_EB_PERIOD_S = 2  # more EBs than the default crowd the broadcast cells
 _AROUND_THE_NODES = ("radio.", "warmup_s", "drain_s", "event.")
-_WITHIN_A_NODE = ("traffic.", "tsch.queue", "tsch.max_retries", "tsch.keepalive_s")
+_WITHIN_A_NODE = ("traffic.", "flow.", "tsch.queue", "tsch.max_retries", "tsch.keepalive_s")
 
 
 class Remedy(NamedTuple):
@@ -45,7 +49,7 @@ def _holds(table: Mapping[str, Any], key: str) -> bool:
 
 
 class Adviser:
-    """Each method is named for a kind of finding, and advises on where it did most harm."""
+    """Has a method for each kind of finding, which advises on where it did most harm."""
 
     def __init__(
         self,
@@ -53,18 +57,26 @@ class Adviser:
         summary: Mapping[str, Any],
         resolver: CauseResolver,
         demand: Demand,
+        saved: Scenario,
     ) -> None:
+        """The changes are to `saved`, the scenario that repeats the run."""
         self._evidence, self._summary, self._resolver = evidence, summary, resolver
-        self._scenario, self._demand = evidence.scenario, demand
+        self._scenario, self._demand = saved, demand
         self._document = tomllib.loads(self._scenario.files()[SCENARIO].decode())
         self._cells = CellChanges(self._scenario, self._document, demand)
-        self._radio = RadioChanges(self._scenario, self._document)
         self._limits = {what: text for what, (text, _) in scheduler_limits(evidence).items()}
 
-    def remedy(self, kind: str, impact: Impact | None = None) -> Remedy:
-        """Without `impact`, for the findings that no loss is charged to."""
-        impact = impact or Impact()
-        remedy: Remedy = getattr(self, f"_{kind}")(impact)
+    @cached_property
+    def _radio(self) -> RadioChanges:
+        return RadioChanges(self._scenario, self._document)
+
+    def remedy(self, advise: "Callable[[Adviser, Impact], Remedy] | str", impact: Impact) -> Remedy:
+        """What one of the methods advises, as far as it fits the scenario. Text stands as it is."""
+        try:
+            remedy = Remedy(advise) if isinstance(advise, str) else advise(self, impact)
+        except Exception as error:  # a finished run must not fail for its advice
+            warn(f"a finding has no advice, because of an internal error: {printable(repr(error))}")
+            return Remedy()
         remedy = remedy._replace(changes=tuple(filter(self._has_channels, remedy.changes)))
         remedy = self._for_other_stacks(remedy, impact)
         return remedy._replace(changes=remedy.changes[:MAX_CHANGES])
@@ -97,30 +109,30 @@ class Adviser:
         own = [node.own for node in self._scenario.nodes if node.id in ids]
         return sorted(key for key in keys if any(_holds(each, key) for each in own))
 
-    def _queue(self, impact: Impact) -> Remedy:
+    def queue(self, impact: Impact) -> Remedy:
         overloaded = self._overloaded(impact)
-        changes = self._more_cells() if overloaded else [self._longer_queue(), *self._more_cells()]
+        changes = (
+            self._more_cells() if overloaded else [self._cells.longer_queue(), *self._more_cells()]
+        )
         return _remedy(self._limits.get("cells", ""), changes)
 
-    def _collision(self, impact: Impact) -> Remedy:
+    def collision(self, impact: Impact) -> Remedy:
         retries, cells = self._more_retries(), self._more_cells()
-        faded = sum(n for cause, n in self._evidence.failed.items() if cause.kind == "link")
+        faded = sum(n for cause, n in self._evidence.failed.items() if cause.kind is Kind.LINK)
         if self._scenario.tsch.max_retries < FEW_RETRIES or faded > impact.failed.total():
             cells = [change.combined(retries) for change in cells]
         if self._cells.queue_is_too_short and not self._overloaded(impact):
-            return _remedy("", [*cells[:1], self._longer_queue(), *cells[1:]])
+            return _remedy("", [*cells[:1], self._cells.longer_queue(), *cells[1:]])
         few = len(self._scenario.tsch.hopping) < MIN_CHANNELS
         channels = self._radio.more_channels() if few else None
         retries = None if self._overloaded(impact) else retries
         return _remedy("", [*cells[:2], channels, retries, *cells[2:]])
 
-    _hidden = _collision
-
-    def _deaf(self, impact: Impact) -> Remedy:
+    def deaf(self, impact: Impact) -> Remedy:
         advice = "Its cells overlap, or the two ends disagree: compare their schedules."
-        return self._collision(impact)._replace(advice=advice)
+        return self.collision(impact)._replace(advice=advice)
 
-    def _broadcast(self, impact: Impact) -> Remedy:
+    def broadcast(self, impact: Impact) -> Remedy:
         period_s = min(3600, 4 * self._scenario.tsch.eb_period_s)
         fewer = Change("Send fewer EBs", {"tsch.eb_period_s": period_s})
         more = self._cells.more_broadcast_cells()
@@ -129,14 +141,14 @@ class Adviser:
         forming = None not in joined and max(joined) > self._scenario.warmup_s
         wait = self._longer_warmup() if forming else None
         if self._scenario.scheduler == "minimal":  # its one cell carries the data too
-            cells = [change.combined(wait) for change in self._collision(impact).changes[:2]]
+            cells = [change.combined(wait) for change in self.collision(impact).changes[:2]]
             return _remedy("", [*cells, more, fewer])
         changes = [more, self._cells.plus(), fewer]
         if self._cells.queue_is_too_short and impact.reasons["queue_full"]:
-            changes = [change and change.combined(self._longer_queue()) for change in changes]
+            changes = [change and change.combined(self._cells.longer_queue()) for change in changes]
         return _remedy(self._limits.get("broadcast cells", ""), [wait, *changes])
 
-    def _link(self, impact: Impact) -> Remedy:
+    def link(self, impact: Impact) -> Remedy:
         better = self._radio.good_channels(self._demand.parents.items())
         hop = self._cells.hopping_cells() if better else None
         better = better or self._radio.stronger_links()
@@ -151,13 +163,13 @@ class Adviser:
             return _remedy("", [better.combined(cells[0]), first, cells[0], hop])
         return _remedy("", [first, *cells[:2], retries])
 
-    def _jammed(self, impact: Impact) -> Remedy:
+    def jammed(self, impact: Impact) -> Remedy:
         clear = self._radio.clear_channels()
         advice = "" if clear else "No channel is clear of the jammer."
         retries = self._more_retries() if impact.failed else None
         return _remedy(advice, [clear, self._cells.hopping_cells(), retries])
 
-    def _range(self, impact: Impact) -> Remedy:
+    def range(self, impact: Impact) -> Remedy:
         if not self._radio.positional:
             model = self._document["radio"]["model"]
             advice = f"The links come from radio.{model}, and a node needs one in each direction."
@@ -165,18 +177,19 @@ class Adviser:
         advice = "" if self._resolver.moving else "Move it closer, or add a node in between."
         return _remedy(advice, [self._radio.bridge("Reach further")])
 
-    def _outage(self, impact: Impact) -> Remedy:
+    def outage(self, impact: Impact) -> Remedy:
         outages = [o for o in self._resolver.scripted.outages if o.ends[0] in impact.nodes]
         links = [frozenset(outage.ends) for outage in outages]
         changes = [self._radio.bridge("Reach another parent", without_links=links)]
         if all(outage.up_s is not None for outage in outages):
             longest_s = max((o.up_s or 0) - o.down_s for o in outages)
-            queue = self._cells.longer_queue(longest_s * max(self._demand.packets_per_s.values()))
+            rates = (load.packets_per_s for load in self._demand.links.values())
+            queue = self._cells.longer_queue(longest_s * max(rates, default=0))
             retries = self._more_retries(MOST_RETRIES)
             changes.append(retries.combined(queue) if retries else queue)
         return _remedy("While a link is down, a node gets through only by another parent.", changes)
 
-    def _dead(self, impact: Impact) -> Remedy:
+    def dead(self, impact: Impact) -> Remedy:
         node = impact.nodes[0]
         state = self._evidence.network.nodes[node]
         if not nodes_below(self._summary, node) and not impact.cut_off:
@@ -187,16 +200,16 @@ class Adviser:
             changes += [self._more_beacons(), self._notice_sooner() if state.root else None]
         if state.root:
             return _remedy("Only another root can stand in for it.", changes)
-        return _remedy("A node gets round it only if it has another parent in range.", changes)
+        return _remedy("A node recovers only if another parent is in range.", changes)
 
-    def _full(self, impact: Impact) -> Remedy:
+    def full(self, impact: Impact) -> Remedy:
         changes = [self._cells.plus(), self._radio.more_channels()]
         return _remedy(self._limits.get("child places", ""), changes)
 
-    def _limit(self, impact: Impact) -> Remedy:
+    def limit(self, impact: Impact) -> Remedy:
         return _remedy("", [self._cells.plus()])
 
-    def _drift(self, impact: Impact) -> Remedy:
+    def drift(self, impact: Impact) -> Remedy:
         tsch, usual = self._scenario.tsch, type(self._scenario.tsch)
         drifts = [node.drift_ppm for node in self._scenario.nodes]
         guard_us = max(tsch.guard_us, usual.guard_us)
@@ -213,14 +226,14 @@ class Adviser:
             changes.append(Change("Listen for longer", {**changed, "tsch.guard_us": widest_us}))
         return _remedy("", changes)
 
-    def _joining(self, impact: Impact) -> Remedy:
+    def joining(self, impact: Impact) -> Remedy:
         wait = self._longer_warmup()
         # A node may scan, or a broadcast cell may stay, on a channel where nothing arrives.
         good = self._radio.good_channels(self._demand.parents.items())
         plus = self._cells.plus() if impact.cut_off else None
         return _remedy("", [good and good.combined(wait), wait, self._more_beacons(), plus])
 
-    def _beacons(self, impact: Impact) -> Remedy:
+    def beacons(self, impact: Impact) -> Remedy:
         clash = self._resolver.eb_clash_of(impact.nodes[0])
         by_id = {node.id: node for node in self._scenario.nodes}
         taken = {node.eui64[-1] % clash.cell.slotframe for node in by_id.values()}
@@ -240,57 +253,39 @@ class Adviser:
                 changes.insert(0, Change(purpose, {"node": list(entries.values())}))
         return _remedy("", changes)
 
-    def _mismatch(self, impact: Impact) -> Remedy:
+    def mismatch(self, impact: Impact) -> Remedy:
         nodes = self._evidence.network.nodes
         if any((nodes[node].refusal or {}).get("cause") == "key" for node in impact.nodes):
             return Remedy("Give both nodes the same key, in the scenario or in the firmware.")
         return Remedy("Give the scenario the other stack's value, or change it in that stack.")
 
-    def _loop(self, impact: Impact) -> Remedy:
+    def loop(self, impact: Impact) -> Remedy:
         dio_min_s = max(0.008, self._scenario.rpl.dio_min_s / 4)
         return _remedy("", [Change("Spread ranks sooner", {"rpl.dio_min_s": dio_min_s})])
 
-    def _unsettled(self, impact: Impact) -> Remedy:
+    def unsettled(self, impact: Impact) -> Remedy:
         advice = "RPL takes failed attempts for a bad link, whatever made them fail."
         cells = self._cells
         return _remedy(advice, [cells.plus(), cells.more_broadcast_cells(), self._more_retries()])
 
-    def _queued(self, impact: Impact) -> Remedy:
+    def queued(self, impact: Impact) -> Remedy:
         drain_s = math.ceil(max(30, 4 * self._scenario.drain_s))
         longer = Change("Let the queues empty", {"drain_s": drain_s})
         if any(self._demand.load(node).overloaded for node in self._demand.parents):
             return _remedy("", [*self._more_cells()[:2], longer])
         return _remedy("", [longer])
 
-    def _replies(self, impact: Impact) -> Remedy:
-        dropped = self._summary["downward"]["dropped"]
-        retries = self._more_retries() if dropped.get("retries") else None
-        cells = self._more_cells() if dropped.get("queue_full") else []
-        return _remedy("", [*cells[:2], retries])
-
-    def _discarding(self, impact: Impact) -> Remedy:
-        return Remedy("RPL sees its ACKs and stays with it: mend that node, or pin other parents.")
-
-    def _unseen(self, impact: Impact) -> Remedy:
-        return Remedy("Have that node print its drops, and look at the size of its queue.")
-
-    def _other(self, impact: Impact) -> Remedy:
-        return Remedy()
-
     def _overloaded(self, impact: Impact) -> bool:
         """Whether the node that lost most has too few cells on average, or its children have."""
         node = impact.nodes[0] if impact.nodes else None
-        senders = [node] if node in self._demand.parents else []
+        senders = [node] if any(node == sender for sender, _ in self._demand.links) else []
         if node is not None and impact.failed:  # the centre of a collision is its receiver
             senders += self._demand.children.get(node, [])
         return any(self._demand.load(each).overloaded for each in senders if each is not None)
 
     def _more_cells(self) -> list[Change]:
-        queue = self._longer_queue() if self._cells.queue_is_too_short else None
+        queue = self._cells.longer_queue() if self._cells.queue_is_too_short else None
         return [change.combined(queue) for change in self._cells.more_cells()]
-
-    def _longer_queue(self) -> Change | None:
-        return self._cells.longer_queue()
 
     def _more_retries(self, retries: int | None = None) -> Change | None:
         now = self._scenario.tsch.max_retries
@@ -319,7 +314,7 @@ class Adviser:
         return Change("Give up a silent time source sooner", {"tsch.desync_s": desync_s})
 
     def _longer_warmup(self) -> Change:
-        """The faults and the jammers move with the traffic, so that it still meets them."""
+        """A longer warm-up. Faults and jammers move with the traffic, so it still meets them."""
         document, rows = self._document, self._summary["per_node"]
         before_s, times = document["warmup_s"], [row["joined_s"] for row in rows]
         last_s = 3 * self._scenario.end_s if None in times else 1.25 * max(times)

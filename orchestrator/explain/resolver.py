@@ -8,7 +8,7 @@ from orchestrator.explain import radio
 from orchestrator.explain.beacons import EbClash, eb_clashes
 from orchestrator.explain.congestion import CROWDED_LOAD, broadcast_load, crowded
 from orchestrator.explain.evidence import Evidence
-from orchestrator.explain.root_cause import Cause
+from orchestrator.explain.root_cause import Cause, Kind
 from orchestrator.explain.scripted import ScriptedFaults
 
 JAMMED_SHARE = 0.2  # from which a jammer is why a node missed the beacons
@@ -21,11 +21,9 @@ class CauseResolver:
     def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
         network, scenario = evidence.network, evidence.scenario
-        self._links = links = {
-            node: node_stats.links for node, node_stats in evidence.stats.items()
-        }
+        self._links = links = {node.id: node.hears for node in network.nodes.values()}
         self._roots = roots = [node.id for node in scenario.nodes if node.root]
-        self.scripted = ScriptedFaults(scenario)
+        self.scripted = ScriptedFaults(network.faults)
         self.moving = bool(scenario.radio_spec()["mobility"]) or any(
             step["action"] == "move" for step in self.scripted.steps
         )
@@ -34,7 +32,8 @@ class CauseResolver:
         jammers = scenario.radio_spec()["jammers"]
         self._exposed = {node.id: node for node in scenario.nodes if jammers}
         if jammers and len(self._in_range) < len(links):
-            self._unjammed = radio.reachable(radio.final_links(scenario, jammers=False), roots)
+            unjammed = radio.final_links(scenario, network.faults, jammers=False)
+            self._unjammed = radio.reachable(unjammed, roots)
         self._alive = radio.reachable(links, roots, self._dead)
         # Collisions by receiver and pair of senders.
         self.clashes = Counter[tuple[int, int, int]]()
@@ -47,22 +46,23 @@ class CauseResolver:
         self.cut_off = self._cut_off()
 
     def resolve(self, cause: Cause) -> Cause:
+        """The cause as the whole run shows it."""
         kind, node = cause
-        if kind == "joining":
+        if kind is Kind.JOINING:
             return self.cut_off.get(node) or self._why_late(node)
-        if kind == "starved":
-            return Cause("broadcast" if self._crowded(node) else "queue", node)
-        if kind == "collision" and node in self._rivals:
-            return Cause("hidden" if self.hidden(*self._rivals[node]) else kind, node)
-        if kind == "unseen" and self._discards(node):
-            return Cause("discarding", node)
-        if kind == "range":
+        if kind is Kind.STARVED:
+            return Cause(Kind.BROADCAST if self._crowded(node) else Kind.QUEUE, node)
+        if kind is Kind.COLLISION and node in self._rivals:
+            return Cause(Kind.HIDDEN if self.hidden(*self._rivals[node]) else kind, node)
+        if kind is Kind.UNSEEN and self._discards(node):
+            return Cause(Kind.DISCARDING, node)
+        if kind is Kind.RANGE:
             return self._link_outage(node) or cause
         return cause
 
     def hidden(self, sender: int, rival: int) -> bool:
         """Whether the first cannot hear the second."""
-        return all(heard != rival for heard, _ in self._links[sender])
+        return rival not in self._links[sender]
 
     def eb_clash_of(self, sender: int) -> EbClash:
         """The clash at the centre of a cause of the kind "beacons"."""
@@ -91,7 +91,7 @@ class CauseResolver:
                 missed[peer] += number
         for peer, _ in missed.most_common(1):
             for outage in self.scripted.outages_between(node, peer):
-                return Cause("outage", outage.ends[0])
+                return Cause(Kind.OUTAGE, outage.ends[0])
         return None
 
     @cached_property
@@ -101,10 +101,10 @@ class CauseResolver:
         links = {node: list(heard) for node, heard in self._links.items()}
         cuts = [outage.ends for outage in self.scripted.outages if outage.up_s is None]
         for one, other in cuts:
-            links[one].append((other, 1))
-            links[other].append((one, 1))
+            links[one].append(other)
+            links[other].append(one)
             for node in radio.reachable(links, self._roots) - self._in_range:
-                found.setdefault(node, Cause("outage", one))
+                found.setdefault(node, Cause(Kind.OUTAGE, one))
         return found
 
     def _cut_off(self) -> dict[int, Cause]:
@@ -118,11 +118,11 @@ class CauseResolver:
         waiting = {
             node
             for node, cause in causes.items()
-            if cause.kind == "joining" and all(n in causes for n, _ in self._links[node])
+            if cause.kind is Kind.JOINING and all(n in causes for n in self._links[node])
         }
-        frontier = [node for node, cause in causes.items() if cause.kind != "joining"]
+        frontier = [node for node, cause in causes.items() if cause.kind is not Kind.JOINING]
         for node in frontier:
-            for other, _ in self._links[node]:
+            for other in self._links[node]:
                 if other in waiting:
                     waiting.remove(other)
                     causes[other] = causes[node]
@@ -132,13 +132,13 @@ class CauseResolver:
     def _why_cut_off(self, node: int) -> Cause:
         evidence = self._evidence
         if node not in self._in_range:
-            unreached = Cause("jammed" if node in self._unjammed else "range", node)
+            unreached = Cause(Kind.JAMMED if node in self._unjammed else Kind.RANGE, node)
             return self._behind_cut_links.get(node, unreached)
         outage = evidence.causes.outage(node, evidence.scenario.end_s)
-        if node not in self._alive and not (outage and outage.kind == "dead"):
-            return Cause("dead", self._nearest_dead(node))
+        if node not in self._alive and not (outage and outage.kind is Kind.DEAD):
+            return Cause(Kind.DEAD, self._nearest_dead(node))
         if (parent := evidence.stats[node].refused_by) is not None:
-            return Cause("full", parent)
+            return Cause(Kind.FULL, parent)
         return self.resolve(outage) if outage else self._why_late(node)
 
     def _nearest_dead(self, node: int) -> int:
@@ -146,7 +146,7 @@ class CauseResolver:
         for each in frontier:
             if each in self._dead:
                 break
-            fresh = [other for other, _ in self._links[each] if other not in seen]
+            fresh = [other for other in self._links[each] if other not in seen]
             seen.update(fresh)
             frontier += fresh
         return each
@@ -154,23 +154,23 @@ class CauseResolver:
     def _why_late(self, node: int) -> Cause:
         evidence = self._evidence
         if evidence.network.nodes[node].refusal:
-            return Cause("mismatch", node)
-        if evidence.stats[node].synchronised_s is None:
+            return Cause(Kind.MISMATCH, node)
+        if evidence.network.nodes[node].synchronised_s is None:
             # A refused node sends no beacons, so those behind it cannot join.
-            joined = [n for n, _ in self._links[node] if evidence.network.hops(n) is not None]
+            joined = [n for n in self._links[node] if evidence.network.hops(n) is not None]
             refusers = [evidence.stats[n].refused_by for n in joined]
             if refusers and refusers[0] is not None and None not in refusers:
-                return Cause("full", refusers[0])
+                return Cause(Kind.FULL, refusers[0])
         if cause := self._held_up_by_event(node):
             return cause
         if clash := self.eb_clashes.get(node):
-            return Cause("beacons", clash.sender)
+            return Cause(Kind.BEACONS, clash.sender)
         if node in self._exposed:
             state, scenario = evidence.network.nodes[node], evidence.scenario
             until_s = state.joined_s or scenario.end_s
             if radio.jammed_share(scenario, self._exposed[node], until_s) >= JAMMED_SHARE:
-                return Cause("jammed", node)
-        return Cause("broadcast" if self._crowded(node) else "joining", node)
+                return Cause(Kind.JAMMED, node)
+        return Cause(Kind.BROADCAST if self._crowded(node) else Kind.JOINING, node)
 
     def _held_up_by_event(self, node: int) -> Cause | None:
         """A fault on its path that began before it joined, and ended too late for the traffic."""
@@ -182,16 +182,16 @@ class CauseResolver:
         for link in pairwise(path):
             for outage in scripted.outages_between(*link):
                 if late_s < (outage.up_s or 0) <= joined_s:
-                    return Cause("outage", outage.ends[0])
+                    return Cause(Kind.OUTAGE, outage.ends[0])
         for step in scripted.steps:
-            kind = {"reboot": "dead", "move": "range"}.get(step["action"])
-            if kind and step["node"] in path and late_s < step["at_s"] <= joined_s:
+            kind = {"reboot": Kind.DEAD, "move": Kind.RANGE}.get(step["action"])
+            if kind and step["node"] in path and late_s < step["t"] <= joined_s:
                 return Cause(kind, step["node"])
         return None
 
     def _crowded(self, node: int) -> bool:
         stats = self._evidence.stats
-        around = [stats[node], *(stats[sender] for sender, _ in self._links[node])]
+        around = [stats[each] for each in (node, *self._links[node])]
         heard = sum(node_stats.broadcast_heard for node_stats in around)
         collided = sum(node_stats.broadcast_collided for node_stats in around)
         return crowded(heard, collided) or broadcast_load(self._evidence, node) >= CROWDED_LOAD

@@ -9,11 +9,14 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from enum import StrEnum, auto
+from itertools import pairwise
 from typing import NamedTuple
 
 from channel_broker.protocol import Event
 from orchestrator.explain.node_stats import CellSupply, NodeStats
-from orchestrator.results.network import Network
+from orchestrator.results.ledger import Packet
+from orchestrator.results.network import Network, NodeState
 from orchestrator.scenario import Scenario
 
 SUCCESS = ("acked", "received")
@@ -22,14 +25,41 @@ FAILING = 0.3  # of the recent attempts
 HINDERING = 0.15  # enough, with backoff, to fill a queue whose cells would do
 RECENT_S = 180
 
-_PHYSICAL = ("dead", "jammed", "range", "drift")  # never a consequence of another fault
 _UNSEEN = ("queue_full", "not_sent", "not_forwarded")  # whose cause only the node's log could show
 
 
-class Cause(NamedTuple):
-    """A kind of finding, and the node at its centre."""
+class Kind(StrEnum):
+    """The kinds of cause. `causes.py` has the words and the advice for each."""
 
-    kind: str
+    QUEUE = auto()
+    STARVED = auto()  # a queue with only broadcast cells; resolved to another kind at the end
+    HIDDEN = auto()
+    COLLISION = auto()
+    BROADCAST = auto()
+    BEACONS = auto()
+    JAMMED = auto()
+    LINK = auto()
+    RANGE = auto()
+    OUTAGE = auto()
+    DRIFT = auto()
+    FULL = auto()
+    DEAD = auto()
+    DEAF = auto()
+    JOINING = auto()
+    MISMATCH = auto()
+    LOOP = auto()
+    DISCARDING = auto()
+    UNSEEN = auto()
+    OTHER = auto()
+
+
+_PHYSICAL = (Kind.DEAD, Kind.JAMMED, Kind.RANGE, Kind.DRIFT)  # never due to another fault
+
+
+class Cause(NamedTuple):
+    """A kind of cause, and the node at its centre."""
+
+    kind: Kind
     node: int
 
 
@@ -56,31 +86,36 @@ class RootCauseTracker:
         outcome = event["cause"] if event["outcome"] == "ack_lost" else event["outcome"]
         sender, receiver = event["node"], event["to"]
         if outcome == "receiver_dead":
-            return Cause("dead" if receiver in self._stats else "range", receiver)
+            return Cause(Kind.DEAD if receiver in self._stats else Kind.RANGE, receiver)
         if outcome in ("jammed", "drift"):
-            return Cause(outcome, sender)
+            return Cause(Kind(outcome), sender)
         if outcome == "out_of_range":
-            return Cause("range", sender)
+            return Cause(Kind.RANGE, sender)
         if outcome == "link_loss":
-            return Cause("link", sender)
+            return Cause(Kind.LINK, sender)
         if outcome == "no_ack" and self._network.nodes[sender].refusal:
-            return Cause("joining", sender)
+            return Cause(Kind.JOINING, sender)
         if outcome == "receiver_scanning":
-            return self.outage(receiver, event["t"]) or Cause("joining", receiver)
+            return self.outage(receiver, event["t"]) or Cause(Kind.JOINING, receiver)
         if outcome in ("collision", "receiver_sending") and (
             event.get("cell") in self.broadcast_kinds
         ):
-            return Cause("broadcast", receiver)
-        return Cause("collision" if outcome == "collision" else "deaf", receiver)
+            return Cause(Kind.BROADCAST, receiver)
+        return Cause(Kind.COLLISION if outcome == "collision" else Kind.DEAF, receiver)
 
-    def loss(self, reason: str, node: int, now: float) -> Cause:
+    def loss(self, packet: Packet) -> Cause:
+        """Why a packet was lost."""
+        reason, node, now = packet.outcome, packet.node, packet.last["t"]
         node_stats = self._stats[node]
         if reason == "node_killed":
-            return Cause("dead", node)
+            return Cause(Kind.DEAD, node)
         state = self._network.nodes[node]
         silent = (state.external or state.firmware) and not state.slotframes
         if reason == "not_forwarded" and node_stats.withheld and not silent:
-            return Cause("discarding", node)
+            return Cause(Kind.DISCARDING, node)
+        target = self._network.nodes.get(packet.destination or 0)
+        if target and reason == "no_route" and self._network.hops(node) is not None:  # none down
+            return self.outage(target.id, now) or Cause(Kind.JOINING, target.id)
         attempts = list(node_stats.recent)
         failing = self._failing(
             attempts[-self._attempts :] if reason == "retries" else attempts, now
@@ -88,37 +123,42 @@ class RootCauseTracker:
         if failing and failing.kind in _PHYSICAL:
             return failing
         if node_stats.refused_by is not None:
-            return Cause("full", node_stats.refused_by)
+            return Cause(Kind.FULL, node_stats.refused_by)
         outage = self.outage(node, now)
         if silent and reason in _UNSEEN:
-            return outage or failing or Cause("unseen", node)
+            return outage or failing or Cause(Kind.UNSEEN, node)
         if reason == "queue_full":
-            return self._overflow(node, now, failing, outage)
+            below = self._network.path(target.id) if target else []
+            child = next((lower for lower, upper in pairwise(below) if upper == node), None)
+            return self._overflow(node, self.supply(node, now, child), now, failing, outage)
         if reason == "retries":
-            direct = failing and failing.kind in ("link", "collision")
-            return (failing if direct else outage or failing) or Cause("other", node)
+            direct = failing and failing.kind in (Kind.LINK, Kind.COLLISION)
+            return (failing if direct else outage or failing) or Cause(Kind.OTHER, node)
         if reason in ("no_route", "not_joined", "desync"):
-            return outage or Cause("joining", node)
+            return outage or Cause(Kind.JOINING, node)
         if reason in ("loop", "hop_limit"):
-            return outage or Cause("loop", node)
-        return Cause("other", node)
+            return outage or Cause(Kind.LOOP, node)
+        return Cause(Kind.OTHER, node)
 
     def switched_off(self, node: int, now: float) -> None:
+        """Begin an outage for a node that is killed or rebooted, and for those below it."""
         for each in self._network.nodes:
             if node in self._network.path(each):
-                self.outages[each] = _Outage(Cause("dead", node), now)
+                self.outages[each] = _Outage(Cause(Kind.DEAD, node), now)
 
-    def left_parent(self, node: int, now: float) -> None:
-        """Call while the network still shows the old parent."""
-        node_stats = self._stats[node]
+    def left_parent(self, state: NodeState, now: float) -> None:
+        """Begin an outage for a node that has left its parent, if there is a sign of why."""
+        node, node_stats, parent = state.id, self._stats[state.id], state.former_parent
+        path = [node, *(self._network.path(parent) if parent and parent in self._stats else ())]
         failing = self._failing(list(node_stats.recent)[-2 * self._attempts :], now)
         cause = failing if failing and failing.kind in _PHYSICAL else None
         if cause is None and node_stats.refused_by is not None:
-            cause = Cause("full", node_stats.refused_by)
-        if cause := cause or self.outage(node, now) or failing:
+            cause = Cause(Kind.FULL, node_stats.refused_by)
+        if cause := cause or self._outage_on(path, now) or failing:
             self.outages[node] = _Outage(cause, now)
 
     def delivered(self, origin: int, born: float, now: float) -> None:
+        """Let the outages end on the path that a packet has taken."""
         for node in self._network.path(origin):
             if outage := self.outages.get(node):
                 if now > outage.until:
@@ -128,10 +168,12 @@ class RootCauseTracker:
 
     def outage(self, node: int, now: float) -> Cause | None:
         """The cause of the node's own outage, or else of the nearest one on its way to the root."""
-        if self.outages:
-            for each in self._network.path(node):
-                if (outage := self.outages.get(each)) and now <= outage.until:
-                    return outage.cause
+        return self._outage_on(self._network.path(node), now) if self.outages else None
+
+    def _outage_on(self, path: list[int], now: float) -> Cause | None:
+        for node in path:
+            if (outage := self.outages.get(node)) and now <= outage.until:
+                return outage.cause
         return None
 
     def _failing(
@@ -144,10 +186,10 @@ class RootCauseTracker:
         return causes.most_common(1)[0][0]
 
     def _overflow(
-        self, node: int, now: float, failing: Cause | None, outage: Cause | None
+        self, node: int, supply: CellSupply, now: float, failing: Cause | None, outage: Cause | None
     ) -> Cause:
-        """Too few cells, or enough that were wasted?"""
-        node_stats, supply = self._stats[node], self.supply(node, now)
+        """Why a queue was full: it had too few cells, or enough that were wasted."""
+        node_stats = self._stats[node]
         if supply.broadcast:
             cause = outage or failing
         elif supply.short:
@@ -157,20 +199,22 @@ class RootCauseTracker:
             cause = failing or outage or self._failing(node_stats.recent, now, HINDERING)
         if cause is None:
             node_stats.overflows[supply] += 1
-        return cause or Cause("starved" if supply.broadcast else "queue", node)
+        return cause or Cause(Kind.STARVED if supply.broadcast else Kind.QUEUE, node)
 
-    def supply(self, node: int, now: float) -> CellSupply:
-        """The cells in which the node can send to its parent."""
+    def supply(self, node: int, now: float, child: int | None = None) -> CellSupply:
+        """The cells in which the node can send to its parent, or to `child`."""
         state, node_stats = self._network.nodes[node], self._stats[node]
         sending = [cell for cell in state.cells if cell["tx"] and cell["kind"] != "eb"]
-        own = [c for c in sending if c["neighbor"] == state.parent and state.parent is not None]
+        own = [c for c in sending if c["neighbor"] == (child or state.parent or 0)]
         cells = own or [cell for cell in sending if cell["neighbor"] is None]
-        lengths = [node_stats.lengths[cell["slotframe"]] for cell in cells]
-        length = min(lengths or node_stats.lengths.values(), default=1)
+        lengths = [state.lengths[cell["slotframe"]] for cell in cells]
+        length = min(lengths or state.lengths.values(), default=1)
         return CellSupply(
             cells=round(math.fsum(length / each for each in lengths)),
             needed=math.ceil(node_stats.arrivals.per_second(now) * length * self._slot_s),
             slotframe=length,
             shared=bool(cells) and all(cell["shared"] for cell in cells),
             broadcast=bool(cells) and all(c["kind"] in self.broadcast_kinds for c in cells),
+            dedicated=bool(own),
+            child=child,
         )

@@ -1,8 +1,8 @@
-"""The scenario's own faults: links that an event cuts, and nodes that one moves or switches off."""
+"""The faults in the log, arranged for looking up: cut links, and moved or rebooted nodes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from orchestrator.scenario import Scenario
+from channel_broker.protocol import Event
 
 
 class LinkOutage(NamedTuple):
@@ -14,10 +14,10 @@ class LinkOutage(NamedTuple):
 
 
 class ScriptedFaults:
-    """The events that took place, arranged for looking up."""
+    """`steps` has each fault's event, and `outages` each spell in which a link was down."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.steps = [step for step in scenario.timeline() if step["at_s"] <= scenario.end_s]
+    def __init__(self, faults: list[Event]) -> None:
+        self.steps = faults
         self.outages: list[LinkOutage] = []
         down: dict[tuple[int, int], int] = {}  # each direction's place in `outages`
         for step in (step for step in self.steps if step["action"] == "link"):
@@ -25,19 +25,19 @@ class ScriptedFaults:
             ways = [ends] if step.get("directed") else [ends, ends[::-1]]
             if step["prr"] > 0:
                 for index in {down.pop(way) for way in ways if way in down} - {*down.values()}:
-                    self.outages[index] = self.outages[index]._replace(up_s=step["at_s"])
+                    self.outages[index] = self.outages[index]._replace(up_s=step["t"])
             elif fresh := [way for way in ways if way not in down]:
                 down |= dict.fromkeys(fresh, len(self.outages))
-                self.outages.append(LinkOutage(ends, step["at_s"], None))
+                self.outages.append(LinkOutage(ends, step["t"], None))
 
     def outages_between(self, node: int, peer: int) -> list[LinkOutage]:
         """Those of one link, in time order."""
         return [outage for outage in self.outages if {node, peer} == set(outage.ends)]
 
-    def last(self, action: str, *nodes: int) -> dict[str, Any] | None:
+    def last(self, action: str, *nodes: int) -> Event | None:
         """The last event of this kind that names just these nodes."""
         for step in reversed(self.steps):
             named = {step[key] for key in ("node", "from", "to") if key in step}
             if step["action"] == action and named == set(nodes):
-                return dict(step)
+                return step
         return None

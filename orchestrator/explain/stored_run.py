@@ -1,7 +1,7 @@
 """A run's folder, read back: finished, or cut short."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import orjson
@@ -11,12 +11,11 @@ from orchestrator import folder
 from orchestrator.errors import InputError, printable
 from orchestrator.explain import radio
 from orchestrator.results import Results
-from orchestrator.scenario import Scenario, load_scenario
+from orchestrator.results.summary import periods_until
+from orchestrator.scenario import load_scenario
 
 BATCH_BYTES = 1 << 18
 TAIL_BYTES = (1 << 14, 1 << 22)  # the first holds a usual line, and the second the longest
-
-_Listener = Callable[[list[Event]], object]
 
 
 class StoredRun:
@@ -36,22 +35,21 @@ class StoredRun:
                 f"This run is partial: its log ends at {reached_s:,.0f} s of "
                 f"{scenario.end_s:,.0f} s. The figures cover only that part."
             )
-            scenario = _cut(scenario, reached_s)
+            # So that rates are per minute of the traffic that ran.
+            scenario = dataclasses.replace(scenario, **periods_until(scenario, reached_s))
         self.results = Results(scenario)
 
-    def replay(self, listener: _Listener | None = None) -> None:
-        """Give the log to `results` and then to `listener`, in batches, as the run did."""
-        for _ in self.follow(listener):
+    def replay(self) -> None:
+        """Give the log to `results`, in batches, as the run did."""
+        for _ in self.follow():
             pass
 
-    def follow(self, listener: _Listener | None) -> Iterator[None]:
+    def follow(self) -> Iterator[None]:
         """`replay`, with a pause after each batch."""
         number = 0
         try:
             for events in self._batches():
                 self.results.add(events)
-                if listener:
-                    listener(events)
                 number += len(events)
                 yield
         except OSError as error:
@@ -76,10 +74,9 @@ class StoredRun:
                 yield events
         if self.partial:
             scenario = self.results.scenario
-            yield [
-                {"t": scenario.end_s, "node": node, "event": "final_links", "hears": hears}
-                for node, hears in radio.final_links(scenario).items()
-            ]
+            closing = {"t": scenario.end_s, "event": "final_links"}
+            links = radio.final_links(scenario, self.results.network.faults)
+            yield [{**closing, "node": node, "hears": links[node].items()} for node in links]
 
     def _last_time(self) -> float:
         with self._log.open("rb") as file:
@@ -106,11 +103,3 @@ def _parse(line: bytes) -> Event | None:
         return event if sound and 0 <= event["t"] < 1e12 else None
     except (ValueError, LookupError, TypeError):
         return None
-
-
-def _cut(scenario: Scenario, end_s: float) -> Scenario:
-    """The scenario as far as it got, so that rates are per minute of the traffic that ran."""
-    warmup_s = min(scenario.warmup_s, end_s)
-    duration_s = min(scenario.duration_s, end_s - warmup_s)
-    drain_s = min(scenario.drain_s, end_s - warmup_s - duration_s)
-    return dataclasses.replace(scenario, warmup_s=warmup_s, duration_s=duration_s, drain_s=drain_s)

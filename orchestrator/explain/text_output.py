@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
-from node_agent.base.packet_names import flow_of, is_reply
+from channel_broker.events import PacketName
 from orchestrator.errors import InputError, printable
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.findings import Finding, findings
@@ -13,13 +13,14 @@ from orchestrator.explain.node import cell_lines, node_story
 from orchestrator.explain.packet import PacketTrace
 from orchestrator.explain.queue_size import queue_size
 from orchestrator.explain.stored_run import StoredRun
+from orchestrator.results.ledger import TRAFFIC
 from orchestrator.scenario import Scenario
 
 WIDTH = 96
 
 
 def stored_findings(run: StoredRun) -> list[Finding]:
-    """Replays the run's log."""
+    """The findings of a run, from a replay of its log."""
     evidence = Evidence(run.results)
     run.replay()
     return findings(evidence, run.results.summary(), bool(run.partial))
@@ -51,7 +52,8 @@ def node_lines(run: StoredRun, node: int) -> Iterator[str]:
     _check_node(run, node)
     evidence = Evidence(run.results)
     run.replay()
-    [row] = [row for row in run.results.summary()["per_node"] if row["id"] == node]
+    rows = run.results.over_all_flows(run.results.summary())["per_node"]
+    [row] = [row for row in rows if row["id"] == node]
     yield f"Node {node}"
     story = node_story(evidence, row) | {"Cells": cell_lines(evidence, row) or ["It has none."]}
     for heading, lines in story.items():
@@ -61,25 +63,23 @@ def node_lines(run: StoredRun, node: int) -> Iterator[str]:
 
 
 def packet_lines(run: StoredRun, name: str) -> Iterator[str]:
-    flow, ledger = flow_of(name), run.results.ledger
-    deadlines = {each.entry.name: each.entry.deadline_ms for each in run.results.scenario.flows}
-    if flow and flow not in deadlines:
-        raise InputError(f"this run has no flow {flow}; it has {', '.join(deadlines) or 'none'}")
-    trace = PacketTrace(name, deadlines[flow] if flow and not is_reply(name) else None)
-    _check_node(run, trace.origin)
-    run.replay(trace.add)
+    packet, flows = PacketName.parse(name), [flow.entry.name for flow in run.results.scenario.flows]
+    if packet.flow and packet.flow not in flows:
+        raise InputError(f"this run has no flow {packet.flow}; it has {', '.join(flows) or 'none'}")
+    _check_node(run, packet.origin)
+    tally = run.results.ledger.tallies[packet.flow or TRAFFIC]
+    trace = PacketTrace(run.results, name, None if packet.reply else tally.deadline_ms)
+    run.replay()
     if not trace.events:
-        made = (ledger.flows[flow] if flow else ledger.up).generated[trace.origin]
-        raise InputError(
-            f"this run has no packet {name}: node {trace.origin} made {made:,}, from 0"
-        )
+        made = f"node {packet.origin} made {tally.generated[packet.origin]:,}, from 0"
+        raise InputError(f"this run has no packet {name}: {made}")
     yield from trace.lines()
     if any(event.get("reason") == "queue_full" for event in trace.events):
         yield from ("", *_wrap(queue_size(run.results.scenario.tsch.queue), "", ""))
 
 
 def _wrap(text: str, first: str, rest: str) -> list[str]:
-    """Names and options stay whole, so that they can be copied."""
+    """Break text into lines. Names and options stay whole, so that they can be copied."""
     return textwrap.wrap(
         text, WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
     )

@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 from orchestrator.errors import InputError, RunError
 from orchestrator.explain.change import Change
 from orchestrator.explain.findings import Finding
-from orchestrator.results import METRICS, headline
+from orchestrator.results.headline import METRICS, Summary, totals
 
 HELPS = 0.1  # of the losses, that a change has to save; less may be chance
-_SHOWN = {"pdr": "PDR %", "delay_ms": "Delay ms", "duty_cycle_pct": "Duty cycle %"}
-
-Summary = Mapping[str, Any]
+_TITLES = ("PDR %", "Delay ms", "Duty cycle %")
 
 
 class Trial(NamedTuple):
@@ -41,31 +39,28 @@ def try_changes(
     return sorted(trials, key=_rank)
 
 
-def loss_ratio(summary: Summary) -> float:
-    """Of the packets and their replies. With no traffic, the share of nodes that did not join."""
-    flows = summary.get("flows", {}).values()
-    ways = [(summary, summary["downward"]), *((flow, flow.get("reply")) for flow in flows)]
-    if not (generated := sum(out["generated"] for out, _ in ways)):
-        return float(1 - summary["joined"] / summary["nodes"])
-    return float(1 - sum((back or out)["delivered"] for out, back in ways) / generated)
+def _score(summary: Summary) -> float:
+    """The delivery ratio over every flow and reply. With no traffic, the share of joined nodes."""
+    pdr = totals(summary)["pdr"]
+    return float(summary["joined"] / summary["nodes"] if pdr is None else pdr)
 
 
 def trial_lines(stored: Summary, before: Summary, trials: Sequence[Trial]) -> Iterator[str]:
-    """`before` is the unchanged scenario, run again; `stored` is what the folder holds."""
+    """The table of trials. `before` is the scenario run again, and `stored` is the folder's run."""
     yield "The same scenario and seed with each change, best first:"
     yield ""
-    yield _row(list(_SHOWN.values()), "Change")
+    yield _row(_TITLES if before["all"]["generated"] else ("Joined %", *_TITLES[1:]), "Change")
     yield _row(_figures(before), "none (before)")
     for change, summary, error in trials:
         if summary is None:
-            yield _row(["n/a"] * len(_SHOWN), f"{change.flags}  (could not run: {error})")
+            yield _row(["n/a"] * len(_TITLES), f"{change.flags}  (could not run: {error})")
         else:
-            helped = loss_ratio(summary) < (1 - HELPS) * loss_ratio(before)
+            helped = 1 - _score(summary) < (1 - HELPS) * (1 - _score(before))
             yield _row(_figures(summary), change.flags + ("" if helped else "  (did not help)"))
-    if any(stored[key] != before[key] for key in ("generated", "delivered", "dropped")):
+    if totals(stored) != totals(before):
         yield ""
         yield (
-            f"The stored run had a PDR of {METRICS['pdr'].show(stored['pdr'])} %: "
+            f"The stored run had a PDR of {METRICS['pdr'].show(totals(stored)['pdr'])} %: "
             "it is partial, or other code made it."
         )
 
@@ -73,13 +68,17 @@ def trial_lines(stored: Summary, before: Summary, trials: Sequence[Trial]) -> It
 def _rank(trial: Trial) -> tuple[float, float]:
     if trial.summary is None:
         return 2, 0
-    return loss_ratio(trial.summary), trial.summary["delay_ms"]["mean"] or 0
+    return -_score(trial.summary), trial.summary["all"]["delay_ms"]["mean"] or 0
 
 
 def _figures(summary: Summary) -> list[str]:
-    return [METRICS[key].show(headline(summary)[key]) for key in _SHOWN]
+    return [
+        METRICS["pdr"].show(_score(summary)),
+        METRICS["delay_ms"].show(summary["all"]["delay_ms"]["mean"]),
+        METRICS["duty_cycle_pct"].show(summary["duty_cycle_pct"]),
+    ]
 
 
 def _row(figures: Sequence[str], label: str) -> str:
-    widths = (len(title) + 3 for title in _SHOWN.values())
+    widths = (len(title) + 3 for title in _TITLES)
     return "".join(map(str.rjust, figures, widths)) + f"   {label}"

@@ -13,12 +13,7 @@ from orchestrator.export.run_tables import Table
 from orchestrator.sweep.reader import FinishedRun, StoredSweep, is_sweep, parse_cell
 from orchestrator.sweep.store import DIFFERENCES, MEANS, RESULTS, read_summary
 
-_OF_A_RUN = {
-    "packets": run_tables.packets,
-    "nodes": run_tables.nodes,
-    "links": run_tables.links,
-    "series": run_tables.series,
-}
+_OF_A_RUN = ("packets", "nodes", "links", "series")
 _OF_A_SWEEP = {"runs": RESULTS, "means": MEANS, "differences": DIFFERENCES}
 TABLES = (*_OF_A_RUN, *_OF_A_SWEEP)
 
@@ -37,7 +32,18 @@ def read_table(place: Path, name: str) -> Table:
         raise InputError(f"{printable(place)} is one run, and only a sweep has the table {name}")
     if run.partial:
         terminal.warn(run.partial)
-    return _OF_A_RUN[name](run)
+    scenario = run.results.scenario
+    return _of_a_run(run, name, bool(scenario.flows or scenario.traffic.reply))
+
+
+def _of_a_run(
+    run: StoredRun, name: str, all_flows: bool, metrics: list[str] | None = None
+) -> Table:
+    if name == "nodes":
+        return run_tables.nodes(run, all_flows, metrics)
+    if name == "series":
+        return run_tables.series(run, all_flows)
+    return run_tables.packets(run) if name == "packets" else run_tables.links(run)
 
 
 def summaries(place: Path) -> list[dict[str, Any]]:
@@ -64,14 +70,19 @@ def _joined(sweep: StoredSweep, name: str) -> Table:
     runs = sweep.runs()
     if not runs:
         raise InputError(f"no run of the sweep in {printable(sweep.path)} has finished")
-    metrics = [key for key in sweep.table(RESULTS)[0] if key.startswith("metrics.")]
+    keys = sweep.table(RESULTS)[0]
+    metrics = [key for key in keys if key.startswith("metrics.")]
+    # Only the logs have each node's counts over all flows.
+    all_flows = all(run.kept for run in runs) and any(
+        key.startswith(("flows.", "downward.")) for key in keys
+    )
     if not all(run.kept or (name == "nodes" and run.whole) for run in runs):
         _refuse(sweep.path, name)
 
     def table(run: FinishedRun) -> Table:
-        if name == "nodes" and run.whole and (summary := run.summary()):
+        if name == "nodes" and run.whole and not all_flows and (summary := run.summary()):
             return run_tables.nodes_of(summary, metrics)
-        return _OF_A_RUN[name](StoredRun(run.kept or _refuse(sweep.path, name)))
+        return _of_a_run(StoredRun(run.kept or _refuse(sweep.path, name)), name, all_flows, metrics)
 
     first = table(runs[0])
 

@@ -3,17 +3,18 @@
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from channel_broker.protocol import Event
-from node_agent.base.packet_names import is_reply
 from orchestrator.explain.root_cause import SUCCESS
 from orchestrator.explain.stored_run import StoredRun
 from orchestrator.report.series import BINS, Series
-from orchestrator.results.ledger import DELIVERED, IN_FLIGHT, Fate, origin_of
+from orchestrator.results.ledger import DELIVERED, IN_FLIGHT, SETTLED, TRAFFIC, Packet
 from orchestrator.sweep.measures import numbers, value_of
 
-TRAFFIC, REPLIES = "traffic", "reply"  # the flows of `[traffic]`
+_COUNTS = ("generated", "delivered", "dropped", "delay_ms")
+_ALL_FLOWS = tuple(f"all_{key}" for key in _COUNTS)  # the others are of `[traffic]`
 _ARRIVED = (*SUCCESS, "ack_lost", "no_ack")
 _NODE_KEYS = (
     *("root", "parent", "rank", "hops", "joined_s", "generated", "delivered", "delay_ms"),
@@ -44,45 +45,45 @@ def packets(run: StoredRun) -> Table:
     return Table(_PacketRow._fields, _packet_rows(run))
 
 
-def _packet_rows(run: StoredRun, series: Series | None = None) -> Iterator[_PacketRow]:
+def _packet_rows(run: StoredRun) -> Iterator[_PacketRow]:
     roots = [node.id for node in run.results.scenario.nodes if node.root]
     only_root = roots[0] if len(roots) == 1 else None
     rows: list[_PacketRow] = []
-    ledger = run.results.ledger
-    ledger.follow(lambda fate: rows.append(_packet_row(fate, only_root)))
-    for _ in run.follow(series.add if series else None):
+    run.results.listen({SETTLED: lambda packet: rows.append(_packet_row(packet, only_root))})
+    for _ in run.follow():
         yield from rows
         rows.clear()
-    yield from (_packet_row(fate, only_root) for fate in ledger.remaining())
+    yield from (_packet_row(packet, only_root) for packet in run.results.ledger.unsettled())
 
 
-def _packet_row(fate: Fate, only_root: int | None) -> _PacketRow:
-    made, delivered = fate.generated, fate.outcome == DELIVERED
-    name, born_s = made["packet"], made["born" if "born" in made else "t"]
-    flow, destination = (REPLIES, origin_of(name)) if is_reply(name) else (TRAFFIC, only_root)
+def _packet_row(packet: Packet, only_root: int | None) -> _PacketRow:
+    delivered, queued = packet.outcome == DELIVERED, packet.outcome == IN_FLIGHT
     return _PacketRow(
-        name,
-        made.get("flow", flow),
-        made["node"],
-        fate.node if delivered else made.get("destination", destination),
-        born_s,
-        None if fate.arrived_s is None else round((fate.arrived_s - born_s) * 1000, 3),
-        fate.hops,
-        fate.outcome,
-        None if delivered else fate.node,
+        packet.name,
+        packet.flow,
+        packet.source,
+        packet.node if delivered else packet.destination or only_root,
+        packet.made_s,
+        round((packet.last["t"] - packet.made_s) * 1000, 3) if delivered else None,
+        max(packet.hops.values(), default=0) if queued else packet.hops.get(packet.node, 0),
+        packet.outcome,
+        None if delivered or queued else packet.node,
     )
 
 
-def nodes(run: StoredRun) -> Table:
-    summary = replayed_summary(run)
-    return nodes_of(summary, metric_columns(summary))
-
-
-def replayed_summary(run: StoredRun) -> dict[str, Any]:
-    """As this version would write it, but for the distributions of delay, which take memory."""
-    run.results.ledger.follow(_ignore)
+def nodes(run: StoredRun, all_flows: bool, metrics: Sequence[str] | None = None) -> Table:
+    """With `all_flows`, it also has the counts over every flow and reply."""
     run.replay()
-    return run.results.summary()
+    summary = run.results.summary()
+    table = nodes_of(summary, metric_columns(summary) if metrics is None else metrics)
+    if not all_flows:
+        return table
+    more = (
+        (row["generated"], row["delivered"], sum(row["dropped"].values()), row["delay_ms"])
+        for row in run.results.over_all_flows(summary)["per_node"]
+    )
+    rows = ((*row, *counts) for row, counts in zip(table.rows, more, strict=True))
+    return Table((*table.columns, *_ALL_FLOWS), rows)
 
 
 def metric_columns(summary: Mapping[str, Any]) -> list[str]:
@@ -112,19 +113,17 @@ def links(run: StoredRun) -> Table:
 def _links(run: StoredRun) -> Iterator[Sequence[Any]]:
     outcomes: defaultdict[tuple[int, int], Counter[str]] = defaultdict(Counter)
     broadcasts: Counter[int] = Counter()
-    prr: dict[tuple[int, int], float] = {}
 
-    def add(events: list[Event]) -> None:
-        for event in events:
-            if event["event"] == "tx" and event.get("to") is None:
-                broadcasts[event["node"]] += 1
-            elif event["event"] == "tx":
-                outcomes[event["node"], event["to"]][event["outcome"]] += 1
-            elif event["event"] == "final_links":
-                prr.update({(sender, event["node"]): share for sender, share in event["hears"]})
+    def transmitted(event: Event) -> None:
+        if event.get("to") is None:
+            broadcasts[event["node"]] += 1
+        else:
+            outcomes[event["node"], event["to"]][event["outcome"]] += 1
 
-    run.results.ledger.follow(_ignore)
-    run.replay(add)
+    run.results.listen({"tx": transmitted})
+    run.replay()
+    states = run.results.network.nodes.values()
+    prr = {(sender, node.id): share for node in states for sender, share in node.hears.items()}
     for link in sorted({*outcomes, *prr}):
         seen = outcomes[link]
         arrived = sum(seen[outcome] for outcome in _ARRIVED)
@@ -133,36 +132,45 @@ def _links(run: StoredRun) -> Iterator[Sequence[Any]]:
         yield sender, None, frames, None, None, None, None
 
 
-def series(run: StoredRun) -> Table:
-    columns = ("time_s", "node", "generated", "delivered", "dropped", "delay_ms", "queue")
-    return Table(columns, _series(run))
+def series(run: StoredRun, all_flows: bool) -> Table:
+    """With `all_flows`, it also has the counts over every flow and reply."""
+    columns = ("time_s", "node", *_COUNTS, "queue", *(_ALL_FLOWS if all_flows else ()))
+    return Table(columns, (row[: len(columns)] for row in _series(run)))
+
+
+@dataclass
+class _Interval:
+    """The packets that one node made in one interval."""
+
+    generated: int = 0
+    delivered: int = 0
+    dropped: int = 0
+    delays_ms: float = 0
+
+    def add(self, packet: _PacketRow) -> None:
+        self.generated += 1
+        self.delivered += packet.fate == DELIVERED
+        self.dropped += packet.lost_at is not None
+        self.delays_ms += packet.delay_ms or 0
+
+    def cells(self) -> tuple[float | None, ...]:
+        mean_ms = round(self.delays_ms / self.delivered, 3) if self.delivered else None
+        return self.generated, self.delivered, self.dropped, mean_ms
 
 
 def _series(run: StoredRun) -> Iterator[Sequence[Any]]:
-    scenario = run.results.scenario
-    bins = Series(scenario)
-    generated, delivered, dropped = (Counter[tuple[int, int]]() for _ in range(3))
-    delays_ms: defaultdict[tuple[int, int], float] = defaultdict(float)
-    for packet in _packet_rows(run, bins):
+    bins = Series(run.results)
+    traffic, overall = (defaultdict[tuple[int, int], _Interval](_Interval) for _ in range(2))
+    for packet in _packet_rows(run):
+        place = bins.bin_of(packet.born_s), packet.origin
+        overall[place].add(packet)
         if packet.flow == TRAFFIC:
-            # An external node may make a packet in the warm-up, and the summary counts it.
-            place = max(0, bins.bin_of(packet.born_s)), packet.origin
-            generated[place] += 1
-            if packet.delay_ms is not None:
-                delivered[place] += 1
-                delays_ms[place] += packet.delay_ms
-            elif packet.fate != IN_FLIGHT:
-                dropped[place] += 1
+            traffic[place].add(packet)
     data = bins.data()
-    for index, node in itertools.product(range(BINS), scenario.nodes):
-        place = index, node.id
+    for index, node in itertools.product(range(BINS), run.results.scenario.nodes):
         yield (
             *(round(data["start"] + index * data["width"], 6), node.id),
-            *(generated[place], delivered[place], dropped[place]),
-            round(delays_ms[place] / delivered[place], 3) if delivered[place] else None,
+            *traffic[index, node.id].cells(),
             None if node.firmware or node.external else data["nodes"][node.id]["queue"][index],
+            *overall[index, node.id].cells(),
         )
-
-
-def _ignore(_: object) -> None:
-    pass

@@ -1,22 +1,25 @@
 """A run's page."""
 
+import itertools
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from orchestrator.errors import printable, warn
 from orchestrator.explain.descriptions import hopping_note
 from orchestrator.explain.evidence import Evidence
-from orchestrator.explain.findings import findings
+from orchestrator.explain.findings import Finding, findings
 from orchestrator.explain.node import node_story
 from orchestrator.explain.root_cause import SUCCESS
 from orchestrator.folder import SCENARIO
 from orchestrator.report.history import History
 from orchestrator.report.render import write_page
 from orchestrator.report.series import Series, delay_histogram
-from orchestrator.results import METRICS, Results, counting_note, headline
-from orchestrator.results.flows import flows_table
+from orchestrator.results import Results
+from orchestrator.results.headline import METRICS, counting_note, flows_table, headline
 from orchestrator.results.metrics import metric_texts
+from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.keys import without_keys
 
 MAX_NEIGHBOURS = 12  # on the map
@@ -24,41 +27,44 @@ MAX_SCENARIO_CHARACTERS = 20_000
 
 
 class RunReport:
+    """Listens to `results` during a run, and writes its page at the end."""
+
     def __init__(self, results: Results, partial: str | None = None) -> None:
         """`partial` is the notice to show if the run was cut short."""
         self._results, self._partial = results, partial
-        self._series = Series(results.scenario)
-        self._history = History(results.scenario)
-        self._evidence = Evidence(results, self._series.arrived)
-        results.listeners += self._series.add, self._history.add
+        self._series, self._history = Series(results), History(results)
+        self._evidence = Evidence(results)
 
     def write(self, folder: Path, summary: Mapping[str, Any]) -> Path:
-        scenario = self._results.scenario
-        found = findings(self._evidence, summary, bool(self._partial))
+        """Write the page. A run that was steered must have saved its scenario in `folder`."""
+        results, scenario = self._results, self._saved(folder)
+        found, overall = self._findings(summary, scenario), results.over_all_flows(summary)
+        delays = itertools.chain(*(results.ledger.tallies[flow].delays for flow in results.flows))
+        delay_ms = summary["all"]["delay_ms"]
         data = {
             "end": scenario.end_s,
             "traffic": [scenario.warmup_s, scenario.warmup_s + scenario.duration_s],
             "offsets": len(scenario.tsch.hopping),
             "slot": scenario.tsch.slot_ms / 1000,
             "queue": scenario.tsch.queue,
-            "nodes": [self._node(row) for row in summary["per_node"]],
+            "nodes": [self._node(row) for row in overall["per_node"]],
             "series": self._series.data(),
-            "delay": summary["delay_ms"]
-            | delay_histogram(self._results.ledger.up.delays_s, summary["delay_ms"]["p99"]),
-            "dropped": summary["dropped"],
+            "delay": delay_ms | delay_histogram(delays, delay_ms["p99"]),
+            "dropped": overall["dropped"],
             "causes": [[each.title, each.lost] for each in found if each.lost],
             "frames": {kind: n for kind, n in summary["frames"].items() if n and kind != "total"},
             "faults": [[f["at_s"], f["action"], f["node"]] for f in summary["faults"]],
             **self._history.data(),
         }
+        metrics = headline(summary, scenario.duration_s)
         settings = without_keys(scenario.files()[SCENARIO].decode())
         return write_page(
             folder,
             "run.html.j2",
             scenario=scenario,
-            summary=summary,
+            summary=overall,
             partial=self._partial,
-            metrics=[(key, METRICS[key], value) for key, value in headline(summary).items()],
+            metrics=[(key, METRICS[key], value) for key, value in metrics.items()],
             figures=list(metric_texts(summary)),
             counting=counting_note(summary),
             flows=flows_table(summary),
@@ -68,8 +74,26 @@ class RunReport:
             data=data,
         )
 
+    def _saved(self, folder: Path) -> Scenario:
+        """The scenario that repeats the run, with the events by which it was steered."""
+        scenario, path = self._results.scenario, folder / SCENARIO
+        if self._partial or not path.exists() or path.read_bytes() == scenario.files()[SCENARIO]:
+            return scenario
+        return load_scenario(path, load_code=False)
+
+    def _findings(self, summary: Mapping[str, Any], saved: Scenario) -> list[Finding]:
+        try:
+            return findings(self._evidence, summary, bool(self._partial), saved)
+        except Exception as error:  # a finished run must not fail for its findings
+            text = f"The report has no findings, because of an internal error: {error!r}"
+            warn(printable(text))
+            return [Finding("error", "warning", "No findings", text)]
+
     def _node(self, row: Mapping[str, Any]) -> dict[str, Any]:
-        node_stats = self._evidence.stats[row["id"]]
+        node_stats, hears = (
+            self._evidence.stats[row["id"]],
+            self._results.network.nodes[row["id"]].hears,
+        )
         tried, acked = Counter[int](), Counter[int]()
         for (peer, outcome), number in node_stats.attempts.items():
             tried[peer] += number
@@ -81,7 +105,7 @@ class RunReport:
             "lost": sum(row["dropped"].values()),
             "cells": len(row["cells"]),
             "delay_ms": row["delay_ms"] and round(row["delay_ms"], 1),
-            "hears": sorted(node_stats.links, key=lambda link: -link[1])[:MAX_NEIGHBOURS],
+            "hears": sorted(hears.items(), key=lambda link: -link[1])[:MAX_NEIGHBOURS],
             "acked": {peer: round(acked[peer] / n, 3) for peer, n in tried.items()},
             "story": node_story(self._evidence, row),
         }

@@ -1,17 +1,19 @@
 """Delivery, delay and queue lengths from the start of traffic, in a fixed number of bins."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
+from channel_broker.events import powers_off
 from channel_broker.protocol import Event
-from orchestrator.scenario import Scenario
+from orchestrator.results import Results
+from orchestrator.results.ledger import ARRIVED, MADE, Packet
 
 BINS = 120
 DELAY_BARS = 40
 
 
-class _Node:
+class _Bins:
     __slots__ = ("delivered", "generated", "peak", "queued")
 
     def __init__(self) -> None:
@@ -23,51 +25,45 @@ class _Node:
 
 
 class Series:
-    def __init__(self, scenario: Scenario) -> None:
+    """Listens to `results`, and counts the packets of every flow, and their replies."""
+
+    def __init__(self, results: Results) -> None:
+        scenario = results.scenario
         self._start_s = scenario.warmup_s
         self._width_s = max(scenario.end_s - scenario.warmup_s, 1) / BINS
-        self._nodes = {node.id: _Node() for node in scenario.nodes}
+        self._nodes = {node.id: _Bins() for node in scenario.nodes}
         self._delay_s = [0.0] * BINS
         self._bin, self._edge_s = 0, self._start_s + self._width_s
+        steps = ("generated", "received", "sent", "dropped", "delivered")
+        results.listen({f"packet_{step}": self._queue for step in steps})
+        results.listen({"scenario_event": self._queue, MADE: self._made, ARRIVED: self._arrived})
 
-    def add(self, events: Iterable[Event]) -> None:
-        nodes = self._nodes
-        for event in events:
-            kind = event["event"]
-            if kind == "tx":
-                continue
-            if event["t"] >= self._edge_s:
-                self._close_bins(event["t"])
-            if "inferred" in event:  # frames show a drop too late to give a queue's length
-                if "born" in event and event["counted"]:
-                    nodes[event["node"]].generated[self.bin_of(event["born"])] += 1
-            elif kind == "packet_sent":
-                node = nodes[event["node"]]
-                if node.queued > node.peak[self._bin]:
-                    node.peak[self._bin] = node.queued
-                node.queued -= 1
-            elif kind == "packet_received":
-                nodes[event["node"]].queued += 1
-            elif kind == "packet_generated":
-                node = nodes[event["node"]]
-                node.queued += 1
-                if "born" in event and "flow" not in event:
-                    node.generated[self.bin_of(event["born"])] += 1
-            elif kind == "packet_delivered":
-                nodes[event["node"]].queued -= 1
-            elif kind == "packet_dropped":
-                node = nodes[event["node"]]
-                node.queued -= 1
-                # A packet that is turned away was never in the queue.
-                length = node.queued + (event["reason"] == "retries")
-                node.peak[self._bin] = max(node.peak[self._bin], length)
-            elif kind == "scenario_event" and event["action"] in ("kill", "reboot"):
-                nodes[event["node"]].queued = 0
+    def _queue(self, event: Event) -> None:
+        if event["t"] >= self._edge_s:
+            self._close_bins(event["t"])
+        kind, node = event["event"], self._nodes.get(event["node"])
+        if node is None or "inferred" in event:  # frames show a drop too late to give a length
+            return
+        if kind == "packet_received" or kind == "packet_generated":
+            node.queued += 1
+        elif kind == "packet_delivered":
+            node.queued -= 1
+        elif kind != "scenario_event":
+            node.queued -= 1
+            # A packet that is turned away was never in the queue.
+            length = node.queued + (kind == "packet_sent" or event["reason"] == "retries")
+            if length > node.peak[self._bin]:
+                node.peak[self._bin] = length
+        elif powers_off(event):
+            node.queued = 0
 
-    def arrived(self, origin: int, born: float, now: float) -> None:
-        node, index = self._nodes[origin], self.bin_of(born)
-        node.delivered[index] += 1
-        self._delay_s[index] += now - born
+    def _made(self, packet: Packet) -> None:
+        self._nodes[packet.source].generated[self.bin_of(packet.made_s)] += 1
+
+    def _arrived(self, packet: Packet) -> None:
+        index = self.bin_of(packet.made_s)
+        self._nodes[packet.source].delivered[index] += 1
+        self._delay_s[index] += packet.last["t"] - packet.made_s
 
     def data(self) -> dict[str, Any]:
         self._close_bins(self._start_s + BINS * self._width_s)
@@ -82,11 +78,11 @@ class Series:
         }
 
     def bin_of(self, time_s: float) -> int:
-        index = int((time_s - self._start_s) / self._width_s)
-        return index if index < BINS else BINS - 1
+        """The bin of a time. An external node may make a packet that counts in the warm-up."""
+        return max(0, min(int((time_s - self._start_s) / self._width_s), BINS - 1))
 
     def _close_bins(self, now: float) -> None:
-        """What waits in a queue at the edge of a bin counts for both sides."""
+        """Move on to the bin of `now`. What waits in a queue at an edge counts for both sides."""
         waiting = [node for node in self._nodes.values() if node.queued > 0]
         first, self._bin = self._bin, self.bin_of(now)
         for node in waiting:
@@ -97,12 +93,12 @@ class Series:
             self._edge_s = math.inf
 
 
-def delay_histogram(delays_s: Sequence[float], p99_ms: float | None) -> dict[str, Any]:
-    """The last bar holds everything slower, so that one straggler does not squash the rest."""
+def delay_histogram(delays_ms: Iterable[float], p99_ms: float | None) -> dict[str, Any]:
+    """Count delays in bars. The last holds all slower ones, lest a straggler squash the rest."""
     rough = max((p99_ms or 0) * 1.25, 1) / DELAY_BARS
     power = 10 ** math.floor(math.log10(rough))
     width_ms = next(step * power for step in (1, 2, 5, 10) if step * power >= rough)
     counts = [0] * (math.ceil(rough * DELAY_BARS / width_ms) + 1)
-    for delay_s in delays_s:
-        counts[min(int(delay_s * 1000 / width_ms), len(counts) - 1)] += 1
+    for delay_ms in delays_ms:
+        counts[min(int(delay_ms / width_ms), len(counts) - 1)] += 1
     return {"width": width_ms, "counts": counts}

@@ -1,11 +1,13 @@
 """How long the network takes to recover from each fault."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 from channel_broker.protocol import Event
+from orchestrator.results.ledger import Packet
 from orchestrator.results.network import Network
 from orchestrator.scenario import Scenario
 
@@ -42,20 +44,19 @@ class _Fault:
 
 
 class Faults:
-    """`open` has the faults that still wait for a node."""
+    """Times each fault until its nodes' packets arrive again. `open` has those that still wait."""
 
-    def __init__(self, network: Network, scenario: Scenario) -> None:
-        self._network, self._warmup_s = network, scenario.warmup_s
+    def __init__(self, network: Network, scenario: Scenario, flow: str | None = None) -> None:
+        """With `flow`, only its packets count."""
+        self._network, self._warmup_s, self._flow = network, scenario.warmup_s, flow
         self._notice_s = scenario.tsch.desync_s  # by when a node knows that its parent is gone
         self._all: list[_Fault] = []
         self._latest: dict[int, _Fault] = {}  # that affected each node
         self.open: list[_Fault] = []
 
     def begin(self, event: Event) -> None:
-        """Call before the network takes the event, while the tree is still as it was."""
+        """Take a fault's event, before the network does, while the tree is still as it was."""
         network, node, action = self._network, event["node"], event["action"]
-        if action == "rate":
-            return
         motes = {
             each.id
             for each in network.nodes.values()
@@ -83,8 +84,11 @@ class Faults:
         self.open.append(fault)
         self._close_finished()
 
-    def generated(self, origin: int, now: float) -> None:
-        """A node has made a packet."""
+    def made(self, packet: Packet) -> None:
+        """Take a new packet."""
+        if self._flow not in (None, packet.flow):
+            return
+        origin, now = self._network.far_end(packet.source, packet.destination), packet.last["t"]
         for fault in self.open:
             if origin in fault.silent and origin in fault.waiting:
                 at_s: float = fault.event["t"]
@@ -94,15 +98,20 @@ class Faults:
                     fault.end(origin, fault.rejoined.get(origin, at_s))
             fault.silent.discard(origin)
 
-    def delivered(self, origin: int, born: float, now: float) -> None:
-        """A packet has reached a root for the first time."""
+    def arrived(self, packet: Packet) -> None:
+        """Take a packet that has arrived for the first time."""
+        origin = self._network.far_end(packet.source, packet.destination)
+        # Two nodes that a fault has cut off may still reach each other.
+        adrift = packet.destination is not None and self._network.hops(origin) is None
+        if adrift or self._flow not in (None, packet.flow):
+            return
         for fault in self.open:
-            if origin in fault.waiting and born >= fault.waiting[origin]:
-                fault.end(origin, now)
+            if origin in fault.waiting and packet.born >= fault.waiting[origin]:
+                fault.end(origin, packet.last["t"])
         self._close_finished()
 
     def route_changed(self, node: int, now: float) -> None:
-        """Call after the network has taken a node's new parent, or its loss of one."""
+        """Take a node's new parent or its loss of one, after the network has."""
         network = self._network
         if network.hops(node) is None:
             self._relapse(node, now)
@@ -117,12 +126,18 @@ class Faults:
                         fault.wait_for(each, fault.event["t"])
                 fault.rejoined[each] = now
 
-    def summary(self) -> list[dict[str, Any]]:
-        """Without traffic, a node has recovered once its parents lead to a root again."""
+    def summary(self, now_s: float = math.inf) -> list[dict[str, Any]]:
+        """A row for each fault. A node with no packets has recovered once it has a route again.
+
+        At `now_s` in a run that goes on, a node may not have noticed the loss of its route yet.
+        """
         rows = []
         for fault in self._all:
             event, hops = fault.event, self._network.hops
-            lost = sorted(n for n in fault.waiting if n not in fault.silent or hops(n) is None)
+            sure = fault.silent
+            if now_s - event["t"] <= self._notice_s:
+                sure = sure.intersection(fault.rejoined)
+            lost = sorted(n for n in fault.waiting if n not in sure or hops(n) is None)
             ends = [at_s for node, at_s in fault.rejoined.items() if node in fault.waiting]
             last_s = max([event["t"], *ends, *fault.recovered.values()])
             rows.append(
@@ -139,7 +154,10 @@ class Faults:
         return rows
 
     def _relapse(self, node: int, now: float) -> None:
-        """A packet may get through before a fault takes the route, as when only ACKs are lost."""
+        """Wait again for those who had recovered, and have now lost their route after all.
+
+        A packet may get through before a fault takes the route, as when only ACKs are lost.
+        """
         network = self._network
         for each, fault in self._latest.items():
             recent = now - fault.event["t"] <= self._notice_s

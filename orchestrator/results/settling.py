@@ -18,31 +18,40 @@ class Settling:
 
     def __init__(self, scenario: Scenario) -> None:
         self._until_s = scenario.warmup_s + scenario.duration_s
-        events = (step["at_s"] for step in scenario.timeline() if step["action"] != "rate")
-        repaired = [at_s + REPAIR_S for at_s in events if at_s < self._until_s]
-        self._since_s = max(self._until_s - WATCHED_S, self._until_s / 2, *repaired)
+        self._since_s = max(self._until_s - WATCHED_S, self._until_s / 2)
+        self._slot_us = scenario.tsch.slot_us
         self._motes = sum(not node.root for node in scenario.nodes)
         self._mobile = bool(scenario.radio_spec()["mobility"])
         self._joined: set[int] = set()
         self._changes = Counter[int]()
 
+    def fault(self, event: Event) -> None:
+        """Begin the watch anew, once the nodes have had time to get over a fault."""
+        # The log has the start of the fault's slot. It was set for the roundest time up to there.
+        began_us = round(event["t"] * 1e6)
+        odd_us = (began_us % 10**digits for digits in range(7))
+        at_s = (began_us - max(us for us in odd_us if us < self._slot_us)) / 1e6
+        if self._since_s < at_s + REPAIR_S and at_s < self._until_s:
+            self._since_s = at_s + REPAIR_S
+            self._changes.clear()
+
     def parent_changed(self, event: Event) -> None:
-        """A node's first parent is no change. Losing a parent is one, and so is the next."""
+        """Count a change of parent. Losing a parent is one, and a node's first parent is none."""
         node = event["node"]
         if node in self._joined and self._since_s <= event["t"] <= self._until_s:
             self._changes[node] += 1
         self._joined.add(node)
 
-    def summary(self) -> dict[str, Any] | None:
-        """None if the tree settled, or if the run cannot tell."""
-        changes = self._changes.total()
-        watched = not self._mobile and self._until_s - self._since_s >= SHORTEST_WATCH_S
+    def summary(self, now_s: float) -> dict[str, Any] | None:
+        """The changes up to `now_s`; None if the tree settled, or if the run cannot tell."""
+        changes, until_s = self._changes.total(), min(self._until_s, now_s)
+        watched = not self._mobile and until_s - self._since_s >= SHORTEST_WATCH_S
         if not watched or changes < max(FEWEST_CHANGES, self._motes):
             return None
         return {
             "parent_changes": changes,
             "from_s": self._since_s,
-            "to_s": self._until_s,
+            "to_s": until_s,
             "nodes": [node for node, _ in self._changes.most_common()],
         }
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from orchestrator.errors import printable
-from orchestrator.results.summary import METRICS, Metric, headline
+from orchestrator.results.headline import METRICS, Metric
 from orchestrator.sweep.vary import is_number
 
 Row = Mapping[str, float | None]
@@ -18,6 +18,11 @@ MEASURES = {
     "joined": Metric("Joined", "nodes", 1, 1),
     "join_s": Metric("Time to join", "s", 1, 1),
     "control_frames": Metric("Control frames", "per run", 1, 0),
+}
+# The six are of `[traffic]` alone, so a sweep with flows plots these too.
+_WITH_FLOWS = {
+    "all.pdr": Metric("Delivery ratio, all flows", "%", 100, 2),
+    "all.delay_ms.mean": Metric("Mean delay, all flows", "ms", 1, 1),
 }
 _NOT_CONTROL = ("data", "fragment", "ack", "total")
 # A summary leaves out a count of 0.
@@ -32,7 +37,8 @@ def measure(summary: Mapping[str, Any], asked: Collection[str] = ()) -> Row:
     joins = [node["joined_s"] for node in motes if node["joined_s"] is not None]
     frames = summary["frames"]
     row = {
-        **headline(summary),
+        **{key: summary[key] for key in METRICS},
+        "delay_ms": summary["delay_ms"]["mean"],
         "joined": summary["joined"],
         "join_s": round(math.fsum(joins) / len(joins), 6) if joins else None,
         "control_frames": sum(n for kind, n in frames.items() if kind not in _NOT_CONTROL),
@@ -64,13 +70,15 @@ def columns(rows: Iterable[Row]) -> list[str]:
 
 
 def featured(keys: Collection[str], asked: Iterable[str]) -> list[str]:
-    """The columns to plot and show beside `MEASURES`: the plug-ins' figures and those asked for."""
-    wanted = dict.fromkeys([*[*filter(_PLUGINS_FIGURE.fullmatch, keys)][:_MOST_FIGURES], *asked])
+    """The columns to show beside `MEASURES`: of all flows, of plug-ins, and those asked for."""
+    flows = _WITH_FLOWS if any(key.startswith("flows.") for key in keys) else ()
+    figures = [*filter(_PLUGINS_FIGURE.fullmatch, keys)][:_MOST_FIGURES]
+    wanted = dict.fromkeys([*flows, *figures, *asked])
     return [key for key in wanted if key in keys and key not in MEASURES]
 
 
 def metric(key: str) -> Metric:
-    return MEASURES.get(key) or Metric(printable(key, 60), "", 1, 3)
+    return MEASURES.get(key) or _WITH_FLOWS.get(key) or Metric(printable(key, 60), "", 1, 3)
 
 
 def file_stem(key: str) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import tomllib
 from collections import Counter
 
@@ -137,8 +138,10 @@ def test_every_packet_has_one_fate_through_losses_and_reboots(tmp_path):
     assert {"not_joined", "queue_full"} <= set(mesh["dropped"])
 
     findings = explain(tmp_path)
-    assert f"The flow mesh (problem) It made {mesh['generated']} packets." in findings
-    example = findings.partition("The flow mesh ")[2].partition("--packet ")[2].split()[0]
+    lost = [mesh["dropped"], mesh["reply"]["dropped"], summary["dropped"]]
+    charged = re.findall(r"\): (\d+) packets? lost", findings)
+    assert sum(map(int, charged)) == sum(sum(each.values()) for each in lost)
+    example = re.search(r"--packet (\d+:mesh:\S+)", findings)[1]
     assert f"Packet {example} was lost at node" in explain(tmp_path, "--packet", example)
     for name, words in ("3:mash:0", "no flow mash; it has mesh"), ("1:mesh:0", "node 1 made 0"):
         with pytest.raises(orchestrator.InputError, match=words):

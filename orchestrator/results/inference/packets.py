@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 
 from channel_broker.protocol import Event
 from node_agent.base.addresses import HOST_ID
-from node_agent.base.packet_names import REPLY, flow_of, is_reply
+from node_agent.base.packet_names import REPLY, PacketName, flow_of, is_reply
 from node_agent.wire import interface_id
 from orchestrator.results.inference.copies import REMEMBERED, Copy, Holder, Packet, numbers_in
 from orchestrator.results.inference.frames import Content, Reading
@@ -63,7 +63,7 @@ class Packets:
         elif "flow" in event:
             packet = Packet(local, node, now, destination=event["destination"])
         elif kind == "packet_generated" and not is_reply(local):
-            number = int(local.partition(":")[2])
+            number = PacketName.parse(local).number
             packet = Packet(local, node, event["born"], number=number)
             self._made[node] = max(self._made[node], number + 1)
         elif kind == "packet_generated":

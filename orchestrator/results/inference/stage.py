@@ -4,6 +4,7 @@ import functools
 import math
 import re
 
+from channel_broker.events import powers_off
 from channel_broker.protocol import Event
 from node_agent.base.addresses import Directory
 from orchestrator.results.inference.frames import read
@@ -101,7 +102,7 @@ class Inference:
             self._packets.logged(event)
         elif kind in _STATES:
             self._joining.logged(event)
-        elif kind == "scenario_event" and event["action"] in ("kill", "reboot"):
+        elif powers_off(event):
             self._joining.switched_off(node)
             self._packets.switched_off(node)
         elif kind == "final_state":

@@ -3,8 +3,8 @@
 import pytest
 
 from orchestrator import load_scenario
+from orchestrator.explain.causes import CAUSES
 from orchestrator.explain.evidence import Evidence
-from orchestrator.explain.examples import SYMPTOMS
 from orchestrator.explain.findings import findings
 from orchestrator.explain.stored_run import StoredRun
 from orchestrator.explain.text_output import node_lines
@@ -51,7 +51,8 @@ WITH_A_PACKET = {
 
 def test_every_kind_that_has_an_example_packet_is_tested():
     """The drops inside another stack are tested with the inference from frames."""
-    assert {*WITH_A_PACKET, "loop", "unseen", "discarding"} == set(SYMPTOMS)
+    shown = {kind for kind, cause in CAUSES.items() if cause.symptoms}
+    assert {*WITH_A_PACKET, "loop", "unseen", "discarding"} == shown
 
 
 @pytest.mark.system

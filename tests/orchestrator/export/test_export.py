@@ -12,7 +12,7 @@ import pytest
 import orchestrator
 from orchestrator import InputError, cli
 from orchestrator.export import read_table
-from orchestrator.results.ledger import Ledger
+from orchestrator.results.ledger import SETTLED, Ledger
 from tests.release.kept import unpack
 from tests.support import emulate, events, line
 
@@ -214,15 +214,19 @@ def test_without_pandas_only_the_frames_are_missing(home, monkeypatch, capsys):
 
 def test_an_inferred_loss_that_is_taken_back_gives_one_fate(monkeypatch):
     monkeypatch.setattr("orchestrator.results.ledger.RECALLED", 2)
-    ledger, seen = Ledger(inferring=True), []
-    ledger.follow(seen.append)
+    seen = []
+    ledger = Ledger({SETTLED: [seen.append]}, inferring=True)
+
+    def log(step, node, packet, **fields):
+        ledger.steps[f"packet_{step}"]({"t": 5, "node": node, "packet": packet, **fields})
+
     for name in ("2:0", "2:1", "2:2"):
-        ledger.generated({"node": 2, "packet": name, "born": 0})
-        ledger.dropped({"node": 2, "packet": name, "reason": "not_sent"})
-    ledger.found({"node": 2, "packet": "2:1"})
-    ledger.received({"node": 1, "packet": "2:1", "sender": 2})
-    ledger.delivered({"node": 1, "packet": "2:1", "t": 5})
-    assert [(f.generated["packet"], f.outcome, f.hops) for f in (*seen, *ledger.remaining())] == [
+        log("generated", 2, name, born=0)
+        log("dropped", 2, name, reason="not_sent")
+    log("found", 2, "2:1")
+    log("received", 1, "2:1", sender=2)
+    log("delivered", 1, "2:1")
+    assert [(p.name, p.outcome, p.hops.get(p.node, 0)) for p in (*seen, *ledger.unsettled())] == [
         ("2:0", "not_sent", 0),
         ("2:1", "delivered", 1),
         ("2:2", "not_sent", 0),

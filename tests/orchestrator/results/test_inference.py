@@ -155,8 +155,8 @@ def test_explain_says_that_it_cannot_see_into_the_queue_that_overflows():
     found = findings(evidence, summary, partial=False)
     assert sum(each.lost for each in found) == sum(summary["dropped"].values())
     [unseen] = [each for each in found if each.kind == "unseen"]
-    trace = PacketTrace(unseen.packet)
-    trace.add(log)
+    trace = PacketTrace(again := Results(results.scenario), unseen.packet)
+    again.add(log)
     assert "seems to have dropped it: a full queue" in "\n".join(trace.lines())
 
 
@@ -287,9 +287,8 @@ def test_a_packet_that_was_given_up_and_then_arrives_counts_as_delivered(relay):
     assert (fates(summary), summary["dropped"]) == ((1, 1, 0, 0), {})
     assert summary["delay_ms"]["max"] > 100_000
     results = Results(relay.scenario)
-    evidence, trace = Evidence(results), PacketTrace("3:0")
+    evidence, trace = Evidence(results), PacketTrace(results, "3:0")
     results.add(relay.events())
-    trace.add(relay.events())
     assert not evidence.lost and not evidence.stats[3].own_losses
     assert next(trace.lines()).startswith("Packet 3:0 reached node 1")
 

@@ -2,7 +2,6 @@ import pytest
 
 from orchestrator import load_scenario
 from orchestrator.results import Results
-from orchestrator.results.ledger import distribution_ms
 from tests.support import line
 
 
@@ -35,11 +34,6 @@ def test_a_packet_is_lost_with_its_last_copy():
     assert fates(summarise(MADE, TAKEN, GIVEN_UP)) == (0, 1, {})
     killed = (2, "scenario_event", {"action": "kill"})
     assert fates(summarise(MADE, TAKEN, GIVEN_UP, killed)) == (0, 0, {"node_killed": 1})
-
-
-def test_percentiles_are_by_nearest_rank():
-    expected = {"mean": 50.5, "p50": 50, "p95": 95, "p99": 99, "max": 100}
-    assert distribution_ms([n / 1000 for n in range(100, 0, -1)]) == expected
 
 
 def test_energy_follows_the_current_table():

@@ -10,10 +10,12 @@ from tests.support import line
 FLAPS = range(1000, 1100, 10)  # ten, in the last 300 s of traffic
 
 
-def unsettled(times, **keys):
+def unsettled(times, fault=(), **keys):
     results = Results(load_scenario({"topology": line(3), **keys}))
     change = {"node": 3, "event": "parent_changed", "rank": 256, "root": 1}
-    results.add({**change, "t": t, "parent": 1 + n % 2} for n, t in enumerate([5, *times]))
+    events = [{**change, "t": t, "parent": 1 + n % 2} for n, t in enumerate([5, *times])]
+    events += [{"node": 2, "event": "scenario_event", **fault}] if fault else []
+    results.add(sorted(events, key=lambda event: event["t"]))
     return results.summary()["unsettled"]
 
 
@@ -27,12 +29,23 @@ def test_ten_late_changes_are_an_unsettled_tree():
         (FLAPS[1:], {}),
         (range(10, 890, 10), {}),
         (FLAPS, {"topology": line(12)}),
-        (FLAPS, {"event": [{"at_s": 950, "action": "reboot", "node": 2}]}),
+        (FLAPS, {"fault": {"t": 950, "action": "reboot"}}),
         (FLAPS, {"mobility": {"model": "waypoint"}}),
     ],
 )
 def test_changes_that_are_few_or_early_or_have_a_reason_are_not(times, keys):
     assert unsettled(times, **keys) is None
+
+
+@pytest.mark.parametrize(("t", "from_s"), [(800.01, 980), (800.505, 980.5), (810, 990)])
+def test_the_watch_begins_three_minutes_after_the_time_that_a_fault_was_set_for(t, from_s):
+    """With slots of 15 ms, those set for 800 s and 800.5 s are logged at 800.01 s and 800.505 s."""
+    assert unsettled(FLAPS, {"t": t, "action": "reboot"})["from_s"] == from_s
+
+
+@pytest.mark.parametrize("action", ["rate", "command"])
+def test_an_action_that_is_no_fault_is_no_reason_to_move(action):
+    assert unsettled(FLAPS, {"t": 950, "action": action})["from_s"] == 900
 
 
 @pytest.mark.system
