@@ -1,26 +1,57 @@
 """Sweeps and stored results, from Python."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from orchestrator import export
-from orchestrator.errors import InputError, quoted
+from orchestrator.errors import InputError, printable, quoted
 from orchestrator.explain.stored_run import StoredRun
+from orchestrator.folder import REPORT
 from orchestrator.scenario.document import plain
 from orchestrator.scenario.load import ScenarioSource
 from orchestrator.scenario.plugins import Plugins
-from orchestrator.sweep.command import sweep
+from orchestrator.sweep.baseline import check_baseline
+from orchestrator.sweep.engine import session
+from orchestrator.sweep.plan import plan
 from orchestrator.sweep.reader import StoredSweep, is_sweep
-from orchestrator.sweep.vary import check_varied
+from orchestrator.sweep.store import DIFFERENCES, MEANS, RESULTS, Store
+from orchestrator.sweep.tables import print_lines
+from orchestrator.sweep.vary import check_varied, combine
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+def _table(name: str, holds: str) -> "cached_property[DataFrame]":
+    """A property of `StoredResults` that reads the table of this name."""
+
+    def read(results: "StoredResults") -> "DataFrame":
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("the tables need pandas: install gt-tsch[pandas]") from None
+        columns, rows = export.read_table(results._path, name)
+        frame = pandas.DataFrame(list(rows), columns=list(columns))
+        # A column with no value, such as the delay when nothing arrives, still takes arithmetic.
+        return frame.astype({key: float for key in columns if frame[key].isna().all()})
+
+    read.__doc__ = holds
+    return cached_property(read)
+
+
 class StoredResults:
     """A run's folder or a sweep's. Each table is read on first use, and needs pandas."""
+
+    packets = _table("packets", "A row per packet, with its delay and its fate.")
+    nodes = _table("nodes", "A row per node.")
+    links = _table("links", "A row per sender and receiver.")
+    series = _table("series", "A row per interval of time and node.")
+    runs = _table("runs", "A sweep's `results.csv`: a row per finished run.")
+    means = _table("means", "A sweep's `means.csv`: a row per combination.")
+    differences = _table("differences", "A sweep's `differences.csv`: each minus its baseline.")
 
     def __init__(self, path: Path) -> None:
         self._path = path.absolute()
@@ -29,54 +60,9 @@ class StoredResults:
         return f"<the results in {self._path}>"
 
     @cached_property
-    def packets(self) -> "DataFrame":
-        """A row per packet, with its delay and its fate."""
-        return self._frame("packets")
-
-    @cached_property
-    def nodes(self) -> "DataFrame":
-        """A row per node."""
-        return self._frame("nodes")
-
-    @cached_property
-    def links(self) -> "DataFrame":
-        """A row per sender and receiver."""
-        return self._frame("links")
-
-    @cached_property
-    def series(self) -> "DataFrame":
-        """A row per interval of time and node."""
-        return self._frame("series")
-
-    @cached_property
-    def runs(self) -> "DataFrame":
-        """A sweep's `results.csv`: a row per finished run."""
-        return self._frame("runs")
-
-    @cached_property
-    def means(self) -> "DataFrame":
-        """A sweep's `means.csv`: a row per combination."""
-        return self._frame("means")
-
-    @cached_property
-    def differences(self) -> "DataFrame":
-        """A sweep's `differences.csv`: each combination minus its baseline."""
-        return self._frame("differences")
-
-    @cached_property
     def summaries(self) -> list[dict[str, Any]]:
         """Each run's whole summary: for a sweep, in the order of `runs`."""
         return export.summaries(self._path)
-
-    def _frame(self, name: str) -> "DataFrame":
-        try:
-            import pandas
-        except ImportError:
-            raise InputError("the tables need pandas: install gt-tsch[pandas]") from None
-        columns, rows = export.read_table(self._path, name)
-        frame = pandas.DataFrame(list(rows), columns=list(columns))
-        # A column with no value, such as the delay when nothing arrives, still takes arithmetic.
-        return frame.astype({key: float for key in columns if frame[key].isna().all()})
 
 
 def load_results(folder: str | Path) -> StoredResults:
@@ -114,23 +100,18 @@ def run_sweep(
     for name, count in (("seeds", seeds), ("jobs", 1 if jobs is None else jobs)):
         if not isinstance(whole := plain(count, name), int) or whole < 1:
             raise InputError(f"{name} must be a whole number, at least 1, not {quoted(count)}")
-    sweep(
-        source,
-        Path(out),
-        vary=check_varied(_keyed("vary", vary)),
-        seeds=int(seeds),
-        overrides=_keyed("overrides", overrides),
-        plugins=plugins,
-        firmware=firmware or {},
-        plot=[plot] if isinstance(plot, str) else list(map(str, plot)),
-        baseline=plain(_keyed("baseline", baseline), "baseline"),
-        jobs=jobs,
-        cluster=cluster,
-        keep=keep,
-        transport=transport,
-        force=overwrite or force,
-    )
-    return load_results(out)
+    varied = check_varied(_keyed("vary", vary))
+    compared = plain(_keyed("baseline", baseline), "baseline")
+    check_baseline(compared, varied)
+    points = combine(varied, _keyed("overrides", overrides))
+    planned = plan(source, list(varied), points, int(seeds), plugins, transport, firmware)
+    plots = (plot,) if isinstance(plot, str) else tuple(map(str, plot))
+    store = Store(Path(out), dataclasses.replace(planned, plots=plots, baseline=compared))
+    with session([store], jobs=jobs, address=cluster, force=overwrite or force, keep=keep) as ran:
+        ran.write(store)
+        names = ", ".join([RESULTS, MEANS, *([DIFFERENCES] if compared else []), REPORT])
+        print_lines([f"Files are in {printable(store.path)}: {names} and the plots"])
+    return StoredResults(store.path)
 
 
 def _keyed(name: str, given: object) -> dict[str, Any]:

@@ -56,17 +56,17 @@ def command(
 
     Example: gt-tsch sweep paper --vary traffic.rate_ppm=30,75,120 --seeds 3 --out rates
     """
+    from orchestrator.api import run_sweep
     from orchestrator.scenario import parse_assignments, parse_firmware
-    from orchestrator.sweep.command import sweep
     from orchestrator.sweep.vary import parse_varied
 
-    sweep(
+    run_sweep(
         source,
         out,
         vary=parse_varied(vary or []),
         seeds=seeds,
         overrides=parse_assignments(assignments or []),
-        plugins=plugins or [],
+        plugins=plugins,
         firmware=parse_firmware(firmware or []),
         plot=plot or [],
         baseline=parse_assignments(baseline or []),
@@ -74,5 +74,5 @@ def command(
         cluster=cluster,
         keep=keep,
         transport=transport,
-        force=force,
+        overwrite=force,
     )

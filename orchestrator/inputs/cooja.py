@@ -58,7 +58,7 @@ class _Reader:
         self._source = source
         self._xml = XmlDocument(self._source)
         self._numbers = Numbers(self._source)
-        self._notes: list[str] = []
+        self._made = Imported()
 
     def read(self, roots: Sequence[int], firmware: Collection[str]) -> Imported:
         simulation = next(self._xml.root.iter("simulation"), None)
@@ -67,10 +67,10 @@ class _Reader:
         motes = self._motes(simulation)
         shift = 1 if 0 in motes else 0
         if shift:
-            self._notes.append("every id is the mote's plus one, because ids start at 1 here")
+            self._made.notes.append("every id is the mote's plus one, because ids start at 1 here")
         chosen = self._roots(motes, roots)
         names = self._firmware(motes, firmware)
-        values: dict[str, Any] = {}
+        values = self._made.values
         if title := " ".join(simulation.findtext("title", "").split()):
             values["description"] = printable(title)
         values |= self._seed(simulation)
@@ -87,7 +87,7 @@ class _Reader:
         values["scheduler"] = {"minimal": dict(PLAIN_MINIMAL)}  # for when the user chooses it
         self._note_the_rest(simulation, motes)
         self._numbers.settle(".")
-        return Imported(values, self._notes)
+        return self._made
 
     def _motes(self, simulation: Element) -> dict[int, _Mote]:
         """By id, in the file's order. Old files list motes after their types, new ones inside."""
@@ -139,7 +139,7 @@ class _Reader:
         else:
             ids, reason = [min(motes)], "it has the lowest id"
         listed = printable(", ".join(map(str, ids)))
-        self._notes.append(f"guessed the root: mote {listed}, as {reason}; --root ID chooses")
+        self._made.notes.append(f"guessed the root: mote {listed}, as {reason}; --root ID chooses")
         return set(ids)
 
     def _firmware(
@@ -156,8 +156,8 @@ class _Reader:
                 problem = f"--firmware {quoted(name)}: the mote types are named {known}"
                 raise self._source.error(None, problem)
         if rest := printable(", ".join(name for name in kinds if name not in asked)):
-            self._notes.append(
-                f"not carried over: the firmware of {rest}, whose motes run our stack with its "
+            self._made.lose(
+                f"the firmware of {rest}, whose motes run our stack with its "
                 "default scheduler and traffic; --firmware NAME=FILE runs a library"
             )
         return {kinds[name]: name for name in asked}
@@ -169,7 +169,7 @@ class _Reader:
         if text not in ("", "generated"):
             element = self._child(simulation, "randomseed", "")
             raise self._error(element, f"randomseed must be a whole number, not {quoted(text)}")
-        self._notes.append("not carried over: a new seed for each run; the seed is 1")
+        self._made.lose("a new seed for each run; the seed is 1")
         return {}
 
     def _radio(self, medium: Element | None, motes: dict[int, _Mote], shift: int) -> dict[str, Any]:
@@ -186,9 +186,7 @@ class _Reader:
         if medium is not None and name in ("DirectedGraphMedium", "SilentRadioMedium"):
             links = self._edges(medium, motes, shift)
             return {"model": "links", "capture_db": _NO_CAPTURE_DB, "links": links}
-        self._notes.append(
-            f"not carried over: the radio medium {quoted(name)}; the default disk stands in for it"
-        )
+        self._made.lose(f"the radio medium {quoted(name)}; the default disk stands in for it")
         return {"model": "disk"}
 
     def _settings(
@@ -196,11 +194,13 @@ class _Reader:
     ) -> dict[str, Any]:
         radio: dict[str, Any] = {key: self._optional(medium, tag, d) for tag, key, d in keys}
         if radio["prr"] < 1:
-            self._notes.append("a frame lost to the TX ratio is lost per receiver, not for all")
+            self._made.notes.append(
+                "a frame lost to the TX ratio is lost per receiver, not for all"
+            )
         known = {tag for tag, _, _ in keys}
         if others := [e.tag for e in medium if e.tag not in known and _text(e, ".") != "false"]:
             listed = printable(", ".join(dict.fromkeys(others)))
-            self._notes.append(f"not carried over: the radio medium's {listed}")
+            self._made.lose(f"the radio medium's {listed}")
         return {"model": model, **radio}
 
     def _edges(self, medium: Element, motes: dict[int, _Mote], shift: int) -> list[dict[str, Any]]:
@@ -222,12 +222,12 @@ class _Reader:
                 "rssi": self._optional(edge, ".//signal", -10),
             }
         if len(links) < len(edges):
-            self._notes.append(
-                f"not carried over: {len(edges) - len(links)} of the edges, which repeat another "
+            self._made.lose(
+                f"{len(edges) - len(links)} of the edges, which repeat another "
                 "or do not join two motes"
             )
         if edges:
-            self._notes.append("not carried over: the edges' LQI and delay")
+            self._made.lose("the edges' LQI and delay")
         return list(links.values())
 
     def _edge_end(self, element: Element) -> int:
@@ -241,23 +241,22 @@ class _Reader:
                 named = _text(plugin, "plugin_config/positions")
                 if file := find_file(self._path, re.sub(r"^\[CONFIG_DIR\][/\\]", "", named)):
                     return {"mobility": {"model": "file", "file": file, "nodes": order}}
-                self._notes.append(
-                    f"not carried over: mobility, as {printable(named)} is not there; "
+                self._made.lose(
+                    f"mobility, as {printable(named)} is not there; "
                     "put it beside the .csc file and import again"
                 )
         return {}
 
     def _note_the_rest(self, simulation: Element, motes: dict[int, _Mote]) -> None:
-        lost = ["the duration, which is the default"]
+        self._made.lose("the duration, which is the default")
         if len({mote.z for mote in motes.values()}) > 1:
-            lost.append("the motes' heights (z)")
+            self._made.lose("the motes' heights (z)")
         if self._optional(simulation, "motedelay_us", 0):
-            lost.append("the motes' random start-up delay")
+            self._made.lose("the motes' random start-up delay")
         if any(self._number(each) != 1 for each in simulation.iter("deviation")):
-            lost.append("the motes' clock deviation; see drift_ppm")
+            self._made.lose("the motes' clock deviation; see drift_ppm")
         if any(_class_name(plugin) == "ScriptRunner" for plugin in self._xml.root.iter("plugin")):
-            lost.append("the test script, and any moves or faults in it")
-        self._notes += [f"not carried over: {what}" for what in lost]
+            self._made.lose("the test script, and any moves or faults in it")
 
     def _child(self, parent: Element, path: str, problem: str) -> Element:
         if (child := parent.find(path)) is None:

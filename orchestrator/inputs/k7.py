@@ -13,7 +13,7 @@ from channel_broker.protocol import CHANNELS, MAX_NODE_ID
 from channel_broker.radio.trace import Change
 from orchestrator.errors import quoted
 from orchestrator.inputs import limits
-from orchestrator.inputs.table import Row, Table
+from orchestrator.inputs.table import CsvTable, Row
 from orchestrator.inputs.testbeds import parse_eui64
 from orchestrator.inputs.text import Source
 
@@ -31,7 +31,7 @@ _EMPTY = ("", "none", "null")
 _SAME_BURST_S = 30  # receivers report one burst of probes over several seconds
 
 
-class Reading(NamedTuple):
+class Measurement(NamedTuple):
     at_s: float
     receiver: int
     prr: float
@@ -39,10 +39,10 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trace:
+class TraceFile:
     """Node ids count from 1, and times from the first row."""
 
-    readings: dict[tuple[int, int], list[Reading]]  # by sender and channel, in time order
+    readings: dict[tuple[int, int], list[Measurement]]  # by sender and channel, in time order
     nodes: tuple[int, ...]
     channels: tuple[int, ...]  # those on which some link works at some time
     length_s: float
@@ -72,7 +72,7 @@ class Trace:
         return sorted(changes, key=lambda change: change[0])
 
 
-def _with_gaps(readings: list[Reading], stop_s: float) -> list[Reading]:
+def _with_gaps(readings: list[Measurement], stop_s: float) -> list[Measurement]:
     """Up to `stop_s`, with a PRR of 0 for each receiver that missed a burst which others heard."""
     heard = [reading for reading in readings if reading.prr]
     known = [reading for reading in readings if not reading.prr]
@@ -82,14 +82,16 @@ def _with_gaps(readings: list[Reading], stop_s: float) -> list[Reading]:
             break
         now = {reading.receiver for reading in burst}
         known += burst
-        known += [Reading(burst[0].at_s, receiver, 0.0, None) for receiver in sorted(alive - now)]
+        known += [
+            Measurement(burst[0].at_s, receiver, 0.0, None) for receiver in sorted(alive - now)
+        ]
         alive = now
     return sorted(known, key=lambda reading: reading.at_s)
 
 
-def _bursts(readings: list[Reading]) -> Iterator[list[Reading]]:
+def _bursts(readings: list[Measurement]) -> Iterator[list[Measurement]]:
     """One sender's readings on one channel, grouped by the burst of probes that they measure."""
-    burst: dict[int, Reading] = {}
+    burst: dict[int, Measurement] = {}
     began = readings[0].at_s
     for at_s, group in itertools.groupby(readings, key=lambda reading: reading.at_s):
         instant = {reading.receiver: reading for reading in group}
@@ -100,12 +102,12 @@ def _bursts(readings: list[Reading]) -> Iterator[list[Reading]]:
     yield list(burst.values())
 
 
-def read_trace(source: Source) -> Trace:
+def read_trace(source: Source) -> TraceFile:
     """The JSON line only describes the rows, so it is passed over like a title."""
-    rows: defaultdict[tuple[int, int], list[Reading]] = defaultdict(list)
+    rows: defaultdict[tuple[int, int], list[Measurement]] = defaultdict(list)
     nodes: set[int] = set()
     seconds = functools.lru_cache(maxsize=1)(_seconds)
-    table = Table(source, _COLUMNS, ("datetime", "src", "dst", "pdr"), sparse=("src", "dst"))
+    table = CsvTable(source, _COLUMNS, ("datetime", "src", "dst", "pdr"), sparse=("src", "dst"))
     if "channel" not in table.columns:
         raise source.error(None, "the header has no column channel")
     count = 0
@@ -126,7 +128,7 @@ def read_trace(source: Source) -> Trace:
         if len(nodes) > limits.NODES:
             raise row.error(f"more than the limit of {limits.NODES} nodes")
         prr = row.ratio("pdr")
-        reading = Reading(at_s, receiver, prr, _rssi(row) if prr else None)
+        reading = Measurement(at_s, receiver, prr, _rssi(row) if prr else None)
         channels = _channels(row)
         if (count := count + len(channels)) > limits.TRACE_READINGS:
             raise row.error(f"more than the limit of {limits.TRACE_READINGS} readings")
@@ -141,12 +143,12 @@ def read_trace(source: Source) -> Trace:
     first = min(reading.at_s for group in rows.values() for reading in group)
     readings = {
         (ids[key[0]], key[1]): [
-            Reading(round(at_s - first, 6), ids[receiver], prr, rssi)
+            Measurement(round(at_s - first, 6), ids[receiver], prr, rssi)
             for at_s, receiver, prr, rssi in sorted(rows.pop(key), key=lambda each: each[:2])
         ]
         for key in sorted(rows)
     }
-    return Trace(
+    return TraceFile(
         readings,
         tuple(ids.values()),
         tuple(sorted({key[1] for key, group in readings.items() if any(r.prr for r in group)})),

@@ -7,9 +7,9 @@ from typing import Any
 from orchestrator.errors import quoted
 from orchestrator.inputs import limits
 from orchestrator.inputs.json_document import is_json, read_json
-from orchestrator.inputs.table import Row, Table
+from orchestrator.inputs.table import CsvTable, Row
 from orchestrator.inputs.testbeds import (
-    Host,
+    HostName,
     eui64_key,
     host_ids,
     parse_eui64,
@@ -30,7 +30,7 @@ def _eui64(row: Row, column: str) -> int:
     return address
 
 
-def _host(row: Row, column: str) -> Host:
+def _host(row: Row, column: str) -> HostName:
     if (host := parse_host(row.cells[column])) is None:
         raise row.error(f"{column} must be like m3-1.lille, not {quoted(row.cells[column])}")
     return host
@@ -92,7 +92,7 @@ def read_nodes(source: Source, site: str | None = None) -> Sheet:
             if node.eui64 is not None:
                 sheet.addresses[id] = node.eui64
         return sheet
-    table = Table(source, headings(_NODES), ("id",), instead=headings(_NAMES))
+    table = CsvTable(source, headings(_NODES), ("id",), instead=headings(_NAMES))
     sheet = read_rows(source, table, {**_NODES, **_NAMES}, limits.NODES, "nodes")
     if "id" not in table.columns:
         _make_ids(source, sheet)
@@ -100,7 +100,7 @@ def read_nodes(source: Source, site: str | None = None) -> Sheet:
 
 
 def read_links(source: Source) -> Sheet:
-    table = Table(source, headings(_LINKS), ("from", "to", "prr"))
+    table = CsvTable(source, headings(_LINKS), ("from", "to", "prr"))
     return read_rows(source, table, _LINKS, None, "links")
 
 
@@ -109,7 +109,9 @@ def headings(columns: Columns) -> dict[str, Sequence[str]]:
     return {name: others for name, (_, others) in columns.items()}
 
 
-def read_rows(source: Source, table: Table, columns: Columns, most: int | None, noun: str) -> Sheet:
+def read_rows(
+    source: Source, table: CsvTable, columns: Columns, most: int | None, noun: str
+) -> Sheet:
     """At least one row, and up to `most`."""
     sheet = Sheet([], table.ignored)
     for row in table:

@@ -129,7 +129,7 @@ class _NoHeaderError(Exception):
     """Holds the line, if any, and the problem."""
 
 
-class Table:
+class CsvTable:
     """A file with a header row. `columns` gives each column's other accepted names.
 
     The header must have the `required` columns, and each row a value in those that are not

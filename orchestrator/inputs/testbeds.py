@@ -16,7 +16,7 @@ _HOST = re.compile(r"([a-z][\w-]{0,40})-([0-9]{1,5})(?:\.([\w-]+)[\w.-]*)?", re.
 _UNPLACED = ("", "null", "none")
 
 
-class Host(NamedTuple):
+class HostName(NamedTuple):
     """`m3-12.lille.iot-lab.info` is board m3, number 12, at the site lille."""
 
     board: str
@@ -25,7 +25,7 @@ class Host(NamedTuple):
 
 
 class Placed(NamedTuple):
-    host: Host
+    host: HostName
     x: float
     y: float
     eui64: int | None
@@ -43,12 +43,12 @@ def eui64_key(address: int | None) -> dict[str, str]:
     return {"eui64": address.to_bytes(8).hex(":")}
 
 
-def parse_host(text: str) -> Host | None:
+def parse_host(text: str) -> HostName | None:
     found = _HOST.fullmatch(text.lower())
-    return Host(found[1], int(found[2]), found[3] or "") if found else None
+    return HostName(found[1], int(found[2]), found[3] or "") if found else None
 
 
-def host_ids(source: Source, hosts: Sequence[Host], notes: list[str]) -> list[int]:
+def host_ids(source: Source, hosts: Sequence[HostName], notes: list[str]) -> list[int]:
     """Each host's number. Every board counts from 1, so each further one adds a thousand."""
     if len(sites := sorted({host.site for host in hosts})) > 1:
         raise source.error(

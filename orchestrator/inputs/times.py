@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from orchestrator.inputs import limits
 from orchestrator.inputs.sheets import Columns, Sheet, headings, read_rows
-from orchestrator.inputs.table import Numbers, Row, Table, is_comment, lines
+from orchestrator.inputs.table import CsvTable, Numbers, Row, is_comment, lines
 from orchestrator.inputs.text import Source
 
 _TIMES: Columns = {
@@ -21,7 +21,7 @@ def read_times(source: Source) -> Sheet:
     """Each row has `time_s`, and perhaps `from`, `to` and `payload_bytes`."""
     _, first = next(_data(source), (0, ""))
     if not _BARE.fullmatch(first):
-        table = Table(source, headings(_TIMES), ("time_s",))
+        table = CsvTable(source, headings(_TIMES), ("time_s",))
         return read_rows(source, table, _TIMES, limits.FLOW_TIMES, "times")
     sheet, numbers = Sheet([]), Numbers(source)
     for line, text in _data(source):

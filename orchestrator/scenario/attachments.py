@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 
 from channel_broker.radio.links import LinkEntry, Links
 from channel_broker.radio.mobility import Route
-from channel_broker.radio.trace import Trace as TraceModel
+from channel_broker.radio.trace import Trace
 from node_agent.base.settings import SettingError
 from orchestrator.inputs import limits
 from orchestrator.inputs.bonnmotion import is_bonnmotion, read_movements
 from orchestrator.inputs.json_document import is_json
-from orchestrator.inputs.k7 import Trace, read_trace
+from orchestrator.inputs.k7 import TraceFile, read_trace
 from orchestrator.inputs.moves import Move, read_moves
 from orchestrator.inputs.sheets import Sheet, read_links, read_nodes
 from orchestrator.inputs.text import Source
@@ -30,7 +30,7 @@ Located = list[tuple[str, T]]
 class Attachments:
     nodes: Located[NodeEntry] | None = None
     links: Located[LinkEntry] | None = None
-    trace: Trace | None = None
+    trace: TraceFile | None = None
     moves: list[Move] = dataclasses.field(default_factory=list)
     routes: list[Route] = dataclasses.field(default_factory=list)
     copies: dict[str, bytes] = dataclasses.field(default_factory=dict)  # by name in a run's folder
@@ -48,7 +48,7 @@ def attach(document: Document, origin: Origin, warnings: list[str]) -> Attachmen
         return file
 
     radio, nodes = document.radio.settings, document.topology.nodes
-    if isinstance(radio, TraceModel.Settings):
+    if isinstance(radio, Trace.Settings):
         file = origin.named_file(radio.trace, "radio.trace", limits.TRACE_BYTES)
         found.trace = read_trace(keep(file, "radio", "trace", "trace.k7"))
     if isinstance(nodes, str):
@@ -83,7 +83,7 @@ def attach(document: Document, origin: Origin, warnings: list[str]) -> Attachmen
     return found
 
 
-def _take_ids(file: Source, sheet: Sheet, trace: Trace) -> None:
+def _take_ids(file: Source, sheet: Sheet, trace: TraceFile) -> None:
     """Where the table and the trace both have addresses, those tell which node is which."""
     ids = {id: trace.addresses.get(address) for id, address in sheet.addresses.items()}
     rows = [(line, {**row, "id": id}) for line, row in sheet.rows if (id := ids.get(row["id"]))]

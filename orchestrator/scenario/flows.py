@@ -25,7 +25,7 @@ from orchestrator.scenario.attachments import Attachments
 from orchestrator.scenario.checking import to_plain
 from orchestrator.scenario.document import Origin
 from orchestrator.scenario.flow_table import Ends, FlowEntry
-from orchestrator.scenario.plugins import Classes
+from orchestrator.scenario.plugins import Classes, tables_of
 from orchestrator.scenario.tables import Document
 from orchestrator.scenario.topology import Node
 
@@ -90,17 +90,13 @@ def build_flows(
 
 def applications(table: Any, flows: Sequence[Flow], classes: Classes | None) -> dict[str, Any]:
     """The `[application]` table, with each application's `Settings` if there are `classes`."""
-    if not isinstance(table, dict) or not all(isinstance(each, dict) for each in table.values()):
-        raise InputError(
-            "application holds a table for each one; to choose one, set application in a [[flow]]"
-        )
-    for index, flow in enumerate(flows):
-        if (name := flow.entry.application) is not None:
-            table = {name: {}, **table}
-            if classes:
-                classes.choose(APPLICATIONS, name, f"flow[{index}].application")
-    table = dict(sorted(table.items()))
-    return classes.settings(APPLICATIONS, table) if classes else table
+    chosen = {n: name for n, f in enumerate(flows) if (name := f.entry.application) is not None}
+    tables = tables_of(APPLICATIONS, table, chosen.values(), "application in a [[flow]]")
+    if classes is None:
+        return tables
+    for index, name in chosen.items():
+        classes.choose(APPLICATIONS, name, f"flow[{index}].application")
+    return classes.settings(APPLICATIONS, tables)
 
 
 def _complete(document: Document) -> Iterator[FlowEntry]:

@@ -8,13 +8,14 @@ from typing import Any
 from node_agent.firmware import Image
 from node_agent.plugins.source import Plugin
 from orchestrator.errors import InputError
-from orchestrator.scenario import objectives, schedulers
+from orchestrator.scenario import schedulers
 from orchestrator.scenario.attachments import attach
 from orchestrator.scenario.checking import check, to_toml
 from orchestrator.scenario.document import Origin, read, write
 from orchestrator.scenario.events import order_events
 from orchestrator.scenario.firmware import assign, copies, read_images
 from orchestrator.scenario.flows import applications, build_flows
+from orchestrator.scenario.objectives import objectives
 from orchestrator.scenario.own_settings import NodeSettings, own_settings
 from orchestrator.scenario.plugins import Classes, Plugins, read_plugins
 from orchestrator.scenario.radio import check_settings, full_spec
@@ -78,17 +79,16 @@ def _build(
     firmware = assign(nodes, images, warnings) if load_code else {}
     files.copies |= copies(nodes, firmware)
     classes = Classes(plugins if load_code else (), warnings)
-    objective = document.rpl.objective
-    objective_settings = objectives.split(objective_table, objective)
-    application_settings = applications(application_table, flows, classes if load_code else None)
+    code = classes if load_code else None
+    objective_settings = objectives(objective_table, document.rpl.objective, code)
+    application_settings = applications(application_table, flows, code)
     if load_code:
-        objective_settings = objectives.check_objectives(objective, objective_settings, classes)
         settings, stretch = schedulers.check_schedulers(
             scheduler, settings, classes, document.tsch, nodes, overridden, warnings
         )
         document = stretch_defaults(document, values, stretch)
     common = NodeSettings(document.tsch, document.rpl, scheduler, settings[scheduler])
-    own = own_settings(nodes, common, settings, classes if load_code else None)
+    own = own_settings(nodes, common, settings, code)
     settings = dict(sorted(settings.items()))
 
     saved = {**to_toml(document), "scheduler": {"name": scheduler, **to_toml(settings)}}
@@ -105,7 +105,7 @@ def _build(
         applications=application_settings,
         scheduler=scheduler,
         scheduler_settings=settings[scheduler],
-        objective_settings=objective_settings[objective],
+        objective_settings=objective_settings[document.rpl.objective],
         nodes=nodes,
         plugins=plugins,
         chosen=classes.chosen,

@@ -4,20 +4,16 @@ from typing import Any
 
 from node_agent.plugins.kinds import OBJECTIVES
 from orchestrator.errors import InputError
-from orchestrator.scenario.plugins import Classes
+from orchestrator.scenario.plugins import Classes, tables_of
 
 _LOWEST = {"code_point": 0, "root_min_hop_rank_increase": 1, "root_max_rank_increase": 0}
 
 
-def split(table: Any, chosen: str) -> dict[str, Any]:
-    """The table of each objective that has one or is chosen."""
-    if not isinstance(table, dict) or not all(isinstance(each, dict) for each in table.values()):
-        raise InputError("objective holds a table for each one; to choose one, set rpl.objective")
-    return dict(sorted({chosen: {}, **table}.items()))
-
-
-def check_objectives(chosen: str, tables: dict[str, Any], classes: Classes) -> dict[str, Any]:
-    """Each table as its objective's `Settings`."""
+def objectives(table: Any, chosen: str, classes: Classes | None) -> dict[str, Any]:
+    """The `[objective]` table, with each objective's `Settings` if there are `classes`."""
+    tables = tables_of(OBJECTIVES, table, [chosen], "rpl.objective")
+    if classes is None:
+        return tables
     cls = classes.choose(OBJECTIVES, chosen, "rpl.objective")
     for member, lowest in _LOWEST.items():
         value = getattr(cls, member)

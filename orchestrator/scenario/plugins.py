@@ -102,6 +102,13 @@ class Classes:
         return checked
 
 
+def tables_of(kind: Kind[Any], table: Any, chosen: Iterable[str], key: str) -> dict[str, Any]:
+    """The table `[NOUN.NAME]` of each class that has one or is `chosen`, by the setting `key`."""
+    if not isinstance(table, dict) or not all(isinstance(each, dict) for each in table.values()):
+        raise InputError(f"{kind.noun} holds a table for each one; to choose one, set {key}")
+    return dict(sorted(({name: {} for name in chosen} | table).items()))
+
+
 def _needs_plugin(kind: Kind[Any]) -> str:
     return f"{'an' if kind.noun[0] in 'aeiou' else 'a'} {kind.noun} of your own needs --plugin"
 

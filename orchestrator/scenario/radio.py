@@ -13,12 +13,12 @@ from channel_broker.radio.mobility import Route
 from channel_broker.radio.space import Point, Space
 from node_agent.base.settings import SettingError, within
 from orchestrator.errors import InputError
-from orchestrator.inputs.k7 import Trace
+from orchestrator.inputs.k7 import TraceFile
 from orchestrator.inputs.moves import Move
 from orchestrator.scenario.attachments import Attachments, Located
 from orchestrator.scenario.checking import check, to_plain
 from orchestrator.scenario.plugins import blaming
-from orchestrator.scenario.tables import Document, Jammer
+from orchestrator.scenario.tables import Document, JammerEntry
 
 Pair = tuple[int, int]  # a sender and a receiver
 
@@ -171,7 +171,7 @@ def _connected(roots: Collection[int], pairs: Iterable[Pair]) -> set[int]:
 
 
 def _trace_changes(
-    trace: Trace,
+    trace: TraceFile,
     ids: Collection[int],
     roots: Collection[int],
     document: Document,
@@ -211,7 +211,9 @@ def _trace_changes(
     return tuple(changes)
 
 
-def _jammer(number: int, jammer: Jammer, document: Document, warnings: list[str]) -> dict[str, Any]:
+def _jammer(
+    number: int, jammer: JammerEntry, document: Document, warnings: list[str]
+) -> dict[str, Any]:
     if set(jammer.jammed).isdisjoint(document.tsch.hopping):
         warnings.append(f"radio.jammer[{number}] covers no channel of tsch.hopping")
     if jammer.start_s >= document.end_s:

@@ -1,12 +1,11 @@
 """A checked scenario."""
 
-import copy
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from channel_broker.protocol import eui64
 from channel_broker.radio import RadioSpec
@@ -144,8 +143,8 @@ class Scenario(Tables):
         return [to_toml(event) for event in self._events]
 
     def radio_spec(self) -> RadioSpec:
-        """The argument of `channel_broker.radio.build_medium`."""
-        return cast(RadioSpec, _unshared(self._radio))
+        """The argument of `channel_broker.radio.build_medium`. Its values are shared."""
+        return self._radio.copy()
 
     def files(self) -> dict[str, bytes]:
         """`scenario.toml` with every setting as resolved, and the files that repeating it needs."""
@@ -160,10 +159,3 @@ class Scenario(Tables):
                 Path(folder, name).write_bytes(data)
         except OSError as error:
             raise RunError(f"cannot write to {printable(folder)}: {error.strerror}") from None
-
-
-def _unshared(value: Any) -> Any:
-    """A copy of the dicts. The long tables are tuples, which are safe to share."""
-    if isinstance(value, dict):
-        return {key: _unshared(item) for key, item in value.items()}
-    return copy.deepcopy(value) if isinstance(value, list) else value

@@ -119,7 +119,7 @@ def checked_link(**keys: Any) -> LinkEntry:
 
 
 @dataclass(frozen=True)
-class Jammer:
+class JammerEntry:
     channels: tuple[int, ...] | None = None
     wifi_channel: int | None = None
     duty: float = 1
@@ -151,7 +151,7 @@ class Jammer:
 @dataclass(frozen=True)
 class Radio:
     model: Literal[*MODELS] = "disk"  # type: ignore[valid-type]
-    jammer: tuple[Jammer, ...] = ()
+    jammer: tuple[JammerEntry, ...] = ()
     # The table's other keys, as the model's `Settings`, once `radio.check_settings` has run.
     settings: Any = field(default=None, metadata={NOT_A_KEY: True})
 
@@ -162,7 +162,7 @@ class Radio:
 
 
 @dataclass(frozen=True)
-class Mobility:
+class MobilityTable:
     model: Literal["none", "waypoint", "file"] = "none"
     nodes: tuple[int, ...] | None = None
     area_m: tuple[float, float, float, float] | None = None
@@ -188,7 +188,7 @@ class Mobility:
 
 
 @dataclass(frozen=True)
-class Clock:
+class ClockTable:
     drift_ppm: float = 0
 
     def __post_init__(self) -> None:
@@ -244,8 +244,8 @@ class Tables:
     topology: Topology = field(default_factory=Topology, repr=False, compare=False)
     node: tuple[NodeEntry, ...] = field(default=(), repr=False, compare=False)
     radio: Radio = field(default_factory=Radio, repr=False, compare=False)
-    mobility: Mobility = field(default_factory=Mobility, repr=False, compare=False)
-    clock: Clock = field(default_factory=Clock)
+    mobility: MobilityTable = field(default_factory=MobilityTable, repr=False, compare=False)
+    clock: ClockTable = field(default_factory=ClockTable)
     energy: Energy = field(default_factory=Energy)
     network: NetworkSettings = field(default_factory=NetworkSettings)
     tsch: TschSettings = field(default_factory=TschSettings)
@@ -307,7 +307,7 @@ VARIANTS: Mapping[type, Variants] = {
         "model",
         {name: tuple(key.name for key in fields(model_class(name).Settings)) for name in MODELS},
     ),
-    Mobility: Variants(
+    MobilityTable: Variants(
         "model",
         {
             "none": (),

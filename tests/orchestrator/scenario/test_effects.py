@@ -4,7 +4,7 @@ import pytest
 
 from channel_broker.radio import build_medium
 from orchestrator.scenario import load_scenario
-from orchestrator.scenario.tables import VARIANTS, Mobility, Radio, Topology
+from orchestrator.scenario.tables import VARIANTS, MobilityTable, Radio, Topology
 
 FILES = {
     "a.k7": "datetime,src,dst,channel,mean_rssi,pdr\n"
@@ -36,7 +36,7 @@ OTHER_VALUES = {
 }
 CASES = [
     (table, VARIANTS[kind].selector, choice, key)
-    for table, kind in (("topology", Topology), ("radio", Radio), ("mobility", Mobility))
+    for table, kind in (("topology", Topology), ("radio", Radio), ("mobility", MobilityTable))
     for choice, keys in VARIANTS[kind].reads.items()
     for key in keys
 ]

@@ -13,6 +13,9 @@ import pytest
 from node_agent.schedulers import Cell, Scheduler
 from orchestrator import InputError, load_scenario, run, run_sweep
 from orchestrator.inputs import limits
+from orchestrator.sweep.plan import plan
+from orchestrator.sweep.vary import combine
+from tests.node_agent.firmware.motes import TSCH, build
 from tests.support import line
 
 TINY = {"warmup_s": 60, "duration_s": 20, "drain_s": 5, "topology": line(2)}
@@ -78,6 +81,18 @@ def test_a_scenario_is_swept_as_its_source_is_though_its_files_are_gone(tmp_path
     assert results.summaries == [run(each, transport="inline") for each in loaded]
     assert [each["generated"] for each in results.summaries] == [1, 3]  # in half a minute
     assert load_scenario(scenario) == scenario
+
+
+def test_a_scenario_takes_its_firmware_into_a_sweep_and_a_pickle():
+    source = {**TINY, "warmup_s": 1, "tsch": TSCH, "firmware": {"roots": "a", "nodes": "a"}}
+    files = {"a": build(), "b": build(UNUSED=1)}
+    scenario = pickle.loads(pickle.dumps(load_scenario(source, firmware=files)))
+    points = combine({"firmware.nodes": ["a", "b"]}, {})
+    first, second = plan(scenario, ["firmware.nodes"], points, 1).runs
+    assert first.files["scenario-firmware-a.cooja"] == files["a"].read_bytes()
+    assert second.files["scenario-firmware-b.cooja"] == files["b"].read_bytes()
+    assert "scenario-firmware-b.cooja" not in first.files
+    assert run(scenario, transport="inline") == run(load_scenario(source, firmware=files))
 
 
 def test_defaults_follow_the_keys_that_are_set_later():
