@@ -11,7 +11,6 @@ from node_agent.apps.traffic import MAX_PAYLOAD, FlowPlan
 from node_agent.base.clock import NEVER, SECOND, Clock, Timer
 from node_agent.base.context import Context
 from node_agent.base.metrics import Measuring
-from node_agent.base.numbers import as_json
 from node_agent.base.settings import NoSettings, rebuild
 from node_agent.wire import Udp
 
@@ -46,13 +45,13 @@ class Host(Measuring):
 
     def __init__(self, flow: Flow, timers: Clock, rng: random.Random) -> None:
         self.id, self.is_root, self.rng = flow.context.id, flow.context.root, rng
-        self._flow, self._timers, self._log = flow, timers, flow.context.log
+        self._flow, self._clock, self._log = flow, timers, flow.context.log
         self._number = _first_number(flow.plan.reboots_s, timers)
 
     @property
     def now(self) -> int:
         """The time, in µs."""
-        return self._timers.now
+        return self._clock.now
 
     @property
     def destinations(self) -> tuple[int, ...]:
@@ -71,11 +70,7 @@ class Host(Measuring):
 
     def timer(self, action: Callable[[], object]) -> Timer:
         """A stopped timer that calls `action`. None fires after `duration_s`."""
-        return self._timers.timer(action)
-
-    def log(self, event: str, /, **fields: object) -> None:
-        """Add an event to the run's log. Its fields must be values that JSON can hold."""
-        self._log(str(event), **as_json(fields))
+        return self._clock.timer(action)
 
 
 class ApplicationFlow(Flow):

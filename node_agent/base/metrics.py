@@ -1,9 +1,12 @@
-"""How a plug-in counts and measures. Each call is an event, and the orchestrator adds them up."""
+"""How a plug-in logs, counts and measures. Each call is an event."""
 
 import re
 
+from channel_broker.events import check_event
+from node_agent.base.clock import SECOND, Clock
 from node_agent.base.log import Log
-from node_agent.base.numbers import plain
+from node_agent.base.misuse import Misuse
+from node_agent.base.numbers import as_json, plain
 
 COUNTED, MEASURED = "metric_counted", "metric_measured"
 _NAME = re.compile(r"[\w-]{1,60}", re.ASCII)  # a part of a dotted path, and of a file's name
@@ -11,9 +14,24 @@ _LARGEST = 1e18  # a whole number fits in the 64 bits of an event's field
 
 
 class Measuring:
-    """A part of every plug-in's `self.node`."""
+    """The part of every plug-in's `self.node` that writes to the log."""
 
+    id: int
     _log: Log
+    _clock: Clock
+
+    def log(self, event: object, /, **fields: object) -> None:
+        """Add an event to the run's log. Its fields must be values that JSON can hold."""
+        name, fields = str(event), as_json(fields)
+        if "t" in fields or "node" in fields or "event" in fields:
+            for key, own in ("t", self._clock.now / SECOND), ("node", self.id), ("event", name):
+                if fields.pop(key, own) != own:
+                    raise Misuse(f"every event has a field {key!r}: give yours another name")
+        try:
+            check_event(name, fields)
+        except ValueError as error:
+            raise Misuse(str(error)) from None
+        self._log(name, **fields)
 
     def count(self, name: str, amount: float = 1) -> None:
         """Add to a total, which the summary has as `metrics.NAME`."""

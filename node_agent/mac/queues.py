@@ -14,12 +14,13 @@ MAX_PRIORITY = 255
 class Outgoing:
     """One buffer: a frame, or all the fragments of a datagram. No `neighbor` means broadcast.
 
-    A scheduler reads `kind`, `neighbor` and `flow`, and may keep a note of its own in `mark`.
+    A scheduler reads `kind`, `neighbor`, `attempts` and `flow`, and may keep a note in `mark`. 6P
+    takes a true `mark` on its own frame to mean that the frame has been on the air.
     """
 
     __slots__ = (
-        "attempts", "datagram", "displaced", "done", "encoded", "kind", "mark", "neighbor",
-        "overtaken", "packet", "part", "payloads", "pending", "priority", "seq",
+        "attempts", "datagram", "displaced", "done", "encoded", "kind", "made_as", "mark",
+        "neighbor", "overtaken", "packet", "part", "payloads", "pending", "priority", "seq",
     )  # fmt: skip
 
     def __init__(
@@ -35,6 +36,7 @@ class Outgoing:
         priority: int = 0,
     ) -> None:
         self.kind, self.neighbor, self.payloads = kind, neighbor, payloads
+        self.made_as: tuple[object, object] = neighbor, kind  # to tell if a plug-in changes them
         self.done, self.datagram, self.packet = done, datagram, packet
         self.mark, self.seq, self.priority = mark, seq, priority
         self.part = self.attempts = 0
@@ -55,7 +57,7 @@ class Outgoing:
 
 
 class NeighborQueue:
-    """6P has its own line, outside the buffer count, so a full queue never blocks it."""
+    """The frames for one neighbour. 6P's take no buffer, so a full queue never blocks them."""
 
     __slots__ = ("backoff_until", "backoffs", "frames", "seq", "sixp")
 
@@ -73,6 +75,8 @@ class NeighborQueue:
 
 
 class Queues:
+    """A node's buffers, shared by the queues of all its neighbours."""
+
     __slots__ = ("_first_seq", "_idle", "_per_neighbor", "busy", "capacity", "used")
 
     def __init__(self, capacity: int, first_seq: Callable[[], int]) -> None:

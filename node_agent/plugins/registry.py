@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from node_agent.base.exceptions import summarise
-from node_agent.plugins.kinds import KINDS, Kind
+from node_agent.plugins.adapter import adapted
+from node_agent.plugins.kinds import KINDS, SCHEDULERS, Kind
 from node_agent.plugins.source import Plugin, PluginError
 
 T = TypeVar("T")
 
 
 class Registry:
-    """Runs the plug-ins at once. Any other class is imported when it is asked for."""
+    """Finds classes. It runs the plug-ins at once, and imports any other on first use."""
 
     def __init__(self, plugins: Sequence[Plugin | Path] = ()) -> None:
         self._found: dict[tuple[Kind[Any], str], type] = {}
@@ -24,14 +25,14 @@ class Registry:
             self._add(plugin)
 
     def names(self, kind: Kind[Any]) -> list[str]:
-        """All that `get` can find."""
+        """The names of all the classes of a kind that `get` can find."""
         from importlib.metadata import entry_points
 
         given = [name for each, name in self._origins if each is kind]
         return sorted({*kind.built_in, *given, *entry_points(group=kind.group).names})
 
     def get(self, kind: Kind[T], name: str) -> type[T]:
-        """The class, or `PluginError`."""
+        """Find a class by its name, or raise `PluginError`."""
         if (kind, name) not in self._found:
             if name in kind.built_in:
                 module, attribute = kind.built_in[name].split(":")
@@ -54,7 +55,7 @@ class Registry:
                 raise PluginError(f"{where}: {plugin.given.__name__} is no subclass of {bases}")
             raise PluginError(f"{where}: it defines no subclass of {bases} with a `name`")
         for kind, cls in found:
-            name = _check(kind, cls, where)
+            name, cls = _checked(kind, cls, where)
             if name in kind.built_in or (kind, name) in self._found:
                 raise PluginError(f"{where}: the name {name!r} is taken")
             self._found[kind, name], self._origins[kind, name] = cls, plugin
@@ -77,13 +78,12 @@ def _load_installed(kind: Kind[T], name: str) -> type[T]:
             raise PluginError(f"{where} does not load: {summarise(error)}") from error
         if not (isinstance(found, type) and issubclass(found, kind.base)):
             raise PluginError(f"{where} is not a subclass of {kind.base.__name__}")
-        _check(kind, found, where)
-        return found
+        return _checked(kind, found, where)[1]
     raise PluginError(f"there is no {kind.noun} {name!r}; load one of your own with --plugin FILE")
 
 
-def _check(kind: Kind[Any], cls: type[Any], where: str) -> str:
-    """Its name, if it is fit to run."""
+def _checked(kind: Kind[Any], cls: type[Any], where: str) -> tuple[str, type[Any]]:
+    """A user's class's name and the class to run, or `PluginError` if it is not fit to."""
     name = getattr(cls, "name", None)
     missing = [
         wanted
@@ -97,5 +97,5 @@ def _check(kind: Kind[Any], cls: type[Any], where: str) -> str:
     elif not (isinstance(cls.Settings, type) and dataclasses.is_dataclass(cls.Settings)):
         problem = "`Settings` to be a class marked @dataclass(frozen=True)"
     else:
-        return name
+        return name, adapted(cls) if kind is SCHEDULERS else cls
     raise PluginError(f"{where}: {cls.__name__} needs {problem}")

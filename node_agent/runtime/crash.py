@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from types import FrameType
 
 from node_agent.base.exceptions import printable, summarise
+from node_agent.base.misuse import Misuse
 from node_agent.plugins.source import OUR_PACKAGES
 
 MAX_FRAMES = 5
@@ -14,11 +15,14 @@ _OURS = (*OUR_PACKAGES, "msgpack", "structlog")
 
 
 def describe(error: BaseException, users: Sequence[str]) -> str:
-    """`users` names their classes. With none the fault is ours, and all of it is for the report."""
+    """Word an exception. `users` names the user's classes; with none, it is a whole traceback."""
     if not users:
         return "\n" + "".join(traceback.format_exception(error)).rstrip()
     frames = list(traceback.walk_tb(error.__traceback__))
     theirs = [(frame, line) for frame, line in frames if _is_users(frame)]
+    if isinstance(error, Misuse) and (error.place or theirs):
+        file, line = error.place or (theirs[-1][0].f_code.co_filename, theirs[-1][1])
+        return printable(f' File "{file}", line {line}: {error}')
     lines = [f" {summarise(error)}"]
     if not theirs:
         lines.append(f"The stack could not use what {' or '.join(users)} gave it:")

@@ -7,7 +7,7 @@ from channel_broker.protocol import CHANNELS
 from node_agent.base.clock import Timer
 from node_agent.base.context import Context
 from node_agent.base.metrics import Measuring
-from node_agent.base.numbers import Integer, as_json, plain
+from node_agent.base.numbers import Integer, plain
 from node_agent.mac.cell import Cell
 from node_agent.mac.link_stats import ETX_UNIT
 from node_agent.mac.network import Network
@@ -134,10 +134,6 @@ class Host(Measuring):
         """The MAC address of this node or a neighbour, as it is written."""
         return self._directory.eui64(plain(node))
 
-    def log(self, event: object, /, **fields: object) -> None:
-        """Add an event to the run's log. Its fields must be values that JSON can hold."""
-        self._log(str(event), **as_json(fields))
-
     def timer(self, action: Callable[[], object]) -> Timer:
         """A stopped timer that calls `action`."""
         return self._clock.timer(action)
@@ -147,7 +143,7 @@ class Host(Measuring):
         return self._layers.mac.links.neighbors(within_s)
 
     def etx(self, neighbor: Integer) -> float:
-        """A link's expected number of attempts for each frame: 2 until it is measured."""
+        """A link's expected number of attempts for each frame, not in 128ths: 2 until measured."""
         return self._layers.mac.links.etx(plain(neighbor)) / ETX_UNIT
 
     def queue_length(self, neighbor: Integer) -> int:

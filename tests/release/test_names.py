@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import inspect
 import re
+import typing
 from inspect import Parameter
 
 import pytest
@@ -14,6 +15,7 @@ from node_agent import apps, schedulers, wire
 from node_agent.rpl import objectives
 from node_agent.schedulers import built_in
 from tests.release.kept import EVERY_RELEASE, SECOND
+from tests.support import PROJECT
 
 POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
@@ -138,6 +140,31 @@ def problems(line, roots):
 @EVERY_RELEASE
 def test_every_public_name_is_there_with_its_parameters(release, roots):
     assert {line: found for line in release.names if (found := problems(line, roots))} == {}
+
+
+@pytest.mark.parametrize(
+    ("base", "root", "instance"),
+    [
+        (schedulers.Scheduler, "schedulers.Scheduler", "scheduler"),
+        (objectives.Objective, "objectives.Objective", "objective"),
+        (apps.Application, "apps.Application", "application"),
+    ],
+)
+def test_a_class_that_plugins_extend_has_gained_no_member(base, root, instance, roots):
+    """A released plug-in may have any other name for its own use, also one that begins with _."""
+    paths = (re.match(r"[\w.]+", line)[0].rpartition(".") for line in SECOND.names)
+    released = {name for owner, _, name in paths if owner in (root, instance)}
+    required = {"name", "code_point"}  # annotated, with no value
+    members = {*vars(base), *base.__annotations__, *vars(roots[instance])}
+    assert {name for name in members if not name.endswith("__")} - required == released
+    assert base.__mro__[1:] == (typing.Generic, object)
+
+
+def test_the_type_of_an_objectives_node_has_the_members_that_the_manual_gives():
+    manual = (PROJECT / "docs/guides/plugins.md").read_text()
+    given = re.findall(r"`(\w+)`", re.search(r"routing\s+needs:(.*?)\.\n", manual, re.S)[1])
+    host = typing.get_type_hints(objectives.Objective.__init__)["node"]
+    assert {name for name in (*vars(host), *host.__annotations__) if name[0] != "_"} == set(given)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ S = TypeVar("S")
 
 
 class RoutingHost(Protocol):
-    """An objective's `self.node`. It is the scheduler's `Host`, which describes each member."""
+    """The type of an objective's `self.node`: the part of the scheduler's `Host` that it needs."""
 
     id: int
     is_root: bool
@@ -28,7 +28,10 @@ class RoutingHost(Protocol):
     @property
     def parent(self) -> int | None: ...
     @property
+    def children(self) -> tuple[int, ...]: ...
+    @property
     def rank(self) -> int: ...
+    def neighbors(self, within_s: float) -> list[int]: ...
     def etx(self, neighbor: int) -> float: ...
     def queue_length(self, neighbor: int) -> int: ...
     def timer(self, action: Callable[[], object]) -> Timer: ...
@@ -42,7 +45,8 @@ class RoutingHost(Protocol):
 class Objective(Generic[S]):
     """One node's ranks and choice of parent. A new one is made each time that it synchronises.
 
-    Only `name`, `code_point` and `path_cost` are required. An `etx` is in units of 1/128.
+    Only `name`, `code_point` and `path_cost` are required. An `etx` argument is in 128ths of a
+    transmission, as ranks are, where `node.etx` is in transmissions.
     """
 
     name: ClassVar[str]
