@@ -1,7 +1,7 @@
 """Virtual time. The broker jumps to the next slot in which something happens, and wakes only the
 nodes that it concerns in a fixed order."""
 
-import time
+import copy
 from collections import deque
 from collections.abc import Callable, Container, Mapping, Sequence
 from heapq import heappop, heappush
@@ -11,7 +11,7 @@ from channel_broker.address_filter import AddressFilter
 from channel_broker.air import Air, OnAir
 from channel_broker.capture import Capture
 from channel_broker.event_log import EventLog
-from channel_broker.protocol import MAX_NODE_ID, Boot, Event, Plan, Sent, Wake
+from channel_broker.protocol import MAX_NODE_ID, Boot, Command, Event, Plan, Sent, Wake
 from channel_broker.radio import build_medium
 from channel_broker.station import Station
 
@@ -42,15 +42,8 @@ class Setup(TypedDict):
     radio: Mapping[str, Any]
     timeline: Sequence[Mapping[str, Any]]
     log_hex: bool  # whether frames with a label are logged with their bytes too
+    hold_slots: int  # how long events wait for late ones; see `EventLog`
     shortcuts: bool  # whether wakes may be spared
-
-
-class Stats(TypedDict):
-    """What a run cost: wall-clock seconds in the loop, wakes sent and frames captured."""
-
-    loop_s: float
-    wakes: int
-    frames: int
 
 
 class NodeFailure(Exception):
@@ -78,9 +71,9 @@ class Broker:
     """Advances virtual time. `slot` is the next slot to begin; `stations` are the radios, by id."""
 
     __slots__ = (
-        "_agenda", "_air", "_capture", "_log", "_log_hex", "_pending_outcomes", "_settings",
-        "_setup", "_shortcuts", "_slot_us", "_timeline", "_transport", "medium", "slot", "stations",
-        "wakes",
+        "_agenda", "_air", "_capture", "_log", "_log_hex", "_marks", "_pending_outcomes", "_rates",
+        "_settings", "_setup", "_shortcuts", "_slot_us", "_timeline", "_transport", "medium",
+        "slot", "stations", "wakes",
     )  # fmt: skip
 
     def __init__(
@@ -109,54 +102,104 @@ class Broker:
             self.stations, self.medium, addresses, self._capture, slot_us, setup["guard_us"]
         )
         self._agenda: list[int] = []
-        self._log = EventLog(emit, slot_us)
+        self._log = EventLog(emit, slot_us, setup["hold_slots"])
         self._pending_outcomes: dict[int, Sent] = {}  # routine ones, for each sender's next wake
-        marks = zip(setup["window_s"], ("open", "close"), strict=True)
-        steps = [*setup["timeline"], *({"at_s": at, "action": action} for at, action in marks)]
-        self._timeline = deque(sorted(steps, key=lambda step: step["at_s"]))
+        self._rates: dict[int, list[tuple[float, float]]] = {}  # steered ones, for each reboot
+        self._timeline = deque(setup["timeline"])
+        self._marks = list(setup["window_s"])  # those that are still to come
 
-    def run(self) -> Stats:
-        """Boot every node, play the whole run and finish it. A failure still flushes the log."""
+    def call(self, method: str, *arguments: object) -> Any:
+        """Call a method by its name, as the orchestrator does. A failure still flushes the log."""
         try:
-            self.boot(list(self.stations))
-            began = time.perf_counter()
-            self.run_until(self.slot_at(self._setup["end_s"]))
-            loop_s = time.perf_counter() - began
-            self.finish()
+            return getattr(self, method)(*arguments)
         except NodeFailure:
-            self.flush()
+            self._flush(last=True)
             raise
-        return {"loop_s": loop_s, "wakes": self.wakes, "frames": self._capture.frames}
+
+    def run(self) -> None:
+        """Play the whole run."""
+        self.call("start")
+        self.call("run_until", self.slot_at(self._setup["end_s"]))
+        self.call("finish")
 
     def slot_at(self, seconds: float) -> int:
         """The first slot that begins at or after this virtual time."""
         return -(-round(seconds * 1e6) // self._slot_us)
 
-    def boot(self, nodes: Sequence[int]) -> None:
-        """Start these nodes, and send each its settings."""
-        self._transport.start(nodes)
-        for node in nodes:
-            self.stations[node].alive = True
+    def start(self) -> None:
+        """Boot every node."""
+        self._boot(list(self.stations))
+
+    def run_until(self, end: int) -> int:
+        """Play every slot before `end`, and return the least `end` that would have more to do."""
+        timeline = self._timeline
+        while timeline and (slot := self.slot_at(at_s := timeline[0]["at_s"])) <= end:
+            self._pass_marks(at_s)
+            self._play_until(slot)
+            step = timeline.popleft()
+            if (why := self.perform(step).get("refused")) and step["action"] == "command":
+                self._log_step({**step, "refused": why})
+        # An action that is steered now comes before a mark of this instant, as a scenario's does.
+        self._pass_marks(end * self._slot_us / 1e6)
+        self._play_until(end)
+        due = [self.slot_at(at_s) for at_s in (*self._marks, self._setup["end_s"])]
+        if timeline:
+            due.append(self.slot_at(timeline[0]["at_s"]))
+        if self._agenda:
+            due.append(self._agenda[0] // _SLOT + 1)
+        return min(due)
+
+    def perform(self, step: Mapping[str, Any]) -> Plan:
+        """Carry out an event now. The result has its `answer`, or why it is `refused`."""
+        action, result = step["action"], Plan(type="plan")
+        if action in ("kill", "global_repair", "command") and not self.stations[step["node"]].alive:
+            result["refused"] = "it is dead"
+            return result
+        if action == "command":
+            return self._command(step)
+        self._log_step(step)
+        if self.slot * self._slot_us >= self.medium.next_change_us:
+            self.medium.advance(self.slot * self._slot_us)
+        if action in ("kill", "reboot"):
+            station = self.stations[step["node"]]
+            if station.alive:
+                self._send_pending_outcomes([station.id])
+                station.power_off(self.slot)
+                self._transport.stop(station.id)
+            if action == "reboot":
+                self._boot([station.id])
+        elif action == "move":
+            self.medium.move(step["node"], step["x"], step["y"])
+        elif action == "link":
+            self.medium.set_prr(step["from"], step["to"], step["prr"])
+            if not step.get("directed"):
+                self.medium.set_prr(step["to"], step["from"], step["prr"])
+        return result
+
+    def set_rate(self, nodes: list[int], at_s: float, rate_ppm: float) -> None:
+        """Tell these nodes of a rate that their settings lack, now and whenever they boot."""
         wakes: list[tuple[int, Wake]] = []
         for node in nodes:
-            boot: Boot = {"type": "boot", "slot": self.slot, "settings": self._settings[node]}
-            if not self._shortcuts:
-                boot["shortcuts"] = False
-            wakes.append((node, boot))
-        self.wake(wakes)
+            self._rates.setdefault(node, []).append((at_s, rate_ppm))
+            if (station := self.stations[node]).alive:
+                wakes.append(
+                    (node, {"type": "rate", "slot": self.slot, "at_s": at_s, "rate_ppm": rate_ppm})
+                )
+                # It plans anew in its turn, so the log is as if it had always known.
+                station.timer_slot = self.slot
+                heappush(self._agenda, self.slot * _SLOT + node)
+        self._transport.exchange(wakes)
 
-    def run_until(self, end: int) -> None:
-        """Play every slot before `end`."""
-        timeline = self._timeline
-        while timeline and (slot := self.slot_at(timeline[0]["at_s"])) <= end:
-            self._play_until(slot)
-            self.perform(timeline.popleft())
-        self._play_until(end)
+    def flush(self, last: bool = False) -> list[Event]:
+        """Write out the capture and emit the events so far. Returns those that the log holds."""
+        # The outcome of a broadcast has no place in the log, so it can wait.
+        self._send_pending_outcomes([n for n, s in self._pending_outcomes.items() if s["ack"]])
+        self._flush(last)
+        return self._log.held
 
-    def finish(self) -> None:
-        """Collect each living node's last events, log the final links, and stop the nodes."""
-        alive = [node for node, station in self.stations.items() if station.alive]
-        self.wake([(node, {"type": "report", "slot": self.slot}) for node in alive])
+    def closing_events(self) -> list[Event]:
+        """What it would log of the radios and the links if the run ended now."""
+        events = self._radio_times() if len(self._marks) == 1 else []
         hears: dict[int, list[tuple[int, float]]] = {node: [] for node in self.stations}
         for sender in self.stations:
             reached = {n for c in self._setup["hopping"] for n in self.medium.reach(sender, c)}
@@ -164,24 +207,35 @@ class Broker:
                 if (prr := round(self.medium.prr(sender, node), 3)) > 0:
                     hears[node].append((sender, prr))
         for node, links in hears.items():
-            self._log_event(node, "final_links", hears=links, position=self.medium.position(node))
-        self.flush()
+            place = self.medium.position(node)
+            events.append(self._event(node, "final_links", hears=links, position=place))
+        return events
+
+    def finish(self) -> dict[str, Any]:
+        """Collect the nodes' last events, log the final links, and stop the nodes.
+
+        Returns its part of `timing.json`.
+        """
+        while self._marks:
+            self._pass_mark()
+        alive = [node for node, station in self.stations.items() if station.alive]
+        self.wake([(node, {"type": "report", "slot": self.slot}) for node in alive])
+        self._log.append(self.closing_events())
+        self._flush(last=True)
         for node in alive:
             self._transport.stop(node)
-
-    def flush(self) -> None:
-        """Write out the capture and emit the events so far."""
-        self._capture.flush()
-        self._log.flush(self.slot)
+        return {"wakes": self.wakes}
 
     def wake(self, wakes: list[tuple[int, Wake]]) -> list[Plan]:
         """Wake nodes, and take their plans as holding from `self.slot` on."""
-        self.wakes += len(wakes)
         pending = self._pending_outcomes
         for node, message in wakes:
             if node in pending:
                 message["earlier"] = pending.pop(node)  # type: ignore[typeddict-unknown-key]
-        plans = self._transport.exchange(wakes)
+        return self._take_plans(wakes, self._transport.exchange(wakes))
+
+    def _take_plans(self, wakes: list[tuple[int, Wake]], plans: list[Plan]) -> list[Plan]:
+        self.wakes += len(wakes)
         slot, agenda, log = self.slot, self._agenda, self._log
         for index, plan in enumerate(plans):
             node, message = wakes[index]
@@ -208,32 +262,32 @@ class Broker:
                 station.trim(plan["trim_ppm"], slot)
         return plans
 
-    def perform(self, step: Mapping[str, Any]) -> None:
-        """Carry out one step of the timeline, now."""
-        action = step["action"]
-        if action in ("open", "close"):
-            self._measure_radios(report=action == "close")
-            return
-        details = {key: value for key, value in step.items() if key not in ("at_s", "node")}
-        node = step.get("node", step.get("from"))
-        self._log_event(0 if node is None else node, "scenario_event", **details)
-        if self.slot * self._slot_us >= self.medium.next_change_us:
-            self.medium.advance(self.slot * self._slot_us)
-        if action in ("kill", "reboot"):
-            station = self.stations[step["node"]]
-            if station.alive:
-                if station.id in self._pending_outcomes:
-                    self._send_pending_outcomes([station.id])
-                station.power_off(self.slot)
-                self._transport.stop(station.id)
-            if action == "reboot":
-                self.boot([station.id])
-        elif action == "move":
-            self.medium.move(step["node"], step["x"], step["y"])
-        elif action == "link":
-            self.medium.set_prr(step["from"], step["to"], step["prr"])
-            if not step.get("directed"):
-                self.medium.set_prr(step["to"], step["from"], step["prr"])
+    def _boot(self, nodes: Sequence[int]) -> None:
+        """Start these nodes, and send each its settings."""
+        self._transport.start(nodes)
+        for node in nodes:
+            self.stations[node].alive = True
+        wakes: list[tuple[int, Wake]] = []
+        for node in nodes:
+            boot: Boot = {"type": "boot", "slot": self.slot, "settings": self._settings[node]}
+            if not self._shortcuts:
+                boot["shortcuts"] = False
+            if node in self._rates:
+                boot["rates"] = self._rates[node]
+            wakes.append((node, boot))
+        self.wake(wakes)
+
+    def _command(self, step: Mapping[str, Any]) -> Plan:
+        """Give a node a command. One that it refuses leaves no trace."""
+        node, value = step["node"], copy.deepcopy(step.get("value"))  # the log has the original
+        self._send_pending_outcomes([node])
+        command: Command = {"type": "command", "slot": self.slot, "value": value}
+        (plan,) = self._transport.exchange([(node, command)])
+        if "refused" in plan:
+            return plan
+        self._log_step(step)
+        self._take_plans([(node, command)], [plan])
+        return {"type": "plan", "answer": plan.get("answer")}
 
     def _play_until(self, end: int) -> None:
         agenda, limit = self._agenda, end * _SLOT
@@ -250,17 +304,15 @@ class Broker:
                     wakes.append((station.id, {"type": "timer", "slot": slot}))
                 self.wake(wakes)
             if self._log.batch_due(slot):
-                self._end_batch()
+                self.flush()
         self.slot = end
 
-    def _end_batch(self) -> None:
-        # The outcome of a broadcast has no place in the log, so it can wait.
-        if acked := [node for node, sent in self._pending_outcomes.items() if sent["ack"]]:
-            self._send_pending_outcomes(acked)
-        self.flush()
+    def _flush(self, last: bool) -> None:
+        self._capture.flush()
+        self._log.flush(self.slot, last)
 
     def _take_due(self, slot: int, sending: bool) -> list[Station]:
-        """Nothing earlier may be left on the agenda."""
+        """Remove and return the stations that are due in this slot, the agenda's first."""
         agenda, base = self._agenda, slot * _SLOT + _TX if sending else slot * _SLOT
         limit = base + _TX
         due: list[Station] = []
@@ -331,17 +383,38 @@ class Broker:
             self.wake(wakes)
 
     def _send_pending_outcomes(self, nodes: Sequence[int]) -> None:
-        """Have these nodes log their outcome now. No timer of theirs is due just after it."""
-        pending = self._pending_outcomes
-        self.wake([(n, {"type": "timer", "slot": pending[n]["slot"] + 1}) for n in nodes])
+        """Tell these nodes any outcome that waits. No timer of theirs is due just after it."""
+        wakes: list[tuple[int, Wake]] = []
+        for node in nodes:
+            if sent := self._pending_outcomes.get(node):
+                wakes.append((node, {"type": "timer", "slot": sent["slot"] + 1}))
+        if wakes:
+            self.wake(wakes)
 
-    def _measure_radios(self, report: bool) -> None:
+    def _pass_marks(self, before_s: float) -> None:
+        while self._marks and self._marks[0] < before_s:
+            self._pass_mark()
+
+    def _pass_mark(self) -> None:
+        """Play up to the next end of the window in which radio-on time is measured."""
+        self._play_until(self.slot_at(self._marks.pop(0)))
+        times = self._radio_times()
+        if not self._marks:
+            self._log.append(times)
         for station in self.stations.values():
-            station.count_listening(self.slot)
-            if report:
-                self._log_event(station.id, "radio_time", tx_us=station.tx_us, rx_us=station.rx_us)
             station.tx_us = station.rx_us = 0
 
-    def _log_event(self, node: int, event: str, **fields: object) -> None:
-        t = self.slot * self._slot_us / 1e6
-        self._log.append([{"t": t, "node": node, "event": event, **fields}])
+    def _radio_times(self) -> list[Event]:
+        events = []
+        for node, station in self.stations.items():
+            station.count_listening(self.slot)
+            events.append(self._event(node, "radio_time", tx_us=station.tx_us, rx_us=station.rx_us))
+        return events
+
+    def _log_step(self, step: Mapping[str, Any]) -> None:
+        details = {k: v for k, v in step.items() if k not in ("at_s", "node", "steered")}
+        node = step.get("node", step.get("from", 0))
+        self._log.append([self._event(node, "scenario_event", **details)])
+
+    def _event(self, node: int, event: str, **fields: object) -> Event:
+        return {"t": self.slot * self._slot_us / 1e6, "node": node, "event": event, **fields}

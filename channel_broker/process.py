@@ -1,21 +1,23 @@
-"""The broker as a process. The orchestrator writes its configuration to standard input, and reads
-a stream of msgpack lists from standard output: `batch`, `spawn` and `say`, then `done`, `failed`
-or, if the capture cannot be written, `unwritable`.
+"""The broker as a process, which the orchestrator drives through a pair of pipes.
+
+Standard input has the configuration, and then a list for each call: a method's name and its
+arguments. Standard output has `batch`, `spawn` and `say`, and ends each call with `done`, `failed`
+or, if the capture cannot be written, `unwritable`. All of it is msgpack.
 """
 
 import contextlib
 import gc
+import io
 import os
 import signal
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
 import msgpack
 import zmq
 
-from channel_broker.broker import NodeFailure, Stats, Transport
+from channel_broker.broker import NodeFailure, Transport
 from channel_broker.realtime import make_broker
 from channel_broker.zmq_transport import ZmqTransport
 
@@ -33,7 +35,8 @@ def _stop(*_: object) -> NoReturn:
     raise KeyboardInterrupt
 
 
-def _play(transport: Transport, config: Mapping[str, Any]) -> Stats:
+def _play(transport: Transport, config: Mapping[str, Any], calls: Iterator[Any]) -> object:
+    """Answer each call before `finish`, and return the result of that one."""
     path = config["capture"]
     with Path(os.fsdecode(path)).open("wb") if path else contextlib.nullcontext() as capture:
         broker = make_broker(
@@ -44,12 +47,20 @@ def _play(transport: Transport, config: Mapping[str, Any]) -> Stats:
             lambda text: _notify("say", text),
             config["realtime"],
         )
-        return broker.run()
+        for method, *arguments in calls:
+            result = broker.call(method, *arguments)
+            if method == "finish":
+                return result
+            _notify("done", result)
+    raise BrokenPipeError
 
 
 def _play_with_clients(
-    own: Transport, config: Mapping[str, Any], while_waiting: Callable[[], None]
-) -> Stats:
+    own: Transport,
+    config: Mapping[str, Any],
+    calls: Iterator[Any],
+    while_waiting: Callable[[], None],
+) -> object:
     """Adds the external nodes, and tells them however the run ends."""
     from channel_broker.external.transport import ExternalTransport
 
@@ -64,7 +75,7 @@ def _play_with_clients(
     why = "the run was stopped"
     try:
         try:
-            return _play(transport, config)
+            return _play(transport, config, calls)
         except NodeFailure as failure:
             why = f"the run failed: {str(failure).splitlines()[0]}"
             raise
@@ -76,10 +87,9 @@ def _play_with_clients(
 
 def _run(parent: int) -> None:
     gc.set_threshold(50_000)  # each batch of events would trigger several collections
-    try:
-        config = msgpack.unpackb(sys.stdin.buffer.read(), strict_map_key=False)
-    except ValueError:  # the orchestrator died before it had written it all
-        raise BrokenPipeError from None
+    calls = msgpack.Unpacker(io.FileIO(0), max_buffer_size=0, strict_map_key=False)
+    if (config := next(calls, None)) is None:  # the orchestrator died before it had written it all
+        raise BrokenPipeError
 
     def leave_if_orphaned() -> None:
         if os.getppid() != parent:
@@ -99,13 +109,13 @@ def _run(parent: int) -> None:
         signal.signal(signal.SIGTERM, _stop)
         try:
             if config["listener"]:
-                stats = _play_with_clients(own, config, leave_if_orphaned)
+                result = _play_with_clients(own, config, calls, leave_if_orphaned)
             else:
-                stats = _play(own, config)
+                result = _play(own, config, calls)
         finally:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
         own.close()
-        _notify("done", stats)
+        _notify("done", result)
     except NodeFailure as failure:
         _notify("failed", str(failure), failure.silent)
     except BrokenPipeError:

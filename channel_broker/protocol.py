@@ -9,7 +9,8 @@ the `routine` one, its `Sent` travels with the node's next wake, as `earlier`, a
 logs of it comes back as `earlier_events`.
 
 With `--tun`, the roots also take `FromHost`, and their plans carry `to_host`. They are never
-external nodes then, so no client meets either.
+external nodes then, so no client meets either. Nor does one meet `Command` or `Rate`, by which a
+run is steered.
 """
 
 from collections.abc import Mapping, Sequence
@@ -76,6 +77,7 @@ class Boot(TypedDict):
     settings: Mapping[str, Any]
     border_router: NotRequired[bool]  # a host is attached to this root
     shortcuts: NotRequired[bool]  # false has the node spare no wake and use no cache
+    rates: NotRequired[Sequence[Sequence[float]]]  # `at_s` and `rate_ppm` of each `Rate` so far
 
 
 class Sent(TypedDict):
@@ -124,13 +126,30 @@ class FromHost(TypedDict):
     earlier: NotRequired[Sent]
 
 
+class Command(TypedDict):
+    """A value for the node's plug-in, as `slot` begins. A plan with `refused` replaces nothing."""
+
+    type: Literal["command"]
+    slot: int
+    value: Any
+
+
+class Rate(TypedDict):
+    """The rate of `[traffic]` changes now. The answer is no plan: a `Timer` follows in `slot`."""
+
+    type: Literal["rate"]
+    slot: int
+    at_s: float
+    rate_ppm: float
+
+
 class Stop(TypedDict):
     """Exit without an answer."""
 
     type: Literal["stop"]
 
 
-Wake = Boot | Timer | Received | Sent | Report | FromHost
+Wake = Boot | Timer | Received | Sent | Report | FromHost | Command | Rate
 
 
 class Transmission(TypedDict):
@@ -169,3 +188,5 @@ class Plan(TypedDict):
     earlier_events: NotRequired[list[Event]]
     to_host: NotRequired[list[bytes]]  # IPv6 packets
     dropped: NotRequired[str]  # why, if the packet of a `FromHost` is
+    answer: NotRequired[Any]  # to a `Command`
+    refused: NotRequired[str]  # why, if nothing takes a `Command`

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, BinaryIO, Protocol, TypedDict
 
-from channel_broker.broker import Broker, Setup, Stats, Transport
-from channel_broker.host_link import Device, HostCounts, HostLink, Tun
+from channel_broker.broker import Broker, Setup, Transport
+from channel_broker.host_link import Device, HostLink, Tun
 from channel_broker.protocol import Event, Plan, Wake
 
 TOLERANCE_S = 0.1
@@ -16,13 +16,6 @@ class Realtime(TypedDict):
     """The options of a run in real time. `tun` is a device's descriptor and its name."""
 
     tun: Sequence[Any] | None
-
-
-class RealtimeStats(Stats):
-    """Also the furthest that the run fell behind the clock, and what crossed the border."""
-
-    behind_ms: float
-    border: HostCounts | None
 
 
 class WallClock(Protocol):
@@ -54,9 +47,10 @@ class RealtimeBroker(Broker):
         self._roots = [node["id"] for node in setup["nodes"] if node["settings"]["root"]]
         self._behind_s, self._warn_from_s = 0.0, TOLERANCE_S
 
-    def run(self) -> RealtimeStats:
+    def finish(self) -> dict[str, Any]:
+        """Also gives the furthest that the run fell behind, and what crossed the border."""
         return {
-            **super().run(),
+            **super().finish(),
             "behind_ms": round(self._behind_s * 1000, 1),
             "border": self._host.counts() if self._host else None,
         }
@@ -73,7 +67,10 @@ class RealtimeBroker(Broker):
                 self._host.send(packet)
         return plans
 
-    def run_until(self, end: int) -> None:
+    def run_until(self, end: int) -> int:
+        """Play the whole run in one step."""
+        if end == self.slot:
+            return super().run_until(end)
         clock, slot_s, log_every = self._clock, self._slot_us / 1e6, self.slot_at(LOG_EVERY_S)
         super().run_until(first := min(end, self.slot_at(self._setup["window_s"][0])))
         if self._host:
@@ -92,12 +89,13 @@ class RealtimeBroker(Broker):
             if played % log_every == 0 or self.slot == end:
                 self._write_log()
             self._note_lag(clock.monotonic() - due)
+        return end
 
     def _write_log(self) -> None:
         if self._host:
             for reason, count in self._host.new_drops().items():
-                self._log_event(0, "border_dropped", reason=reason, count=count)
-        self._end_batch()
+                self._log.append([self._event(0, "border_dropped", reason=reason, count=count)])
+        self.flush()
 
     def _note_lag(self, behind_s: float) -> None:
         self._behind_s = max(self._behind_s, behind_s)

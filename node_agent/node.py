@@ -3,19 +3,18 @@
 import random
 from typing import Any, Final
 
-from channel_broker.protocol import Boot, Plan, Received, Sent, Wake
+from channel_broker.protocol import Boot, Command, Plan, Received, Sent, Wake
 from node_agent.apps.application import ApplicationFlow
-from node_agent.apps.client import Client
 from node_agent.apps.flows import Flow, TimedFlow
-from node_agent.apps.traffic import FlowPlan
+from node_agent.apps.traffic import ROOT, FlowPlan
 from node_agent.base.addresses import Directory
 from node_agent.base.clock import NEVER, SECOND, Clock
 from node_agent.base.context import Context
 from node_agent.base.log import EventBuffer
+from node_agent.base.numbers import as_json
 from node_agent.base.refusals import CannotFollow, Refusals
 from node_agent.base.settings import rebuild
 from node_agent.config import NodeConfig
-from node_agent.mac.joining import TRANSITIONS, State, Step
 from node_agent.mac.network import Network
 from node_agent.mac.scanner import Scanner
 from node_agent.mac.security import OVERHEAD, LinkSecurity
@@ -35,9 +34,9 @@ class Node:
     """It scans until it hears an EB, and then has a `stack` until it loses synchronisation."""
 
     __slots__ = (
-        "_client", "_clock", "_configured", "_context", "_events", "_flows", "_log", "_objective",
+        "_clock", "_configured", "_context", "_events", "_flows", "_log", "_objective",
         "_objective_settings", "_reader", "_refusals", "_scanner", "_scheduler",
-        "_scheduler_settings", "_security", "_state", "_to_host", "config", "stack",
+        "_scheduler_settings", "_security", "_to_host", "_traffic", "config", "stack",
     )  # fmt: skip
 
     def __init__(self, boot: Boot, registry: Registry) -> None:
@@ -67,15 +66,16 @@ class Node:
         self._configured = Network.configured(pan, config.tsch, OVERHEAD if keys else 0)
         self._refusals = Refusals(self._log, "eb")
         self._security = LinkSecurity(self._context, keys, pan, self._refusals) if keys else None
-        self._state = State.SCANNING
         self._scanner = Scanner(self._context, self.config.tsch)
         self._reader = FrameReader()
         self.stack: Stack | None = None
         self._to_host: list[bytes] | None = [] if boot.get("border_router") else None
-        self._client = Client(
-            self._context, config.traffic, random.Random(f"{config.seed}/traffic/{config.id}")
-        )
-        self._flows = [self._make_flow(plan, registry) for plan in config.flows]
+        traffic = FlowPlan("", config.traffic, () if config.root else (ROOT,))
+        seed = f"{config.seed}/traffic/{config.id}"
+        self._traffic = TimedFlow(self._context, traffic, config.roots, seed)
+        for at_s, rate_ppm in boot.get("rates", ()):
+            self._traffic.change_rate(at_s, rate_ppm)
+        self._flows = [self._traffic, *(self._make_flow(plan, registry) for plan in config.flows)]
 
     def wake(self, message: Wake) -> Plan:
         """Take one message of the broker, and say what the node does until the next."""
@@ -96,20 +96,16 @@ class Node:
                 self._reject(error)
         elif message["type"] == "sent":
             self._sent(message)
-        else:
+        elif message["type"] == "timer":
             clock.move_to(slot)
-            if message["type"] == "boot" and self.config.root:
-                self._start_root()
-            elif message["type"] == "from_host":
-                assert self.stack is not None
-                if reason := self.stack.border.from_host(message["data"], message["last"]):
-                    plan["dropped"] = reason
-        while (due := self._client.due) <= clock.now:
-            self._client.generate()
-        if self._flows:
-            due = min(due, *[flow.run() for flow in self._flows])
-        deadline = clock.run_timers()
-        if due < deadline:
+        elif not self._take_other(message, plan):
+            return plan
+
+        deadline = NEVER
+        for flow in self._flows:
+            if (due := flow.run()) < deadline:
+                deadline = due
+        if (due := clock.run_timers()) < deadline:
             deadline = due
         if deadline != NEVER:
             plan["timer"] = clock.slot_at(deadline)
@@ -127,6 +123,38 @@ class Node:
             plan["to_host"] = self._to_host.copy()
             self._to_host.clear()
         return plan
+
+    def _take_other(self, message: Wake, plan: Plan) -> bool:
+        """Take one of the rarer messages. False means that the node's last plan stands."""
+        if message["type"] == "rate":
+            self._traffic.change_rate(message["at_s"], message["rate_ppm"])
+            return False
+        if message["type"] == "command":
+            return self._command(message, plan)
+        self._clock.move_to(message["slot"])
+        if message["type"] == "boot" and self.config.root:
+            self._start_root()
+        elif message["type"] == "from_host":
+            assert self.stack is not None and self.stack.border is not None
+            if reason := self.stack.border.from_host(message["data"], message["last"]):
+                plan["dropped"] = reason
+        return True
+
+    def _command(self, message: Command, plan: Plan) -> bool:
+        """Give a command to each plug-in that has `on_command`. The first answer counts."""
+        stack, now = self.stack, message["slot"] * self._clock.slot_us
+        plugins = (stack.scheduler, stack.dodag.objectives.chosen) if stack else ()
+        found = [getattr(plugin, "on_command", None) for plugin in plugins]
+        found += [flow.on_command(now) for flow in self._flows]
+        if not (hooks := list(filter(callable, found))):
+            lacking = "no plug-in that runs on it has a method on_command(self, value)"
+            plan["refused"] = lacking if stack else f"it is not synchronised, and {lacking}"
+            return False
+        self._clock.move_to(message["slot"])
+        answers = [answer for hook in hooks if (answer := hook(message["value"])) is not None]
+        if answers:
+            plan["answer"] = as_json({"answer": answers[0]})["answer"]
+        return True
 
     def _secure(self, security: LinkSecurity, plan: Plan) -> None:
         security.secure_ack(plan)
@@ -195,11 +223,11 @@ class Node:
 
     def _make_flow(self, plan: FlowPlan, registry: Registry) -> Flow:
         config = self.config
-        rng = random.Random(f"{config.seed}/flow/{plan.name}/{config.id}")
+        seed = f"{config.seed}/flow/{plan.name}/{config.id}"
         if plan.application:
             kind = registry.get(APPLICATIONS, plan.application)
-            return ApplicationFlow(self._context, plan, config.roots, rng, kind)
-        return TimedFlow(self._context, plan, config.roots, rng)
+            return ApplicationFlow(self._context, plan, config.roots, random.Random(seed), kind)
+        return TimedFlow(self._context, plan, config.roots, seed)
 
     def _make_scheduler(self, host: Host) -> AnyScheduler:
         return self._scheduler(host, self._scheduler_settings)
@@ -208,7 +236,6 @@ class Node:
         return self._objective(host, self._objective_settings)
 
     def _synchronise(self, network: Network, time_source: int | None) -> Stack:
-        self._state = TRANSITIONS[self._state, Step.SYNCHRONISE]
         self._clock.cancel_all()
         asn = self._clock.slot + network.asn_offset
         self._log("synchronised", time_source=time_source, asn=asn)
@@ -218,7 +245,6 @@ class Node:
             network,
             self._make_scheduler,
             self._make_objective,
-            self._client,
             self._flows,
             self._leave,
             self._to_host,
@@ -227,13 +253,11 @@ class Node:
         return stack
 
     def _leave(self, cause: str) -> None:
-        self._state = TRANSITIONS[self._state, Step.LEAVE]
         assert self.stack is not None
         self._log("desynchronised", cause=cause, time_source=self.stack.mac.sync.source)
         for packet in self._queued():
             self._log("packet_dropped", packet=packet, reason="desync")
         self.stack = None
-        self._client.disconnect()
         for flow in self._flows:
             flow.uplink = None
         self._clock.cancel_all()

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from node_agent.apps.client import Client
 from node_agent.apps.flows import Flow, Uplink
 from node_agent.apps.packet_log import PacketLog
-from node_agent.apps.server import Server
 from node_agent.base.context import Context
 from node_agent.config import NodeConfig
 from node_agent.mac.network import Network
@@ -43,7 +41,6 @@ class Stack:
         network: Network,
         make_scheduler: Callable[[Host], AnyScheduler],
         make_objective: Callable[[Host], AnyObjective],
-        client: Client,
         flows: Sequence[Flow],
         leave: Callable[[str], None],
         to_host: list[bytes] | None,
@@ -80,12 +77,10 @@ class Stack:
         )
         IcmpLayer(context.log, self._router, routing, self.messages.receive)
         udp = UdpLayer(self._router, routing)
+        self.border: Border | None = None
         if context.root:
             queues, instance = mac.transmitter.queues, config.rpl.instance
             self.border = Border(context, self._router, routing, queues, instance, to_host)
-            Server(context, config.traffic.settings, udp)
-        else:
-            client.connect(udp, self.dodag, scheduler.on_generated)
         for flow in flows:
             flow.connect(Uplink(udp, self.dodag, scheduler.on_generated))
 

@@ -7,14 +7,17 @@ from orchestrator.errors import InputError, RunError
 from orchestrator.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from orchestrator.api import load_results, run_sweep
+    from orchestrator.api import StoredResults, load_results, run_sweep
     from orchestrator.runner import run
     from orchestrator.scenario import Scenario, load_scenario
+    from orchestrator.simulation import Simulation
 
 __all__ = [
     "InputError",
     "RunError",
     "Scenario",
+    "Simulation",
+    "StoredResults",
     "load_results",
     "load_scenario",
     "run",
@@ -23,6 +26,8 @@ __all__ = [
 
 _HOMES = {
     "run": "runner",
+    "Simulation": "simulation",
+    "StoredResults": "api",
     "Scenario": "scenario",
     "load_scenario": "scenario",
     "load_results": "api",

@@ -114,10 +114,15 @@ def claim_unused(parent: Path, name: str) -> Path:
 
 
 def write_json(path: Path, value: Any) -> None:
-    """The file appears whole or not at all."""
+    """Write a value as JSON that a person can read."""
+    write_whole(path, json.dumps(value, indent=2).encode() + b"\n")
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Write a file that appears whole or not at all."""
     partial = path.with_name(path.name + ".part")
     try:
-        partial.write_text(json.dumps(value, indent=2) + "\n")
+        partial.write_bytes(data)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -11,23 +11,12 @@ from typing import Final
 from node_agent.apps.traffic import FlowPlan, TrafficSettings
 from node_agent.base.addresses import HOST_ID
 from node_agent.base.context import Context
-from node_agent.base.packet_names import flow_packet
+from node_agent.base.packet_names import REPLY, flow_packet
 from node_agent.wire import UDP, Datagram
 from node_agent.wire.extensions import is_partial
 
-REPLY = "r"  # ends the name of the root's reply to a packet
 _PORTS_AND_NUMBER = struct.Struct(">HH4xI")
 _SIZE: Final = _PORTS_AND_NUMBER.size
-
-
-def is_reply(packet: str) -> bool:
-    """Whether a packet's name is that of a root's reply."""
-    return packet.endswith(REPLY)
-
-
-def reply_flow(flow: str) -> str:
-    """The name under which the replies to a flow's packets are counted."""
-    return f"{flow}.reply"
 
 
 class PacketLog:
@@ -62,9 +51,9 @@ class PacketLog:
             and dst_port == self._client
             and (src_port != dst_port or self._name(datagram.src) in self._roots)
         ):
-            packet = f"{self._name(datagram.final_dst)}:{number}{REPLY}"
+            packet = flow_packet(self._name(datagram.final_dst), None, number) + REPLY
         elif dst_port == self._server:
-            packet = f"{self._name(datagram.src)}:{number}"
+            packet = flow_packet(self._name(datagram.src), None, number)
         elif flow := self._flows.get(dst_port):
             packet = flow_packet(self._name(datagram.src), flow.name, number)
         elif (flow := self._flows.get(src_port)) and dst_port == flow.traffic.settings.source_port:

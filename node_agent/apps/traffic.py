@@ -48,7 +48,10 @@ class TrafficPlan:
 
 @dataclass(frozen=True)
 class FlowPlan:
-    """One node's part in a flow. It sends `traffic` to each of `destinations`, and `packets`."""
+    """One node's part in a flow. It sends `traffic` to each of `destinations`, and `packets`.
+
+    `[traffic]` is the flow whose name is empty.
+    """
 
     name: str
     traffic: TrafficPlan
@@ -70,8 +73,11 @@ def packet_times(plan: TrafficPlan, rng: random.Random) -> Iterator[int]:
     for (begin, rate), (end, _) in itertools.pairwise(steps):
         begin, end = max(begin, plan.start_s), min(end, plan.stop_s)
         if rate > 0 and begin < end:
+            # A change's own µs has the old rate: when a run is steered, that packet may be out.
+            earliest = round(begin * 1e6) + 1 if begin > plan.start_s else 0
+            end += 1e-6 * (end < plan.stop_s)
             for instant in _instants(plan.settings, begin, end, 60 / rate, rng):
-                yield int(instant * 1e6)
+                yield max(earliest, int(instant * 1e6))
 
 
 def _instants(

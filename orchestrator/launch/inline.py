@@ -5,8 +5,9 @@ import gc
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
-from channel_broker.broker import NodeFailure, Stats
+from channel_broker.broker import Broker, NodeFailure
 from channel_broker.protocol import Event
 from channel_broker.realtime import Realtime, make_broker
 from node_agent.plugins.registry import Registry
@@ -16,30 +17,35 @@ from orchestrator.launch.setup import broker_setup
 from orchestrator.scenario import Scenario
 
 
-@contextlib.contextmanager
-def _rare_collections() -> Iterator[None]:
-    """A batch of events would trigger the collector, which then walks every node's state."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(50_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-
-
 def _say(text: str) -> None:
     print(text, file=sys.stderr)
 
 
-def run_inline(
+@contextlib.contextmanager
+def start_inline(
     scenario: Scenario,
     capture: Path | None,
     emit: Callable[[list[Event], float], None],
     realtime: Realtime | None,
-) -> Stats:
+) -> Iterator[Callable[..., Any]]:
+    """Make the broker, and give a function that calls its methods by name."""
     transport = InlineTransport(Registry(scenario.plugins), scenario.firmware)
-    with capture.open("wb") if capture else contextlib.nullcontext() as file, _rare_collections():
+    with capture.open("wb") if capture else contextlib.nullcontext() as file:
+        yield caller(make_broker(broker_setup(scenario), transport, file, emit, _say, realtime))
+
+
+def caller(broker: Broker) -> Callable[..., Any]:
+    """`broker.call`, with a node's failure as a `RunError`."""
+
+    def call(method: str, *arguments: object) -> Any:
+        # A batch of events would trigger the collector, which then walks every node's state.
+        thresholds = gc.get_threshold()
+        gc.set_threshold(50_000)
         try:
-            return make_broker(broker_setup(scenario), transport, file, emit, _say, realtime).run()
+            return broker.call(method, *arguments)
         except NodeFailure as failure:
             raise RunError(str(failure)) from failure.__cause__
+        finally:
+            gc.set_threshold(*thresholds)
+
+    return call

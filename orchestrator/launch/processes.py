@@ -1,4 +1,4 @@
-"""A run with a process per node: passing on its orders and events, and saying why it failed."""
+"""A run with a process per node: passing on its calls and events, and saying why it failed."""
 
 import contextlib
 import dataclasses
@@ -11,10 +11,11 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import msgpack
 
-from channel_broker.broker import Stats
+from channel_broker.event_log import unpacked
 from channel_broker.protocol import Event
 from channel_broker.realtime import Realtime
 from node_agent.runtime import fork_server
@@ -29,14 +30,16 @@ MAX_FOLDER_LENGTH = 70  # a socket's whole path has about 100 bytes
 TRACEBACK_S = 3
 
 
-def run_processes(
+@contextlib.contextmanager
+def start_processes(
     scenario: Scenario,
     capture: Path | None,
     emit: Callable[[list[Event], float], None],
     timeout_s: float,
     listener: Listener | None,
     realtime: Realtime | None,
-) -> Stats:
+) -> Iterator[Callable[..., Any]]:
+    """Start the broker's process, and give a function that calls its methods by name."""
     for_broker = [listener.descriptor] if listener else []
     if realtime and realtime["tun"]:
         for_broker.append(realtime["tun"][0])
@@ -45,9 +48,8 @@ def run_processes(
         _private_folder() as folder,
         machine.claim_core(len(scenario.nodes)) as core,
         started(scenario, setup, folder, core, for_broker) as (server, nodes, broker),
-        machine.keep_off(core),
     ):
-        orders = {
+        config = {
             "setup": setup,
             "endpoint": f"ipc://{fork_server.broker_socket(folder)}",
             "capture": os.fsencode(capture) if capture else None,
@@ -55,9 +57,8 @@ def run_processes(
             "listener": dataclasses.asdict(listener) if listener else None,
             "realtime": realtime,
         }
-        broker.write(msgpack.packb(orders))
-        broker.close_input()
-        return _Watch(folder, server, broker, nodes, emit).until_done()
+        broker.write(msgpack.packb(config))
+        yield _Processes(folder, server, broker, nodes, core, emit).call
 
 
 @contextlib.contextmanager
@@ -83,40 +84,40 @@ def _describe_exit(status: int) -> str:
     return f"was killed by {names.get(-status, f'signal {-status}')}"
 
 
-def _unpacked(batch: Sequence[Event | bytes]) -> list[Event]:
-    """The events of each of a node's plans are still packed."""
-    events: list[Event] = []
-    for item in batch:
-        events += msgpack.unpackb(item, strict_map_key=False) if isinstance(item, bytes) else [item]
-    return events
+class _Processes:
+    """Passes messages between the broker and the fork server, and watches both."""
 
-
-class _Watch:
     def __init__(
         self,
         folder: Path,
         server: "subprocess.Popen[bytes]",
         broker: Pipes,
         nodes: Pipes,
+        core: int | None,
         emit: Callable[[list[Event], float], None],
     ) -> None:
         self._folder, self._broker, self._nodes, self._emit = folder, broker, nodes, emit
         self._messages = msgpack.Unpacker(max_buffer_size=0, strict_map_key=False)
-        self._server = server
+        self._server, self._core = server, core
         self._reports = b""
         self._broker_status: int | None = None
         self._pids: dict[int, int] = {}
 
-    def until_done(self) -> Stats:
-        while True:
-            ready, _, _ = select.select([self._broker, self._nodes], [], [])
-            if self._nodes in ready:
-                for node, status in self._read_deaths().items():
-                    raise RunError(f"node {node} {_describe_exit(status)}{self._traceback(node)}")
-            if self._broker in ready and (stats := self._read_messages()):
-                return stats
+    def call(self, method: str, *arguments: object) -> Any:
+        """Call a method of the broker, and take its events until it returns."""
+        with machine.keep_off(self._core):
+            self._broker.write(msgpack.packb([method, *arguments]))
+            while True:
+                ready, _, _ = select.select([self._broker, self._nodes], [], [])
+                if self._nodes in ready:
+                    for node, status in self._read_deaths().items():
+                        ending = _describe_exit(status)
+                        raise RunError(f"node {node} {ending}{self._traceback(node)}")
+                if self._broker in ready and (done := self._read_messages()):
+                    return done[0]
 
-    def _read_messages(self) -> Stats | None:
+    def _read_messages(self) -> list[Any]:
+        """Handle what the broker has written. The list holds the call's result, if it has come."""
         if not (data := self._broker.read()):
             while self._broker_status is None:
                 self._read_deaths()
@@ -124,7 +125,7 @@ class _Watch:
         self._messages.feed(data)
         for kind, *content in self._messages:
             if kind == "batch":
-                self._emit(_unpacked(content[0]), content[1])
+                self._emit(unpacked(content[0]), content[1])
             elif kind == "spawn":
                 self._nodes.write("".join(f"{node}\n" for node in content[0]).encode())
             elif kind == "say":
@@ -134,9 +135,8 @@ class _Watch:
             elif kind == "failed":
                 raise RunError(content[0] + self._ask_where(content[1]))
             else:
-                stats: Stats = content[0]
-                return stats
-        return None
+                return [content[0]]
+        return []
 
     def _read_deaths(self) -> dict[int, int]:
         """Take the fork server's reports, and return the exit status of each node that has died."""

@@ -25,5 +25,6 @@ def broker_setup(scenario: Scenario) -> Setup:
         "radio": scenario.radio_spec(),
         "timeline": scenario.timeline(),
         "log_hex": bool(watched(scenario)),
+        "hold_slots": 2 if scenario.firmware else 0,  # its printed lines come up to a slot late
         "shortcuts": scenario.shortcuts,
     }

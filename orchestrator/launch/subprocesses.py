@@ -42,12 +42,9 @@ class Pipes:
             self._input.write(data)
             self._input.flush()
 
-    def close_input(self) -> None:
+    def close(self) -> None:
         with contextlib.suppress(BrokenPipeError):
             self._input.close()
-
-    def close(self) -> None:
-        self.close_input()
         self._output.close()
 
     def read(self) -> bytes:

@@ -1,7 +1,8 @@
 """An `[[event]]` as the user writes it. `docs/guides/faults.md` describes each key."""
 
-from dataclasses import dataclass
-from typing import Literal
+import json
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from node_agent.apps.traffic import MAX_RATE_PPM
 from node_agent.base.settings import SettingError, within
@@ -10,11 +11,12 @@ from orchestrator.inputs import limits
 # The keys that each action reads.
 ACTIONS = {
     "kill": ("node",),
-    "reboot": ("node",),
+    "reboot": ("node", "steered"),
     "move": ("node", "x", "y"),
     "link": ("from_", "to", "prr", "directed"),
     "global_repair": ("node",),
     "rate": ("node", "rate_ppm"),
+    "command": ("node", "value"),
 }
 
 
@@ -23,7 +25,7 @@ class EventEntry:
     """One thing that is done to the network at a given time."""
 
     at_s: float
-    action: Literal["kill", "reboot", "move", "link", "rate", "global_repair"]
+    action: Literal["kill", "reboot", "move", "link", "rate", "global_repair", "command"]
     node: int | None = None
     x: float | None = None
     y: float | None = None
@@ -32,13 +34,19 @@ class EventEntry:
     prr: float | None = None
     directed: bool = False
     rate_ppm: float | None = None
+    value: Any = field(default=None, hash=False)
+    steered: bool | None = None  # the node was not told of it beforehand
 
     def __post_init__(self) -> None:
         place = -limits.COORDINATE_M, limits.COORDINATE_M
         within(self, at_s=(0, limits.RUN_S), x=place, y=place)
         within(self, prr=(0, 1), rate_ppm=(0, MAX_RATE_PPM))
-        for key in ("rate_ppm",) if self.action == "rate" else ACTIONS[self.action]:
-            if getattr(self, key) is None:
+        optional = ("value", "steered", "node" if self.action == "rate" else None)
+        for key in ACTIONS[self.action]:
+            if key not in optional and getattr(self, key) is None:
                 raise SettingError(key, f'is missing, and action "{self.action}" needs it')
         if self.action == "link" and self.from_ == self.to:
             raise SettingError("to", "must be another node than from")
+        # TOML keeps no order among a table's keys, and the log must be the same once it is saved.
+        if isinstance(self.value, dict | list):
+            object.__setattr__(self, "value", json.loads(json.dumps(self.value, sort_keys=True)))

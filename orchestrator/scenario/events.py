@@ -1,9 +1,10 @@
 """The `[[event]]` tables, checked against the nodes and put in time order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from orchestrator.errors import InputError
 from orchestrator.scenario.event_table import EventEntry
+from orchestrator.scenario.scenario import Scenario
 from orchestrator.scenario.tables import Document
 from orchestrator.scenario.topology import Node
 
@@ -17,15 +18,8 @@ def order_events(
     events = []
     for number, event in sorted(enumerate(document.event), key=lambda each: each[1].at_s):
         where = f"event[{number}]"
-        for key, node in (("node", event.node), ("from", event.from_), ("to", event.to)):
-            if node is not None and node not in by_id:
-                raise InputError(f"{where}.{key} is {node}, which is not in the topology")
-        if event.node is not None:
-            _check_target(where, event, by_id[event.node])
-        if event.at_s >= document.end_s:
-            warnings.append(f"{where} has no effect: the run ends at {document.end_s:g} s")
-        elif event.action == "rate" and event.at_s >= document.warmup_s + document.duration_s:
-            warnings.append(f"{where} has no effect: traffic has stopped by then")
+        if why := check_event(where, event, by_id, document):
+            warnings.append(f"{where} has no effect: {why}")
         elif event.action in ("kill", "global_repair") and event.node in dead:
             warnings.append(f"{where} has no effect: node {event.node} is dead by then")
         else:
@@ -37,6 +31,22 @@ def order_events(
     return tuple(events)
 
 
+def check_event(
+    where: str, event: EventEntry, nodes: Mapping[int, Node], times: Document | Scenario
+) -> str | None:
+    """Refuse an event that its nodes cannot have. If it comes too late, return why."""
+    for key, node in (("node", event.node), ("from", event.from_), ("to", event.to)):
+        if node is not None and node not in nodes:
+            raise InputError(f"{where}.{key} is {node}, which is not in the topology")
+    if event.node is not None:
+        _check_target(where, event, nodes[event.node])
+    if event.at_s >= times.end_s:
+        return f"the run ends at {times.end_s:g} s"
+    if event.action == "rate" and event.at_s >= times.warmup_s + times.duration_s:
+        return "traffic has stopped by then"
+    return None
+
+
 def _check_target(where: str, event: EventEntry, node: Node) -> None:
     if event.action == "rate" and node.root:
         raise InputError(f"{where} sets the rate of node {node.id}, but a root makes no traffic")
@@ -45,3 +55,5 @@ def _check_target(where: str, event: EventEntry, node: Node) -> None:
         raise InputError(f"{where} cannot start a global repair at node {node.id}: it is {problem}")
     if event.action == "reboot" and node.external:
         raise InputError(f"{where} cannot reboot node {node.id}: it is an external program")
+    if event.action == "command" and (node.external or node.firmware):
+        raise InputError(f"{where} cannot command node {node.id}: it does not run our stack")

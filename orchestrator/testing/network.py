@@ -3,10 +3,12 @@
 import io
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
 from channel_broker.broker import Broker, Setup
+from channel_broker.events import FAULTS
 from channel_broker.protocol import MAX_NODE_ID, Event, eui64
 from node_agent.firmware import FirmwareHost
 from node_agent.mac.cell import Cell
@@ -14,10 +16,15 @@ from node_agent.plugins.registry import Registry
 from node_agent.runtime.mote import Mote
 from node_agent.schedulers.host import Host
 from node_agent.stack import Stack
+from orchestrator.errors import InputError
+from orchestrator.launch.inline import caller
+from orchestrator.launch.listener import Listener
 from orchestrator.launch.setup import broker_setup
-from orchestrator.results import Inference
-from orchestrator.scenario import load_scenario
+from orchestrator.results import Results
+from orchestrator.scenario import Node, load_scenario
+from orchestrator.scenario.event_table import EventEntry
 from orchestrator.scenario.plugins import Plugins
+from orchestrator.simulation.simulation import PATIENCE_S, Simulation
 from orchestrator.testing.fault_injection import Fault, TestAir
 from orchestrator.testing.framing import Framing
 from orchestrator.testing.scripted import Scripted, fitting
@@ -26,12 +33,11 @@ from orchestrator.testing.transport import Injection, TestTransport
 
 T = TypeVar("T")
 
-PATIENCE_S = 600
 SPACING_M = 40
 _SHOWN = 8  # frames in a failure's message
 
 
-class Network:
+class Network(Simulation):
     """What the `tsch_network` fixture makes: a network at time 0, which the test advances."""
 
     def __init__(
@@ -52,43 +58,54 @@ class Network:
         checked = load_scenario(scenario, overrides, plugins=plugins, firmware=firmware)
         if scripted and checked.rpl.dao_targets is None:  # as beside any other stack
             checked = replace(checked, rpl=replace(checked.rpl, dao_targets=1))
-        setup = _with_scripted(broker_setup(checked), scripted or {})
-        self._framing = Framing(checked, setup)
-        self._transport = transport = TestTransport(Registry(checked.plugins), checked.firmware)
+        self._places = scripted or {}
+        super().__init__(checked, transport="inline")
+
+    def _check(self, transport: str, listener: Listener | None) -> None:
+        """External nodes are scripted, and need no port."""
+
+    def _launch(self, *_: object) -> Callable[..., Any]:
+        scenario = self.scenario
+        # A test may look at the last slot, so the log holds nothing back, and `events` sorts it.
+        setup = _with_scripted({**broker_setup(scenario), "hold_slots": 0}, self._places)
+        added = (
+            Node(
+                node,
+                x,
+                y,
+                root=False,
+                external=True,
+                parent=None,
+                drift_ppm=0,
+                rate_ppm=0,
+                eui64=eui64(node),
+                firmware=None,
+            )
+            for node, (x, y) in self._places.items()
+        )
+        self._recording.results = Results(replace(scenario, nodes=(*scenario.nodes, *added)))
+        self._framing = Framing(scenario, setup)
+        self._radios = radios = TestTransport(Registry(scenario.plugins), scenario.firmware)
         self.scripted = {
             node["id"]: Scripted(node["id"], self._framing, lambda: self.asn, self._put)
             for node in setup["nodes"]
             if node["external"]
         }
-        transport.scripted = {n: s.acknowledgement for n, s in self.scripted.items()}
-        self._slot_us = setup["slot_us"]
-        self._events: list[Event] = []
+        radios.scripted = {n: s.acknowledgement for n, s in self.scripted.items()}
         self._capture = io.BytesIO()
-        inference = Inference(checked)
-        self._broker = Broker(
-            setup,
-            transport,
-            self._capture,
-            lambda batch, _: self._events.extend(inference.add(batch)),
-            self._air_of,
-        )
-        self._broker.boot(list(self._broker.stations))
+        self._broker = Broker(setup, radios, self._capture, self._recording.add, self._air_of)
+        return caller(self._broker)
 
     # Time.
 
     @property
     def asn(self) -> int:
         """Of the next slot to begin."""
-        return self._broker.slot
-
-    @property
-    def now(self) -> float:
-        """The virtual time, in seconds."""
-        return self.asn * self._slot_us / 1e6
+        return self._slot
 
     def run(self, seconds: float) -> None:
-        """Advance time."""
-        end = self.asn + self._broker.slot_at(seconds)
+        """Advance time by whole slots, even past the scenario's end."""
+        end = self.asn + self._slot_at(seconds)
         while self.asn < end:
             # A fault may hold a frame back at any moment, and replays are placed slot by slot.
             replaying = any(fault.action in ("duplicate", "delay") for fault in self._air.faults)
@@ -125,13 +142,8 @@ class Network:
 
     def events(self, *names: str, **fields: object) -> list[Event]:
         """The log so far, as in `events.jsonl`."""
-        self._broker.flush()
-        self._events.sort(key=lambda event: event["t"])  # firmware's lines come a slot late
-        return [
-            event
-            for event in self._events
-            if (not names or event["event"] in names) and fields.items() <= event.items()
-        ]
+        self._catch_up()
+        return sorted(self._recording.log.find(names, fields), key=itemgetter("t"))
 
     def cells(self, node: int, **fields: object) -> list[Cell]:
         """A node's cells that have the given values."""
@@ -151,7 +163,7 @@ class Network:
 
     def save_capture(self, path: str | Path) -> None:
         """Write the frames so far as a pcap file."""
-        self._broker.flush()
+        self._catch_up()
         Path(path).write_bytes(self._capture.getvalue())
 
     # Interfering.
@@ -167,12 +179,9 @@ class Network:
         return result
 
     def kill(self, node: int) -> None:
-        """Switch a node off."""
-        self._broker.perform({"action": "kill", "node": self._known(node)})
-
-    def reboot(self, node: int) -> None:
-        """Start a node afresh, whether it is alive or dead."""
-        self._broker.perform({"action": "reboot", "node": self._known(node)})
+        """Switch a node off, unless it is off."""
+        if self._broker.stations[self._known(node)].alive:
+            super().kill(node)
 
     def global_repair(self, root: int) -> None:
         """Have a root begin a new version of its DODAG."""
@@ -181,12 +190,9 @@ class Network:
             raise ValueError(f"node {root} is not a live root")
         self.act(root, lambda _: stack.dodag.global_repair())
 
-    def link(self, sender: int, receiver: int, prr: float) -> None:
+    def link(self, sender: int, receiver: int, prr: float, *, directed: bool = True) -> None:
         """Set the PRR of one direction of a link."""
-        if not 0 <= prr <= 1:
-            raise ValueError(f"a PRR is from 0 to 1, not {prr}")
-        ends = {"from": self._known(sender), "to": self._known(receiver)}
-        self._broker.perform({"action": "link", **ends, "prr": prr, "directed": True})
+        super().link(sender, receiver, prr, directed=directed)
 
     def drop(
         self, predicate: Predicate | None = None, *, times: int | None = None, **fields: object
@@ -215,7 +221,7 @@ class Network:
         **fields: object,
     ) -> Fault:
         """Each receiver gets a matching frame again, at the first chance after `by_s`."""
-        slots = self._broker.slot_at(by_s)
+        slots = self._slot_at(by_s)
         return self._order(Fault("duplicate", matcher(predicate, fields), times, slots))
 
     def delay(
@@ -227,15 +233,28 @@ class Network:
         **fields: object,
     ) -> Fault:
         """A matching frame is acknowledged now, and arrives at the first chance after `by_s`."""
-        slots = self._broker.slot_at(by_s)
+        slots = self._slot_at(by_s)
         return self._order(Fault("delay", matcher(predicate, fields), times, slots))
+
+    def _event(self, action: str, keys: Mapping[str, object]) -> EventEntry:
+        """A test may harm any node at any time, and its mistakes are a `ValueError`."""
+        if action not in FAULTS:
+            return super()._event(action, keys)
+        try:
+            event = self._steering.event(self.now, action, keys)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        for node in event.node, event.from_, event.to:
+            if node is not None:
+                self._known(node)
+        return event
 
     def _order(self, fault: Fault) -> Fault:
         self._air.faults.append(fault)
         return fault
 
     def _air_of(self, *parts: Any) -> TestAir:
-        self._air = TestAir(self._transport, self._framing, *parts)
+        self._air = TestAir(self._radios, self._framing, *parts)
         return self._air
 
     def _known(self, node: int) -> int:
@@ -246,18 +265,20 @@ class Network:
     def _stack(self, node: int) -> Stack | None:
         if self._known(node) in self.scripted:
             raise ValueError(f"node {node} is scripted, and has no stack")
-        mote = self._transport.motes.get(node)
+        mote = self._radios.motes.get(node)
         if isinstance(mote, FirmwareHost):
             raise ValueError(f"node {node} runs firmware: look at its frames and its printed lines")
         return mote.node.stack if isinstance(mote, Mote) and mote.node else None
 
     def _wake(self, node: int) -> None:
         self._broker.wake([(node, {"type": "timer", "slot": self.asn})])
+        self._held = None
 
-    def _advance(self, end: int) -> None:
-        if self._transport.waiting:
-            self._transport.inject(self._broker)
-        self._broker.run_until(end)
+    def _advance(self, slot: int) -> None:
+        if self._radios.waiting:
+            self._radios.inject(self._broker)
+        self._quiet_until = 0  # a test reaches into the broker, so that must not lag
+        super()._advance(slot)
 
     def _put(self, injection: Injection) -> Sniffed:
         __tracebackhide__ = True
@@ -265,18 +286,18 @@ class Network:
             self._known(injection.listener)
         if not self._broker.stations[injection.sender].alive:
             raise ValueError(f"node {injection.sender} is dead")
-        self._transport.waiting.append(injection)
+        self._radios.waiting.append(injection)
         within_s = (injection.slot - self.asn) * self._slot_us / 1e6 + PATIENCE_S
         problem = f"node {injection.listener} did not listen in a free slot"
         try:
             return self._wait(lambda: injection.sent, within_s, problem)
         finally:
-            if injection in self._transport.waiting:
-                self._transport.waiting.remove(injection)
+            if injection in self._radios.waiting:
+                self._radios.waiting.remove(injection)
 
     def _wait(self, condition: Callable[[], T | None], within_s: float, problem: str) -> T:
         __tracebackhide__ = True
-        end = self.asn + self._broker.slot_at(within_s)
+        end = self.asn + self._slot_at(within_s)
         while not (result := condition()):
             if self.asn >= end:
                 last = "".join(

@@ -1,6 +1,7 @@
 import itertools
 import random
 import statistics
+from unittest import mock
 
 import pytest
 
@@ -34,3 +35,16 @@ def test_a_change_of_rate_holds_from_its_time():
         0,
         120,
     ]
+
+
+def test_the_microsecond_of_a_change_has_the_old_rate():
+    """A node that is told of a change as it happens may have made that µs's packet already."""
+    times = seconds(rate_ppm=30)
+    for count in range(1, 50):
+        assert seconds(changes=((times[count], 0),), rate_ppm=30) == times[: count + 1]
+
+
+def test_the_new_rate_begins_a_microsecond_after_its_change():
+    soonest = mock.Mock(random=lambda: 0)
+    plan = TrafficPlan(TrafficSettings(rate_ppm=0), 100, 700, ((200, 60),))
+    assert list(packet_times(plan, soonest))[:2] == [200_000_001, 201_000_000]
