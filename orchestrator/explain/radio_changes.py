@@ -1,10 +1,9 @@
 """Changes to the channels and the reach of the radio, where the scenario's model allows them."""
 
 import bisect
-import itertools
 import math
 import statistics
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from channel_broker.protocol import CHANNELS
 from channel_broker.radio import build_medium
@@ -88,12 +87,15 @@ class RadioChanges:
         [medium] = radio.replay(scenario, [scenario.end_s])
         places = {n.id: medium.position(n.id) for n in scenario.nodes if n.id not in without_nodes}
         pinned = {node.id: node.parent for node in scenario.nodes}
-        hops = [
-            (math.dist(places[parent], places[child]), parent, child)
-            for parent, child in itertools.permutations(places, 2)
-            if pinned[child] in (None, parent) and {parent, child} not in without_links
-        ]
-        gap_m = _widest_gap(hops, [node.id for node in scenario.nodes if node.root])
+        hops = {
+            parent: {
+                child: math.dist(here, there)
+                for child, there in places.items()
+                if pinned[child] in (None, parent) and {parent, child} not in without_links
+            }
+            for parent, here in places.items()
+        }
+        gap_m = _widest_gap(hops, [n.id for n in scenario.nodes if n.root and n.id in places])
         if self._model.spans(gap_m):
             return self._reach(purpose, 0) if scenario.radio_spec()["mobility"] else None
         return self._reach(purpose, gap_m) if gap_m else None
@@ -110,19 +112,21 @@ class RadioChanges:
         return [] if self._model.per_channel else [c for c in CHANNELS if c not in hopping]
 
 
-def _widest_gap(hops: Iterable[tuple[float, int, int]], roots: Iterable[int]) -> float:
+def _widest_gap(hops: Mapping[int, Mapping[int, float]], roots: Iterable[int]) -> float:
     """The least length up to which these hops lead from the roots to every node that they can.
 
     A pinned parent makes a hop one-way, so a minimum spanning tree would not tell.
     """
     import networkx as nx  # slow to import, and most runs need no such advice
 
-    ordered = sorted([*hops, *((0.0, 0, root) for root in roots)])  # no node has the id 0
-    edges = [(parent, child) for _, parent, child in ordered]
+    hops = {0: dict.fromkeys(roots, 0.0), **hops}  # no node has the id 0
+    nodes = nx.empty_graph(hops)  # to add the edges would take far longer than to search them
 
-    def reached(last: int) -> int:
-        graph = nx.DiGraph(edges[: last + 1])
-        graph.add_node(0)
-        return len(nx.descendants(graph, 0))
+    def reached(limit_m: float) -> int:
+        def near(node: int) -> Iterator[int]:
+            return (other for other, length_m in hops[node].items() if length_m <= limit_m)
 
-    return ordered[bisect.bisect_left(range(len(edges)), reached(len(edges)), key=reached)][0]
+        return len(list(nx.generic_bfs_edges(nodes, 0, near)))
+
+    lengths = sorted({0.0}.union(*(each.values() for each in hops.values())))
+    return lengths[bisect.bisect_left(lengths, reached(math.inf), key=reached)]
