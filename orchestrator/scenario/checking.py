@@ -100,12 +100,16 @@ def to_toml(value: Any) -> Any:
 
 def _only_by_default(value: Any, field: dataclasses.Field[Any]) -> bool:
     """Whether it is a default that is left out of a file: empty, or one that none can hold."""
-    if isinstance(value, tuple):
-        return value == field.default and (not value or any(map(_is_unwritable, value)))
-    return _is_unwritable(value) and repr(value) == repr(field.default)
+    if not _is_unwritable(value):
+        return bool(value == () == field.default)
+    make = field.default_factory
+    default = field.default if make is dataclasses.MISSING else make()
+    return bool(value == default) or repr(value) == repr(default)  # NaN does not equal itself
 
 
 def _is_unwritable(value: Any) -> bool:
+    if isinstance(value, tuple | list | dict):
+        return any(map(_is_unwritable, value.values() if isinstance(value, dict) else value))
     if isinstance(value, float):
         return not math.isfinite(value)
     return value is None or (isinstance(value, int) and not -(2**63) <= value < 2**63)

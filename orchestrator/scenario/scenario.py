@@ -79,7 +79,7 @@ class Scenario(Tables):
         changes = tuple((e.at_s, e.rate_ppm) for e in events if e.rate_ppm is not None)
         traffic = dataclasses.replace(self.traffic, rate_ppm=node.rate_ppm)
         window = self.warmup_s, self.warmup_s + self.duration_s
-        reboots_s = [e.at_s for e in events if e.action == "reboot"]
+        reboots_s = [e.at_s for e in events if e.action == "reboot" and not e.steered]
         config = NodeConfig(
             id=id,
             root=node.root,

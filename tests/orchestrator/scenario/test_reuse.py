@@ -56,6 +56,8 @@ def scheduler(**members):
 
 
 def settings(kind, default):
+    if isinstance(default, list):
+        default = dataclasses.field(default_factory=default.copy)
     return dataclasses.make_dataclass("Settings", [("key", kind, default)], frozen=True)
 
 
@@ -156,7 +158,13 @@ def test_text_is_not_taken_for_keys_once_it_is_saved(tmp_path, text):
 
 @pytest.mark.parametrize(
     ("kind", "default"),
-    [(float, math.inf), (float, math.nan), (int, 2**63), (tuple[int | None, ...], (None, 1))],
+    [
+        (float, math.inf),
+        (float, math.nan),
+        (list[float], [1.5, math.inf]),
+        (int, 2**63),
+        (tuple[int | None, ...], (None, 1)),
+    ],
 )
 def test_a_default_that_no_file_may_hold_survives_saving(tmp_path, kind, default):
     plugin = scheduler(Settings=settings(kind, default))

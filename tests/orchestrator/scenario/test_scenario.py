@@ -6,6 +6,7 @@ import shutil
 import msgpack
 import pytest
 
+from node_agent.apps import Application
 from node_agent.base.settings import rebuild
 from node_agent.config import NodeConfig
 from orchestrator.errors import InputError, RunError
@@ -156,3 +157,19 @@ def test_a_plugins_settings_are_checked_and_saved_but_never_loaded_unasked(tmp_p
 def test_setting_a_place_in_an_absent_list_says_that_it_is_empty():
     with pytest.raises(InputError, match="event is a list of 0"):
         load_scenario("chains", {"event.0.at_s": 1})
+
+
+def test_an_application_is_told_only_of_the_reboots_that_were_not_steered():
+    class Quiet(Application):
+        name = "quiet"
+
+        def start(self):
+            pass
+
+    reboot = {"action": "reboot", "node": 2}
+    written = [{**reboot, "at_s": 9}, {**reboot, "at_s": 5, "steered": True}, {**reboot, "at_s": 3}]
+    written += [{**reboot, "at_s": 4, "node": 3}, {**reboot, "at_s": 99_999}]
+    flow = {"name": "f", "application": "quiet"}
+    scenario = load_scenario("chains", {"event": written, "flow": [flow]}, plugins=Quiet)
+    assert scenario.node_settings(2)["flows"][0]["reboots_s"] == [3, 9]
+    assert [event.at_s for event in scenario.event] == [9, 5, 3, 4, 99_999]
