@@ -36,7 +36,10 @@ class Decoded(NamedTuple):
 
 
 def parse_contexts(texts: Iterable[str]) -> Mapping[int, IPv6Network]:
-    """Each text is PREFIX or NUMBER=PREFIX; a prefix without a length is a /64."""
+    """Parse the values of `--context`.
+
+    Each text is PREFIX or NUMBER=PREFIX; a prefix without a length is a /64.
+    """
     contexts = dict(DEFAULT_CONTEXTS)
     for text in texts:
         number, _, prefix = (part.strip() for part in text.rpartition("="))
@@ -51,7 +54,7 @@ def parse_contexts(texts: Iterable[str]) -> Mapping[int, IPv6Network]:
 
 
 def parse_keys(texts: Iterable[str]) -> list[str]:
-    """Each text is a key in hex, with any colons or spaces between its bytes."""
+    """Parse the values of `--key`: each is hex, with any colons or spaces between its bytes."""
     keys = ["".join(text.replace(":", " ").split()) for text in texts]
     if not all(map(is_key, keys)):
         raise InputError(f"--key {KEY_RULE}")
@@ -64,7 +67,10 @@ def decode(
     fcs: str = "auto",
     keys: Iterable[str] = (),
 ) -> Iterator[Decoded]:
-    """`fcs` is auto, or overrules the input: yes, no, or ignore (present, but not a checksum)."""
+    """Dissect each frame, decrypting it and reassembling fragments on the way.
+
+    `fcs` is auto, or overrules the input: yes, no, or ignore (present, but not a checksum).
+    """
     reassembler = Reassembler(REMEMBERED, REASSEMBLY_S)
     transactions, keyring = _Transactions(), Keyring(keys)
     now = 0

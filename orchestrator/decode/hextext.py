@@ -31,7 +31,7 @@ _DUMP = re.compile(
 
 
 def parse_hex(text: str) -> bytes:
-    """Raises ValueError with the word that is not hex."""
+    """The bytes that hex text spells. Raises ValueError with a word that is not hex."""
     data = b""
     for word in _SEPARATORS.split(_DECLARATION.sub("", text)):
         plain, *prefixed = _PREFIX.split(word)
@@ -48,7 +48,7 @@ def parse_hex(text: str) -> bytes:
 
 
 def read_hex(lines: Iterable[str], wrapped: bool) -> Iterator[Record]:
-    """A frame is taken to end in an FCS if its last two bytes are the right one.
+    """The frames of hex text. One ends in an FCS if its last two bytes are the right one.
 
     Lines that are not hex are passed over, and reported once the others are done.
     """

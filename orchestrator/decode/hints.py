@@ -12,7 +12,7 @@ _LINK_SCOPE = (b"\xfe\x80", b"\xff\x02")  # such addresses need no context
 
 
 class Hints:
-    """Is shown each frame, and then has the closing lines."""
+    """Collects advice on options from the frames, to print after them."""
 
     def __init__(self, contexts: Mapping[int, IPv6Network], fcs: str) -> None:
         # One frame does not show that an option which the user chose is wrong.
@@ -44,7 +44,7 @@ class Hints:
             self._add_fragment(record, layers)
 
     def lines(self) -> Iterator[str]:
-        """At most one about the options, and one about fragments."""
+        """The advice: at most one line about the options, and one about fragments."""
         counts = self._counts
         # Not "all": one pair of bytes in 65,536 is the right FCS by chance.
         if counts["bad FCS"] >= max(self._enough, 0.9 * counts["frames"]):

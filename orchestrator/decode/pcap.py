@@ -33,7 +33,7 @@ class _Interface(NamedTuple):
     offset: int
 
 
-class _Packet(NamedTuple):
+class _CapturedPacket(NamedTuple):
     number: int
     link_type: int
     time: float | None
@@ -58,7 +58,7 @@ def read_pcapng(stream: BinaryIO, warn: Callable[[str], None]) -> Iterator[Recor
 
 
 def _frames(
-    packets: Iterator[_Packet], warn: Callable[[str], None], left_out: Counter[int]
+    packets: Iterator[_CapturedPacket], warn: Callable[[str], None], left_out: Counter[int]
 ) -> Iterator[Record]:
     any_frame = False
     for number, link_type, time, data, length in packets:
@@ -81,7 +81,7 @@ def _frames(
 
 def _pcap_packets(
     stream: BinaryIO, header: Struct, ticks: int, link_type: int
-) -> Iterator[_Packet]:
+) -> Iterator[_CapturedPacket]:
     for number in count(1):
         if not (head := _read(stream, header.size, or_nothing=True)):
             return
@@ -89,10 +89,10 @@ def _pcap_packets(
         if size > _LARGEST:
             raise InputError(f"the capture is damaged: frame {number} claims {size} bytes")
         time = (seconds * ticks + fraction) / ticks
-        yield _Packet(number, link_type, time, _read(stream, size), length)
+        yield _CapturedPacket(number, link_type, time, _read(stream, size), length)
 
 
-def _pcapng_packets(stream: BinaryIO) -> Iterator[_Packet]:
+def _pcapng_packets(stream: BinaryIO) -> Iterator[_CapturedPacket]:
     number = 0
     interfaces: list[_Interface] = []
     for order, type, body in _blocks(stream):
@@ -104,7 +104,7 @@ def _pcapng_packets(stream: BinaryIO) -> Iterator[_Packet]:
             interfaces.append(_interface(order, body))
         elif type in _LEAST_BODY:
             number += 1
-            yield _Packet(number, *_packet(order, type, body, interfaces, number))
+            yield _CapturedPacket(number, *_packet(order, type, body, interfaces, number))
 
 
 def _blocks(stream: BinaryIO) -> Iterator[tuple[str, int, bytes]]:

@@ -35,7 +35,10 @@ class Record:
 
 
 def unwrap(number: int, time: float | None, link_type: int, data: bytes, length: int) -> Record:
-    """`length` is the packet's before the capture's size limit, if any, cut it to `data`."""
+    """Make a record of a captured packet, without any TAP header.
+
+    `length` is the packet's before the capture's size limit, if any, cut it to `data`.
+    """
     record = Record(number, data, 2 if link_type == WITH_FCS else 0, time)
     if link_type == TAP:
         try:
@@ -48,7 +51,7 @@ def unwrap(number: int, time: float | None, link_type: int, data: bytes, length:
 
 
 def note_cut(record: Record, lost: int) -> None:
-    """The capture's size limit has cut `lost` bytes off the frame. Only the FCS can be spared."""
+    """Mark a frame that the capture cut by `lost` bytes. Losing only the FCS is no error."""
     if lost > 0:
         if lost > record.fcs_size:
             cause = f"the capture lacks the frame's last {lost} bytes"

@@ -11,22 +11,22 @@ from orchestrator.decode.record import Record, note_cut
 PORT = 17754
 
 
-class _Link(NamedTuple):
+class _LinkHeader(NamedTuple):
     header: int  # its length
     ethertype: int | None = None  # where it has one; else IP's version tells
 
 
 CARRIERS = {
-    0: _Link(4),  # BSD loopback: also Npcap's, and a TUN device on macOS
-    1: _Link(14, 12),  # Ethernet
-    12: _Link(0),  # raw IP, under the numbers that some systems write for 101
-    14: _Link(0),
-    101: _Link(0),
-    108: _Link(4),  # OpenBSD loopback
-    113: _Link(16, 14),  # Linux's "any" device
-    228: _Link(0),  # IPv4
-    229: _Link(0),  # IPv6
-    276: _Link(20, 0),  # Linux's "any" device, version 2
+    0: _LinkHeader(4),  # BSD loopback: also Npcap's, and a TUN device on macOS
+    1: _LinkHeader(14, 12),  # Ethernet
+    12: _LinkHeader(0),  # raw IP, under the numbers that some systems write for 101
+    14: _LinkHeader(0),
+    101: _LinkHeader(0),
+    108: _LinkHeader(4),  # OpenBSD loopback
+    113: _LinkHeader(16, 14),  # Linux's "any" device
+    228: _LinkHeader(0),  # IPv4
+    229: _LinkHeader(0),  # IPv6
+    276: _LinkHeader(20, 0),  # Linux's "any" device, version 2
 }
 _VLAN_TAGS = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
 _IP_TYPES = (b"\x08\x00", b"\x86\xdd")
@@ -39,13 +39,13 @@ _LENGTH_MASK = 0x7F
 _CRC_OK = 0x80
 
 
-class _Layout(NamedTuple):
+class _ZepHeader(NamedTuple):
     size: int  # the last byte is the frame's length
     channel: int
     crc_mode: int
 
 
-_V1, _V2 = _Layout(16, 3, 6), _Layout(32, 4, 7)
+_V1, _V2 = _ZepHeader(16, 3, 6), _ZepHeader(32, 4, 7)
 
 
 def unwrap_zep(number: int, time: float | None, link_type: int, packet: bytes) -> Record | None:
@@ -80,7 +80,7 @@ def unwrap_zep(number: int, time: float | None, link_type: int, packet: bytes) -
     return record
 
 
-def _ip(link: _Link, packet: bytes) -> bytes:
+def _ip(link: _LinkHeader, packet: bytes) -> bytes:
     start = link.header
     if link.ethertype is None:
         return packet[start:]

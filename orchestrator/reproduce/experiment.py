@@ -56,7 +56,10 @@ class Experiment:
 
 
 def dodags(count: int, size: int) -> list[dict[str, Any]]:
-    """A node keeps its id, and so its random stream, at every size."""
+    """The nodes of `count` DODAGs of `size` nodes, out of each other's reach.
+
+    A node keeps its id, and so its random stream, at every size.
+    """
     return [
         {"id": 10 * dodag + n + 1, "x": x + dodag * _APART_M, "y": y, "root": n == 0}
         for dodag in range(count)

@@ -25,7 +25,10 @@ _TABLE = "scheduler.gt-tsch"
 
 @dataclass(frozen=True, kw_only=True)
 class GameExperiment(Experiment):
-    """`figures` takes a run's summary and its x. Other lines are compared with the `baseline`."""
+    """An experiment on the game, with figures of its own.
+
+    `figures` takes a run's summary and its x. Other lines are compared with the `baseline`.
+    """
 
     figures: Callable[[Summary, float], Row]
     baseline: str | None = None
@@ -37,7 +40,10 @@ def data_cells(node: Summary, way: str) -> int:
 
 
 def payoff(node: Summary) -> float | None:
-    """Of all its Tx data cells, with the default weights, a perfect link and an empty queue."""
+    """A node's payoff from all its Tx data cells.
+
+    It assumes the default weights, a perfect link and an empty queue.
+    """
     if not node["hops"]:
         return None
     game = Game(_USUAL.alpha, _USUAL.beta, _USUAL.gamma, 1 / node["hops"], etx=1, q=0, q_max=1)

@@ -49,7 +49,7 @@ def write_up(experiment: GameExperiment, store: Store, changes: Mapping[str, Any
 
 
 def _figures(experiment: GameExperiment, store: Store) -> list[Group]:
-    """Of the runs that finished."""
+    """The experiment's figures at each point, from the runs that finished."""
     groups = []
     for runs in store.sweep.points:
         values, summaries = runs[0].values, ((run.seed, store.load(run)) for run in runs)

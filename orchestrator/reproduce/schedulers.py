@@ -10,7 +10,10 @@ LINES = (GT_TSCH, NO_GAME, ORCHESTRA, SENDER_BASED)
 
 
 def scheduler_settings(line: str, unicast: int) -> dict[str, Any]:
-    """The paper makes GT-TSCH's slotframe four times Orchestra's unicast one."""
+    """The scenario keys that select one line of the paper's plots.
+
+    The paper makes GT-TSCH's slotframe four times Orchestra's unicast one.
+    """
     tables: dict[str, dict[str, Any]] = {
         GT_TSCH: {"slotframe": 4 * unicast, "game": True},
         NO_GAME: {"slotframe": 4 * unicast, "game": False},

@@ -80,7 +80,7 @@ class Claim:
         return f"{self.relation} {low if self.relation in ('over', 'at least') else high:g}"
 
     def judge(self, results: Results) -> Verdict:
-        """By the least favourable of the quantity's values."""
+        """Judge the claim by the least favourable of the quantity's values."""
         values = self.quantity.values(results)
         known = [round(value, 6) for value in values if value is not None]
         if not known:

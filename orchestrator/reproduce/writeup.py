@@ -94,7 +94,10 @@ def _judged(claim: Claim, results: Results) -> Record:
 
 
 def game_effect(results: Results, x: int, key: str) -> Record:
-    """Both lines have the same seeds, so the interval is that of the paired differences."""
+    """What the game adds to one metric at one point: on minus off.
+
+    Both lines have the same seeds, so the interval is that of the paired differences.
+    """
     on, off = results[x, GT_TSCH].rows, results[x, NO_GAME].rows
     both = [(on[seed][key], off[seed][key]) for seed in on if seed in off]
     pairs = [(a, b) for a, b in both if a is not None and b is not None]

@@ -105,7 +105,7 @@ class Session:
             self._write_tables(store)
 
     def _write_tables(self, store: Store) -> tuple[list[Group], list[str]]:
-        """Returns the finished runs, and the columns to feature."""
+        """Write a sweep's CSV files. Returns the finished runs, and the columns to feature."""
         sweep = store.sweep
         groups = group(sweep, self.rows)
         files = {
