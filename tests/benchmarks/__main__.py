@@ -11,7 +11,7 @@ from pathlib import Path
 from tests.benchmarks import decode, figures, firmware, realtime, scale, speed, tsch_sim
 from tests.benchmarks.bench import Bench
 
-DEFAULT = (speed.chains, speed.grid, speed.paper, speed.overhead, decode.decode)
+DEFAULT = (speed.chains, speed.grid, speed.paper, speed.stepping, speed.overhead, decode.decode)
 RELEASE, ROUNDS = "f20226a", 9
 OTHERS = (firmware.firmware, realtime.realtime, scale.scale, scale.size, scale.length)
 PARTS = {part.__name__: part for part in (*DEFAULT, *OTHERS)}

@@ -127,6 +127,13 @@ class Bench:
         _, peak_mb = time_and_peak(self._command(workload, "inline"), environment)
         return self._result(), peak_mb
 
+    def advance_s(self, workload: Workload, build: Build, mode: str) -> float:
+        """The seconds that a `Simulation` takes, "stepped" or "at-once"."""
+        shutil.rmtree(self.out, ignore_errors=True)
+        program = sys.executable, "-P", Path(__file__).with_name("stepping.py")
+        arguments = workload.scenario, json.dumps(workload.overrides()), self.out, mode
+        return float(output([*program, *arguments], self._builds.environment(build)))
+
     def watch(self, workload: Workload, build: Build) -> tuple[Result, Footprint]:
         """Run a process per node, and sample their memory."""
         if not (PROC / "self" / "smaps_rollup").exists():

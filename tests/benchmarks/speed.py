@@ -1,4 +1,4 @@
-"""Speed against a release and TSCH-Sim, and the cost of a process per node."""
+"""Speed against a release and TSCH-Sim, and the cost of a process per node and of stepping."""
 
 import itertools
 import statistics
@@ -48,6 +48,24 @@ def grid(bench: Bench) -> Iterator[Figure]:
 def paper(bench: Bench) -> Iterator[Figure]:
     """The paper's 14 nodes at 30 packets a minute, under GT-TSCH"""
     return _compare(bench, PAPER, with_peer=False)
+
+
+def stepping(bench: Bench) -> Iterator[Figure]:
+    """`paper` inline, advanced once a slotframe against all at once"""
+    workload, outputs = bench.sized(PAPER), set()
+    for build in PLAIN, COMPILED:
+        modes, seconds = ["at-once", "stepped"], defaultdict(list)
+        for _ in range(bench.rounds):
+            for mode in modes:
+                seconds[mode].append(bench.advance_s(workload, build, mode))
+                outputs.add(tuple(digests(bench.out)))
+            modes.reverse()
+        if len(outputs) > 1:
+            raise Failure("stepping gave other bytes than running at once")
+        for mode, times in seconds.items():
+            yield Figure(f"{build}, {mode}", statistics.median(times), "s")
+        ratio = _ratio(seconds["stepped"], seconds["at-once"])
+        yield Figure(f"{build}: stepped against at once", ratio, "times", ("<=", 1.2))
 
 
 def _ratio(ours: Iterable[float], theirs: Iterable[float]) -> float:

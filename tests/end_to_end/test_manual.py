@@ -52,8 +52,10 @@ def test_the_pages_that_the_source_names_exist():
     assert named and [name for name in named if not (PROJECT / name).exists()] == []
 
 
-def test_the_readme_leads_to_the_index():
-    assert (INDEX, "") in links(PROJECT / "README.md")
+def test_the_readme_leads_to_the_index_and_that_to_every_page():
+    readme, *pages = PAGES
+    assert (INDEX, "") in links(readme)
+    assert set(pages) - {target for target, _ in links(INDEX)} == {INDEX}
 
 
 @pytest.mark.parametrize("name", ["drift.md", "energy.md"])
