@@ -26,7 +26,7 @@ _REFUSALS = (
 
 
 class Keys(TypedDict):
-    """In Z85."""
+    """The broker's secret key and the public keys of its clients, in Z85."""
 
     secret: bytes
     clients: Sequence[bytes]
@@ -82,7 +82,7 @@ class TcpServer:
     """A ROUTER socket for external nodes, which also knows which connections are open."""
 
     def __init__(self, descriptor: int, keys: Keys | None, warn: Callable[[str], None]) -> None:
-        """`descriptor` is a socket that the orchestrator has bound."""
+        """Serve on `descriptor`, a socket that the orchestrator has bound."""
         self._warn = warn
         self._advice = "it needs a DEALER socket, " + (
             "with authorised keys" if keys else "no keys"
@@ -116,7 +116,7 @@ class TcpServer:
             self._socket.send_multipart([client.route, msgpack.packb(message)])
 
     def connections(self) -> Collection[int]:
-        """Those that are open now."""
+        """The descriptors of the connections that are open now."""
         with contextlib.suppress(zmq.Again):
             while True:
                 event = recv_monitor_message(self._monitor, zmq.NOBLOCK)
@@ -129,7 +129,7 @@ class TcpServer:
         return self._open
 
     def close(self) -> None:
-        """Returns when the last messages have left, or after a second."""
+        """Close the socket when the last messages have left, or after a second."""
         self._socket.disable_monitor()
         if self._authenticator:
             self._authenticator.stop()

@@ -21,7 +21,7 @@ LIFETIME_S = 3 * RENEWAL_S
 
 
 class Messages:
-    """In storing mode DAOs name no parent, so for `sees_tree` each node reports its own."""
+    """Carries schedulers' messages, and reports of each parent, which storing mode's DAOs lack."""
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class Messages:
             self._report_in(RENEWAL_S)
 
     def parent_changed(self) -> None:
-        """The report waits for the DAO, without which no answer could come."""
+        """Report the new parent after the DAO, without which no answer could come."""
         if self._sees_tree:
             self._wait_s = FIRST_WAIT_S
             self._report_in(FIRST_WAIT_S)

@@ -12,7 +12,7 @@ _OPTIONAL = ("on_command",)  # hooks that no base class has: the stack looks for
 
 
 def misspelt_hooks(cls: type, base: type) -> Iterator[str]:
-    """A warning for each. It is no error, since other code may well call such a member."""
+    """Yield a warning for each such member. It is no error, since other code may call one."""
     hooks = {name.lower(): name for name in (*dir(base), *_OPTIONAL) if not name.startswith("_")}
     theirs = [c for c in cls.__mro__ if c.__module__.partition(".")[0] not in OUR_PACKAGES]
     used = {name for code in users_code(cls) for name in code.co_names}
