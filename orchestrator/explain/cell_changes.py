@@ -8,7 +8,7 @@ from typing import Any
 from node_agent.schedulers.gt_tsch.scheduler import MIN_CHANNELS
 from orchestrator.explain.change import Change
 from orchestrator.explain.demand import Demand
-from orchestrator.explain.queue_size import places_per_neighbor
+from orchestrator.explain.phrases import places_per_neighbor
 from orchestrator.results.ledger import TRAFFIC
 from orchestrator.scenario import Scenario
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from node_agent.base.packet_names import reply_flow
 from orchestrator.explain.evidence import Evidence
-from orchestrator.explain.node_stats import CellSupply
-from orchestrator.explain.root_cause import SUCCESS
+from orchestrator.explain.node_stats import CellSupply, succeeded
 from orchestrator.results.ledger import REPLIES, TRAFFIC
 
 FULL_USE = 0.85  # of a node's cells: above it a longer queue adds delay, and saves little
@@ -145,8 +144,7 @@ class Demand:
         used = Counter[tuple[int, int]]()
         for node, node_stats in stats.items():
             used.update({(node, peer): 0 for peer in network.nodes[node].hears})
-            for (peer, _), number in node_stats.attempts.items():
-                used[node, peer] += number
+            used.update({(node, peer): n.total() for peer, n in node_stats.attempts.items()})
         parents = {
             node.id: node.parent
             for node in network.nodes.values()
@@ -176,9 +174,7 @@ class Demand:
 
     def _etx(self, node: int) -> float:
         """A node's attempts for each frame, without collisions, which other cells would end."""
-        outcomes = Counter[str]()
-        for (_, outcome), number in self._evidence.stats[node].attempts.items():
-            outcomes[outcome] += number
-        good = sum(outcomes[outcome] for outcome in SUCCESS)
+        outcomes = sum(self._evidence.stats[node].attempts.values(), Counter[str]())
+        good = succeeded(outcomes)
         faded = sum(outcomes[outcome] for outcome in ("link_loss", "ack_lost", "jammed"))
         return min(MAX_ETX, 1 + faded / good) if good else 1

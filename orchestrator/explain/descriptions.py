@@ -5,15 +5,12 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from orchestrator.explain.congestion import CROWDED_LOAD, broadcast_load
 from orchestrator.explain.demand import CellLoad, Demand
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.impacts import Impact, nodes_below, power_faults
-from orchestrator.explain.node_stats import CellSupply
-from orchestrator.explain.phrases import FAILURES, count, named, percent, series
-from orchestrator.explain.queue_size import queue_size
-from orchestrator.explain.resolver import CauseResolver
-from orchestrator.explain.root_cause import SUCCESS
+from orchestrator.explain.node_stats import CellSupply, succeeded
+from orchestrator.explain.phrases import FAILURES, count, named, percent, queue_size, series
+from orchestrator.explain.resolver import CROWDED_LOAD, CauseResolver, broadcast_load
 from orchestrator.results.stuck import refusal_text
 
 MAX_PAIRS = 3  # of colliding senders
@@ -58,13 +55,8 @@ def hopping_note(evidence: Evidence) -> str:
 class Describer:
     """Has a method for each kind of cause, which describes the node where it did most harm."""
 
-    def __init__(
-        self,
-        evidence: Evidence,
-        summary: Mapping[str, Any],
-        resolver: CauseResolver,
-        demand: Demand,
-    ) -> None:
+    def __init__(self, resolver: CauseResolver, demand: Demand, summary: Mapping[str, Any]) -> None:
+        evidence = resolver.evidence
         self._resolver, self._scripted, self._demand = resolver, resolver.scripted, demand
         self._evidence, self._summary, self._stats = evidence, summary, evidence.stats
         self._rows = {row["id"]: row for row in summary["per_node"]}
@@ -137,7 +129,8 @@ class Describer:
                 text += "its return." if returned else "the cut."
         if others := {tuple(sorted(each.ends)) for each in cut} - {tuple(sorted(first.ends))}:
             text += f" Also cut: {series(f'{one} to {other}' for one, other in sorted(others))}."
-        return Description(text, node, story=next(iter(impact.cut_off), node))
+        story = next(iter(impact.cut_off), node)
+        return Description(text, node, story=story, named=frozenset(impact.nodes))
 
     def beacons(self, impact: Impact) -> Description:
         clash = self._resolver.eb_clash_of(impact.nodes[0])
@@ -236,9 +229,8 @@ class Describer:
     def link(self, impact: Impact) -> Description:
         node = impact.nodes[0]
         peer = self._worst_peer(node, "link_loss", "ack_lost")
-        tries = {key[1]: n for key, n in self._stats[node].attempts.items() if key[0] == peer}
-        total = sum(tries.values())
-        good = sum(tries.get(outcome, 0) for outcome in SUCCESS)
+        tries = self._stats[node].attempts.get(peer or 0, Counter())
+        good, total = succeeded(tries), tries.total()
         text = f"Only {percent(good, total)} of the {count(total, 'attempt')} from node {node} "
         text += f"to node {peer} were acknowledged."
         if peer is not None and (step := self._scripted.last("link", node, peer)):
@@ -246,12 +238,13 @@ class Describer:
         return Description(text, node)
 
     def deaf(self, impact: Impact) -> Description:
-        node, outcomes = impact.failing_nodes[0], Counter[str]()
-        for node_stats in self._stats.values():
-            for outcome in ("receiver_asleep", "receiver_sending", "other_channel", "no_ack"):
-                outcomes[outcome] += node_stats.attempts[node, outcome]
+        node = impact.failing_nodes[0]
+        tries = sum(
+            (each.attempts.get(node, Counter()) for each in self._stats.values()), Counter[str]()
+        )
+        ways = ("receiver_asleep", "receiver_sending", "other_channel", "no_ack")
         text = f"{self._failures(impact, 'to', node)} went unanswered, "
-        text += f"most often with {FAILURES[outcomes.most_common(1)[0][0]]}."
+        text += f"most often with {FAILURES[max(ways, key=tries.__getitem__)]}."
         return Description(text, node)
 
     def drift(self, impact: Impact) -> Description:
@@ -295,6 +288,4 @@ class Describer:
 
     def _worst_peer(self, node: int, *outcomes: str) -> int | None:
         attempts = self._stats[node].attempts
-        if not attempts:
-            return None
-        return max(attempts, key=lambda key: attempts[key] * (key[1] in outcomes))[0]
+        return max(attempts, key=lambda n: max(attempts[n][o] for o in outcomes), default=None)

@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from channel_broker.events import powers_off
 from channel_broker.protocol import Event
 from orchestrator.explain.examples import Examples
-from orchestrator.explain.node_stats import NodeStats
-from orchestrator.explain.root_cause import SUCCESS, Cause, Kind, RootCauseTracker
+from orchestrator.explain.node_stats import SUCCESS, NodeStats
+from orchestrator.explain.root_cause import Cause, Kind, RootCauseTracker
 from orchestrator.results import Results
 from orchestrator.results.ledger import ARRIVED, FOUND, LOST, MADE, RELEASED, VANISHED, Packet
 
@@ -63,7 +63,7 @@ class Evidence:
             return
         measured = event["t"] >= self._warmup_s
         node_stats.recent.append(event)
-        node_stats.attempts[event["to"], outcome] += 1
+        node_stats.attempts[event["to"]][outcome] += 1
         if measured:
             node_stats.measured_from += 1
             receiver.measured_to += 1
@@ -111,9 +111,8 @@ class Evidence:
     def _arrived(self, packet: Packet) -> None:
         now = packet.last["t"]
         self.stats[packet.node].arrivals.never_queued()
-        if self.causes.outages:
-            far_end = self.network.far_end(packet.source, packet.destination)
-            self.causes.delivered(far_end, packet.born, now)
+        if self.causes.outages and (node := self.network.reached_by(packet)):
+            self.causes.delivered(node, packet.born, now)
         if packet.flow not in self.slowest or now - packet.born > self.slowest[packet.flow][0]:
             self.slowest[packet.flow] = now - packet.born, packet.name
 

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Set
 from typing import NamedTuple
 
 from channel_broker.protocol import Event
-from orchestrator.explain.root_cause import SUCCESS, Cause, Kind, RootCauseTracker
+from orchestrator.explain.node_stats import SUCCESS
+from orchestrator.explain.root_cause import Cause, Kind, RootCauseTracker
 from orchestrator.results.ledger import Packet
 
 

@@ -6,14 +6,13 @@ from typing import Any, Literal
 
 from orchestrator.explain.causes import CAUSES
 from orchestrator.explain.change import Change
-from orchestrator.explain.congestion import crowded
 from orchestrator.explain.demand import Demand
 from orchestrator.explain.descriptions import Describer, Description, scheduler_limits
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.impacts import Impact, impacts
 from orchestrator.explain.phrases import MAX_LISTED, count, losses, named, percent, series
 from orchestrator.explain.remedies import Adviser
-from orchestrator.explain.resolver import CauseResolver
+from orchestrator.explain.resolver import CauseResolver, crowded
 from orchestrator.explain.root_cause import Cause, Kind
 from orchestrator.results.settling import unsettled_text
 from orchestrator.scenario import Scenario
@@ -64,8 +63,8 @@ def findings(
     """
     summary = evidence.results.over_all_flows(summary)
     resolver, demand, found = CauseResolver(evidence), Demand(evidence), []
-    describer = Describer(evidence, summary, resolver, demand)
-    adviser = Adviser(evidence, summary, resolver, demand, saved or evidence.scenario)
+    describer = Describer(resolver, demand, summary)
+    adviser = Adviser(resolver, demand, summary, saved or evidence.scenario)
     several_flows = len({flow for flow, _, _ in evidence.offered}) > 1
     for kind, impact in impacts(evidence, resolver).items():
         level = _level(kind, impact, evidence, summary)
@@ -123,8 +122,8 @@ def _describe(kind: Kind, impact: Impact, describer: Describer, by_flow: bool) -
         told = cause.describe(describer, impact)
     sentences = [told.text]
     others = [node for node in impact.nodes if node != told.centre and node not in told.named]
-    if others and cause.also:
-        sentences.append(cause.also.format(named("node", others)))
+    if others and told.centre is not None:
+        sentences.append(f"The same happened at {named('node', others)}.")
     if impact.reasons and kind not in (Kind.QUEUE, Kind.RANGE, Kind.JOINING, Kind.MISMATCH):
         sentences.append(f"Packets lost as a result: {losses(impact.reasons)}.")
     if impact.flows and by_flow:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from channel_broker.events import POWER_OFF
-from orchestrator.explain.congestion import crowded
 from orchestrator.explain.evidence import Evidence
-from orchestrator.explain.resolver import CauseResolver
+from orchestrator.explain.resolver import CauseResolver, crowded
 from orchestrator.explain.root_cause import Kind
 
 SIGNIFICANT_SHARE = 0.25  # of the failed attempts at the node with the most

@@ -6,7 +6,7 @@ from typing import Any
 
 from channel_broker.protocol import Event
 from orchestrator.explain.evidence import Evidence
-from orchestrator.explain.node_stats import NodeStats
+from orchestrator.explain.node_stats import SUCCESS, NodeStats, succeeded
 from orchestrator.explain.phrases import (
     FAILURES,
     LOSSES,
@@ -15,10 +15,9 @@ from orchestrator.explain.phrases import (
     losses,
     named,
     percent,
+    queue_size,
     series,
 )
-from orchestrator.explain.queue_size import queue_size
-from orchestrator.explain.root_cause import SUCCESS
 
 Row = Mapping[str, Any]  # an item of `per_node`, over all flows
 
@@ -153,15 +152,12 @@ def _packets(node_stats: NodeStats, row: Row, queue: int) -> Iterator[str]:
 
 
 def _links(node_stats: NodeStats) -> Iterator[str]:
-    peers: dict[int, Counter[str]] = {}
-    for (peer, outcome), number in node_stats.attempts.items():
-        peers.setdefault(peer, Counter())[outcome] = number
-    for peer, outcomes in sorted(peers.items(), key=lambda item: -item[1].total())[:MAX_LISTED]:
-        good = sum(outcomes[outcome] for outcome in SUCCESS)
+    peers = sorted(node_stats.attempts.items(), key=lambda item: -item[1].total())
+    for peer, outcomes in peers[:MAX_LISTED]:
         failures = "".join(
             f"; {number:,} with {FAILURES.get(outcome, outcome)}"
             for outcome, number in outcomes.most_common()
             if outcome not in SUCCESS
         )
         tried = count(outcomes.total(), "attempt")
-        yield f"To node {peer}: {good:,} of {tried} succeeded{failures}."
+        yield f"To node {peer}: {succeeded(outcomes):,} of {tried} succeeded{failures}."

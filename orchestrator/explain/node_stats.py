@@ -1,17 +1,23 @@
 """Each node's statistics. Nothing here grows with the length of the run."""
 
 import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from channel_broker.protocol import Event
 
+SUCCESS = ("acked", "received")  # outcomes of an attempt
 RECENT_ATTEMPTS = 20
 HISTORY_ENTRIES = 14
 RATE_WINDOW_S = 30
 SHORTEST_RATE_WINDOW_S = 5
+
+
+def succeeded(outcomes: Counter[str]) -> int:
+    """How many of these attempts succeeded."""
+    return sum(outcomes[outcome] for outcome in SUCCESS)
 
 
 class CellSupply(NamedTuple):
@@ -87,7 +93,7 @@ class NodeStats:
     arrivals: ArrivalRate = field(default_factory=ArrivalRate)
     refused_by: int | None = None  # until it gets a place
     # Unicast attempts over the whole run, by receiver and outcome.
-    attempts: Counter[tuple[int, str]] = field(default_factory=Counter)
+    attempts: dict[int, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     # Unicast attempts from it and to it, from the end of the warm-up.
     measured_from: int = 0
     measured_to: int = 0

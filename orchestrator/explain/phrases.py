@@ -1,6 +1,9 @@
-"""Counts, lists, percentages and the reasons for losses, as English phrases."""
+"""Counts, lists, percentages, queue sizes and the reasons for losses, as English phrases."""
 
 from collections.abc import Iterable, Mapping
+from functools import cache
+
+from node_agent.mac.queues import Outgoing, Queues
 
 MAX_LISTED = 6
 
@@ -67,3 +70,18 @@ def losses(reasons: Mapping[str, int]) -> str:
 def percent(part: float, whole: float) -> str:
     share = 100 * part / whole if whole else 0
     return f"{share:.0f}%" if 10 <= share <= 99 or share in (0, 100) else f"{share:.2f}%"
+
+
+@cache
+def places_per_neighbor(queue: int) -> int:
+    """How many frames can wait for one neighbour, as the MAC's own queues answer it."""
+    queues = Queues(queue, lambda: 0)
+    return sum(queues.push(Outgoing("data", 1), reserved=0) for _ in range(queue))
+
+
+def queue_size(queue: int) -> str:
+    """A sentence on what `tsch.queue` comes to."""
+    return (
+        f"With tsch.queue = {queue}, a node holds {count(places_per_neighbor(queue), 'frame')} "
+        "for one neighbour, and a waiting EB or RPL message takes one of the buffers."
+    )

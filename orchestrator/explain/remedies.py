@@ -13,7 +13,6 @@ from orchestrator.explain.cell_changes import PLUS, CellChanges
 from orchestrator.explain.change import Change
 from orchestrator.explain.demand import Demand
 from orchestrator.explain.descriptions import scheduler_limits
-from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.impacts import Impact, nodes_below
 from orchestrator.explain.radio_changes import RadioChanges
 from orchestrator.explain.resolver import CauseResolver
@@ -52,23 +51,18 @@ class Adviser:
     """Has a method for each kind of finding, which advises on where it did most harm."""
 
     def __init__(
-        self,
-        evidence: Evidence,
-        summary: Mapping[str, Any],
-        resolver: CauseResolver,
-        demand: Demand,
-        saved: Scenario,
+        self, resolver: CauseResolver, demand: Demand, summary: Mapping[str, Any], saved: Scenario
     ) -> None:
         """The changes are to `saved`, the scenario that repeats the run."""
-        self._evidence, self._summary, self._resolver = evidence, summary, resolver
+        self._evidence, self._summary, self._resolver = resolver.evidence, summary, resolver
         self._scenario, self._demand = saved, demand
         self._document = tomllib.loads(self._scenario.files()[SCENARIO].decode())
         self._cells = CellChanges(self._scenario, self._document, demand)
-        self._limits = {what: text for what, (text, _) in scheduler_limits(evidence).items()}
+        self._limits = {what: text for what, (text, _) in scheduler_limits(self._evidence).items()}
 
     @cached_property
     def _radio(self) -> RadioChanges:
-        return RadioChanges(self._scenario, self._document)
+        return RadioChanges(self._scenario)
 
     def remedy(self, advise: "Callable[[Adviser, Impact], Remedy] | str", impact: Impact) -> Remedy:
         """What one of the methods advises, as far as it fits the scenario. Text stands as it is."""
@@ -110,11 +104,8 @@ class Adviser:
         return sorted(key for key in keys if any(_holds(each, key) for each in own))
 
     def queue(self, impact: Impact) -> Remedy:
-        overloaded = self._overloaded(impact)
-        changes = (
-            self._more_cells() if overloaded else [self._cells.longer_queue(), *self._more_cells()]
-        )
-        return _remedy(self._limits.get("cells", ""), changes)
+        queue = None if self._overloaded(impact) else self._cells.longer_queue()
+        return _remedy(self._limits.get("cells", ""), [queue, *self._more_cells()])
 
     def collision(self, impact: Impact) -> Remedy:
         retries, cells = self._more_retries(), self._more_cells()

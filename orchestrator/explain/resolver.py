@@ -1,25 +1,50 @@
 """Settles the causes that depend on who hears whom, which is known only when the run ends."""
 
+import math
 from collections import Counter
 from functools import cached_property
 from itertools import pairwise
 
 from orchestrator.explain import radio
 from orchestrator.explain.beacons import EbClash, eb_clashes
-from orchestrator.explain.congestion import CROWDED_LOAD, broadcast_load, crowded
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.root_cause import Cause, Kind
 from orchestrator.explain.scripted import ScriptedFaults
 
+CROWDED_COLLISIONS = 0.3  # of the receptions in broadcast cells
+CROWDED_LOAD = 0.8  # frames per broadcast cell, from a node and those that it hears
+ENOUGH_RECEPTIONS = 100
 JAMMED_SHARE = 0.2  # from which a jammer is why a node missed the beacons
 ENOUGH_WITHHELD, WITHHELD_SHARE = 5, 0.05  # of the packets that a node was handed
+
+
+def crowded(heard: int, collided: int) -> bool:
+    """Whether so many receptions in broadcast cells collided that it matters."""
+    total = heard + collided
+    return total >= ENOUGH_RECEPTIONS and collided >= CROWDED_COLLISIONS * total
+
+
+def broadcast_load(evidence: Evidence, node: int) -> float:
+    """Frames per broadcast cell, from a node and those that it hears."""
+    scenario, shares = evidence.scenario, []
+    for each in (node, *evidence.network.nodes[node].hears):
+        state, node_stats = evidence.network.nodes[each], evidence.stats[each]
+        per_slot = math.fsum(
+            1 / state.lengths[cell["slotframe"]]
+            for cell in state.cells
+            if cell["tx"] and cell["kind"] in evidence.causes.broadcast_kinds
+        )
+        slots = (scenario.end_s - (state.synchronised_s or 0)) * 1000 / scenario.tsch.slot_ms
+        if per_slot * slots >= 1:
+            shares.append(node_stats.broadcast_sent / (per_slot * slots))
+    return math.fsum(shares)
 
 
 class CauseResolver:
     """`resolve` refines a cause; `cut_off` has the cause for each node outside every DODAG."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self._evidence = evidence
+        self.evidence = evidence
         network, scenario = evidence.network, evidence.scenario
         self._links = links = {node.id: node.hears for node in network.nodes.values()}
         self._roots = roots = [node.id for node in scenario.nodes if node.root]
@@ -71,11 +96,11 @@ class CauseResolver:
     @cached_property
     def eb_clashes(self) -> dict[int, EbClash]:
         """By the node that they keep from hearing any EB."""
-        return eb_clashes(self._evidence)
+        return eb_clashes(self.evidence)
 
     def _discards(self, node: int) -> bool:
         """Whether a node that logs nothing kept back more than a full queue would explain."""
-        node_stats = self._evidence.stats[node]
+        node_stats = self.evidence.stats[node]
         missing = node_stats.handed - node_stats.passed
         least = max(ENOUGH_WITHHELD, WITHHELD_SHARE * node_stats.handed)
         # Its own packets, sent meanwhile, can make a discarded one look as if it had queued.
@@ -84,12 +109,10 @@ class CauseResolver:
     def _link_outage(self, node: int) -> Cause | None:
         """If an event cut the link on which most of the node's frames reached nobody."""
         missed = Counter[int]()
-        for (peer, outcome), number in self._evidence.stats[node].attempts.items():
-            if outcome == "out_of_range" or (
-                outcome == "ack_lost" and self.scripted.outages_between(node, peer)
-            ):
-                missed[peer] += number
-        for peer, _ in missed.most_common(1):
+        for peer, outcomes in self.evidence.stats[node].attempts.items():
+            cut = bool(self.scripted.outages_between(node, peer))
+            missed[peer] = outcomes["out_of_range"] + outcomes["ack_lost"] * cut
+        for peer, _ in (+missed).most_common(1):
             for outage in self.scripted.outages_between(node, peer):
                 return Cause(Kind.OUTAGE, outage.ends[0])
         return None
@@ -108,7 +131,7 @@ class CauseResolver:
         return found
 
     def _cut_off(self) -> dict[int, Cause]:
-        network = self._evidence.network
+        network = self.evidence.network
         causes = {
             node.id: self._why_cut_off(node.id)
             for node in network.nodes.values()
@@ -130,7 +153,7 @@ class CauseResolver:
         return causes
 
     def _why_cut_off(self, node: int) -> Cause:
-        evidence = self._evidence
+        evidence = self.evidence
         if node not in self._in_range:
             unreached = Cause(Kind.JAMMED if node in self._unjammed else Kind.RANGE, node)
             return self._behind_cut_links.get(node, unreached)
@@ -152,7 +175,7 @@ class CauseResolver:
         return each
 
     def _why_late(self, node: int) -> Cause:
-        evidence = self._evidence
+        evidence = self.evidence
         if evidence.network.nodes[node].refusal:
             return Cause(Kind.MISMATCH, node)
         if evidence.network.nodes[node].synchronised_s is None:
@@ -174,9 +197,9 @@ class CauseResolver:
 
     def _held_up_by_event(self, node: int) -> Cause | None:
         """A fault on its path that began before it joined, and ended too late for the traffic."""
-        network, scripted = self._evidence.network, self.scripted
+        network, scripted = self.evidence.network, self.scripted
         path, joined_s = network.path(node), network.nodes[node].joined_s
-        late_s = self._evidence.scenario.warmup_s / 2
+        late_s = self.evidence.scenario.warmup_s / 2
         if joined_s is None:
             return None
         for link in pairwise(path):
@@ -190,8 +213,8 @@ class CauseResolver:
         return None
 
     def _crowded(self, node: int) -> bool:
-        stats = self._evidence.stats
+        stats = self.evidence.stats
         around = [stats[each] for each in (node, *self._links[node])]
         heard = sum(node_stats.broadcast_heard for node_stats in around)
         collided = sum(node_stats.broadcast_collided for node_stats in around)
-        return crowded(heard, collided) or broadcast_load(self._evidence, node) >= CROWDED_LOAD
+        return crowded(heard, collided) or broadcast_load(self.evidence, node) >= CROWDED_LOAD

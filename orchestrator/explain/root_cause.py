@@ -14,12 +14,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from channel_broker.protocol import Event
-from orchestrator.explain.node_stats import CellSupply, NodeStats
+from orchestrator.explain.node_stats import SUCCESS, CellSupply, NodeStats
 from orchestrator.results.ledger import Packet
 from orchestrator.results.network import Network, NodeState
 from orchestrator.scenario import Scenario
 
-SUCCESS = ("acked", "received")
 SETTLING_S = 30  # after the first delivery, for the cells to come back and the queue to empty
 FAILING = 0.3  # of the recent attempts
 HINDERING = 0.15  # enough, with backoff, to fill a queue whose cells would do

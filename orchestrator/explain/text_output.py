@@ -11,7 +11,7 @@ from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.findings import Finding, findings
 from orchestrator.explain.node import cell_lines, node_story
 from orchestrator.explain.packet import PacketTrace
-from orchestrator.explain.queue_size import queue_size
+from orchestrator.explain.phrases import queue_size
 from orchestrator.explain.stored_run import StoredRun
 from orchestrator.results.ledger import TRAFFIC
 from orchestrator.scenario import Scenario

@@ -3,13 +3,12 @@
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from channel_broker.protocol import Event
-from orchestrator.explain.root_cause import SUCCESS
+from orchestrator.explain.node_stats import SUCCESS
 from orchestrator.explain.stored_run import StoredRun
-from orchestrator.report.series import BINS, Series
+from orchestrator.report.series import BINS, Bins, Series
 from orchestrator.results.ledger import DELIVERED, IN_FLIGHT, SETTLED, TRAFFIC, Packet
 from orchestrator.sweep.measures import numbers, value_of
 
@@ -29,26 +28,16 @@ class Table(NamedTuple):
     rows: Iterable[Sequence[Any]]
 
 
-class _PacketRow(NamedTuple):
-    packet: str
-    flow: str
-    origin: int
-    destination: int | None
-    born_s: float
-    delay_ms: float | None
-    hops: int
-    fate: str
-    lost_at: int | None
-
-
 def packets(run: StoredRun) -> Table:
-    return Table(_PacketRow._fields, _packet_rows(run))
+    """A row for each packet, in the order in which their fates were known."""
+    columns = "packet flow origin destination born_s delay_ms hops fate lost_at"
+    return Table(columns.split(), _packet_rows(run))
 
 
-def _packet_rows(run: StoredRun) -> Iterator[_PacketRow]:
+def _packet_rows(run: StoredRun) -> Iterator[Sequence[Any]]:
     roots = [node.id for node in run.results.scenario.nodes if node.root]
     only_root = roots[0] if len(roots) == 1 else None
-    rows: list[_PacketRow] = []
+    rows: list[Sequence[Any]] = []
     run.results.listen({SETTLED: lambda packet: rows.append(_packet_row(packet, only_root))})
     for _ in run.follow():
         yield from rows
@@ -56,9 +45,9 @@ def _packet_rows(run: StoredRun) -> Iterator[_PacketRow]:
     yield from (_packet_row(packet, only_root) for packet in run.results.ledger.unsettled())
 
 
-def _packet_row(packet: Packet, only_root: int | None) -> _PacketRow:
+def _packet_row(packet: Packet, only_root: int | None) -> Sequence[Any]:
     delivered, queued = packet.outcome == DELIVERED, packet.outcome == IN_FLIGHT
-    return _PacketRow(
+    return (
         packet.name,
         packet.flow,
         packet.source,
@@ -72,10 +61,11 @@ def _packet_row(packet: Packet, only_root: int | None) -> _PacketRow:
 
 
 def nodes(run: StoredRun, all_flows: bool, metrics: Sequence[str] | None = None) -> Table:
-    """With `all_flows`, it also has the counts over every flow and reply."""
+    """A row for each node. `all_flows` adds the counts over every flow and reply."""
     run.replay()
     summary = run.results.summary()
-    table = nodes_of(summary, metric_columns(summary) if metrics is None else metrics)
+    own_metrics = [key for key, _ in numbers(summary.get("metrics", {}), "metrics.")]
+    table = nodes_of(summary, metrics or own_metrics)
     if not all_flows:
         return table
     more = (
@@ -86,12 +76,8 @@ def nodes(run: StoredRun, all_flows: bool, metrics: Sequence[str] | None = None)
     return Table((*table.columns, *_ALL_FLOWS), rows)
 
 
-def metric_columns(summary: Mapping[str, Any]) -> list[str]:
-    return [key for key, _ in numbers(summary.get("metrics", {}), "metrics.")]
-
-
 def nodes_of(summary: Mapping[str, Any], metrics: Sequence[str]) -> Table:
-    """`metrics` are the columns of the plug-ins' figures."""
+    """The table `nodes` from a summary. `metrics` are the columns of the plug-ins' figures."""
 
     def row(node: Mapping[str, Any]) -> list[Any]:
         own = dict(numbers(node.get("metrics", {}), "metrics."))
@@ -133,44 +119,24 @@ def _links(run: StoredRun) -> Iterator[Sequence[Any]]:
 
 
 def series(run: StoredRun, all_flows: bool) -> Table:
-    """With `all_flows`, it also has the counts over every flow and reply."""
+    """A row for each interval and node. `all_flows` adds the counts over every flow and reply."""
     columns = ("time_s", "node", *_COUNTS, "queue", *(_ALL_FLOWS if all_flows else ()))
     return Table(columns, (row[: len(columns)] for row in _series(run)))
 
 
-@dataclass
-class _Interval:
-    """The packets that one node made in one interval."""
-
-    generated: int = 0
-    delivered: int = 0
-    dropped: int = 0
-    delays_ms: float = 0
-
-    def add(self, packet: _PacketRow) -> None:
-        self.generated += 1
-        self.delivered += packet.fate == DELIVERED
-        self.dropped += packet.lost_at is not None
-        self.delays_ms += packet.delay_ms or 0
-
-    def cells(self) -> tuple[float | None, ...]:
-        mean_ms = round(self.delays_ms / self.delivered, 3) if self.delivered else None
-        return self.generated, self.delivered, self.dropped, mean_ms
-
-
 def _series(run: StoredRun) -> Iterator[Sequence[Any]]:
-    bins = Series(run.results)
-    traffic, overall = (defaultdict[tuple[int, int], _Interval](_Interval) for _ in range(2))
-    for packet in _packet_rows(run):
-        place = bins.bin_of(packet.born_s), packet.origin
-        overall[place].add(packet)
-        if packet.flow == TRAFFIC:
-            traffic[place].add(packet)
-    data = bins.data()
+    def counts(bins: Bins, index: int) -> tuple[float | None, ...]:
+        delivered = bins.delivered[index]
+        mean_ms = round(bins.delay_ms[index] / delivered, 3) if delivered else None
+        return bins.generated[index], delivered, bins.dropped[index], mean_ms
+
+    traffic, overall = Series(run.results, TRAFFIC), Series(run.results)
+    run.replay()
+    data = overall.data()
     for index, node in itertools.product(range(BINS), run.results.scenario.nodes):
         yield (
             *(round(data["start"] + index * data["width"], 6), node.id),
-            *traffic[index, node.id].cells(),
-            None if node.firmware or node.external else data["nodes"][node.id]["queue"][index],
-            *overall[index, node.id].cells(),
+            *counts(traffic.nodes[node.id], index),
+            None if node.firmware or node.external else overall.nodes[node.id].peak[index],
+            *counts(overall.nodes[node.id], index),
         )

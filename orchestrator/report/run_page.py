@@ -1,7 +1,6 @@
 """A run's page."""
 
 import itertools
-from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from orchestrator.explain.descriptions import hopping_note
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.findings import Finding, findings
 from orchestrator.explain.node import node_story
-from orchestrator.explain.root_cause import SUCCESS
+from orchestrator.explain.node_stats import succeeded
 from orchestrator.folder import SCENARIO
 from orchestrator.report.history import History
 from orchestrator.report.render import write_page
@@ -90,14 +89,8 @@ class RunReport:
             return [Finding("error", "warning", "No findings", text)]
 
     def _node(self, row: Mapping[str, Any]) -> dict[str, Any]:
-        node_stats, hears = (
-            self._evidence.stats[row["id"]],
-            self._results.network.nodes[row["id"]].hears,
-        )
-        tried, acked = Counter[int](), Counter[int]()
-        for (peer, outcome), number in node_stats.attempts.items():
-            tried[peer] += number
-            acked[peer] += number * (outcome in SUCCESS)
+        attempts = self._evidence.stats[row["id"]].attempts
+        hears = self._results.network.nodes[row["id"]].hears
         shown = ("id", "root", "parent", "hops", "rank", "joined_s", "generated", "delivered")
         energy = ("duty_cycle_pct", "mean_current_ma", "battery_days")
         return {
@@ -106,6 +99,6 @@ class RunReport:
             "cells": len(row["cells"]),
             "delay_ms": row["delay_ms"] and round(row["delay_ms"], 1),
             "hears": sorted(hears.items(), key=lambda link: -link[1])[:MAX_NEIGHBOURS],
-            "acked": {peer: round(acked[peer] / n, 3) for peer, n in tried.items()},
+            "acked": {peer: round(succeeded(n) / n.total(), 3) for peer, n in attempts.items()},
             "story": node_story(self._evidence, row),
         }

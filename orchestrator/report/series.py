@@ -2,46 +2,47 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from channel_broker.events import powers_off
 from channel_broker.protocol import Event
 from orchestrator.results import Results
-from orchestrator.results.ledger import ARRIVED, MADE, Packet
+from orchestrator.results.ledger import ARRIVED, DELIVERED, FOUND, IN_FLIGHT, LOST, MADE, Packet
 
 BINS = 120
 DELAY_BARS = 40
 
 
-class _Bins:
-    __slots__ = ("delivered", "generated", "peak", "queued")
+class Bins:
+    """One node's packets, by the bin in which they were made, and its longest queue in each."""
 
     def __init__(self) -> None:
-        self.queued = 0
+        self.generated, self.delivered, self.dropped = [0] * BINS, [0] * BINS, [0] * BINS
+        self.delay_ms = [0.0] * BINS  # in all
         self.peak = [0] * BINS
-        # By the bin in which the packet was made, so that the two give a delivery ratio.
-        self.generated = [0] * BINS
-        self.delivered = [0] * BINS
+        self.queued = 0
 
 
 class Series:
-    """Listens to `results`, and counts the packets of every flow, and their replies."""
+    """Listens to `results`, and counts the packets of every flow and reply, or of one `flow`."""
 
-    def __init__(self, results: Results) -> None:
-        scenario = results.scenario
+    def __init__(self, results: Results, flow: str | None = None) -> None:
+        scenario, self._flow = results.scenario, flow
         self._start_s = scenario.warmup_s
         self._width_s = max(scenario.end_s - scenario.warmup_s, 1) / BINS
-        self._nodes = {node.id: _Bins() for node in scenario.nodes}
-        self._delay_s = [0.0] * BINS
+        self.nodes = {node.id: Bins() for node in scenario.nodes}
         self._bin, self._edge_s = 0, self._start_s + self._width_s
         steps = ("generated", "received", "sent", "dropped", "delivered")
         results.listen({f"packet_{step}": self._queue for step in steps})
-        results.listen({"scenario_event": self._queue, MADE: self._made, ARRIVED: self._arrived})
+        results.listen({"scenario_event": self._queue})
+        results.listen({MADE: self._count, ARRIVED: self._count, LOST: self._count})
+        results.listen({FOUND: partial(self._count, losses=-1)})
 
     def _queue(self, event: Event) -> None:
         if event["t"] >= self._edge_s:
             self._close_bins(event["t"])
-        kind, node = event["event"], self._nodes.get(event["node"])
+        kind, node = event["event"], self.nodes.get(event["node"])
         if node is None or "inferred" in event:  # frames show a drop too late to give a length
             return
         if kind == "packet_received" or kind == "packet_generated":
@@ -57,34 +58,41 @@ class Series:
         elif powers_off(event):
             node.queued = 0
 
-    def _made(self, packet: Packet) -> None:
-        self._nodes[packet.source].generated[self.bin_of(packet.made_s)] += 1
-
-    def _arrived(self, packet: Packet) -> None:
-        index = self.bin_of(packet.made_s)
-        self._nodes[packet.source].delivered[index] += 1
-        self._delay_s[index] += packet.last["t"] - packet.made_s
+    def _count(self, packet: Packet, losses: int = 1) -> None:
+        if self._flow is not None and packet.flow != self._flow:
+            return
+        node, index = self.nodes[packet.source], self._bin_of(packet.made_s)
+        if packet.outcome == IN_FLIGHT:
+            node.generated[index] += 1
+        elif packet.outcome == DELIVERED:
+            node.delivered[index] += 1
+            node.delay_ms[index] += round((packet.last["t"] - packet.made_s) * 1000, 3)
+        else:
+            node.dropped[index] += losses
 
     def data(self) -> dict[str, Any]:
+        """The bins of a run that has ended, as the page reads them."""
         self._close_bins(self._start_s + BINS * self._width_s)
         return {
             "start": self._start_s,
             "width": self._width_s,
-            "delayMs": [round(total * 1000) for total in self._delay_s],
+            "delayMs": [
+                round(sum(n.delay_ms[i] for n in self.nodes.values())) for i in range(BINS)
+            ],
             "nodes": {
                 id: {"queue": node.peak, "generated": node.generated, "delivered": node.delivered}
-                for id, node in self._nodes.items()
+                for id, node in self.nodes.items()
             },
         }
 
-    def bin_of(self, time_s: float) -> int:
+    def _bin_of(self, time_s: float) -> int:
         """The bin of a time. An external node may make a packet that counts in the warm-up."""
         return max(0, min(int((time_s - self._start_s) / self._width_s), BINS - 1))
 
     def _close_bins(self, now: float) -> None:
         """Move on to the bin of `now`. What waits in a queue at an edge counts for both sides."""
-        waiting = [node for node in self._nodes.values() if node.queued > 0]
-        first, self._bin = self._bin, self.bin_of(now)
+        waiting = [node for node in self.nodes.values() if node.queued > 0]
+        first, self._bin = self._bin, self._bin_of(now)
         for node in waiting:
             for index in range(first, self._bin + 1):
                 node.peak[index] = max(node.peak[index], node.queued)

@@ -44,7 +44,7 @@ class _Fault:
 
 
 class Faults:
-    """Times each fault until its nodes' packets arrive again. `open` has those that still wait."""
+    """Times each fault until its nodes' packets arrive again."""
 
     def __init__(self, network: Network, scenario: Scenario, flow: str | None = None) -> None:
         """With `flow`, only its packets count."""
@@ -52,7 +52,7 @@ class Faults:
         self._notice_s = scenario.tsch.desync_s  # by when a node knows that its parent is gone
         self._all: list[_Fault] = []
         self._latest: dict[int, _Fault] = {}  # that affected each node
-        self.open: list[_Fault] = []
+        self._open: list[_Fault] = []  # those that still wait for a node
 
     def begin(self, event: Event) -> None:
         """Take a fault's event, before the network does, while the tree is still as it was."""
@@ -69,27 +69,27 @@ class Faults:
             # It may mend something, for nodes that have no path to show it.
             cut_off = {each for each in motes if network.hops(each) is None}
             affected |= cut_off & fault.place
-            for earlier in self.open:
+            for earlier in self._open:
                 if earlier.place == fault.place:
                     affected |= motes & earlier.waiting.keys()
             fault.cut_off = cut_off - affected
         if action == "kill":
             affected.discard(node)
-            for earlier in self.open:
+            for earlier in self._open:
                 earlier.waiting.pop(node, None)
         for each in affected:
             fault.wait_for(each, event["t"])
             self._latest[each] = fault
         self._all.append(fault)
-        self.open.append(fault)
+        self._open.append(fault)
         self._close_finished()
 
     def made(self, packet: Packet) -> None:
         """Take a new packet."""
-        if self._flow not in (None, packet.flow):
+        if not self._open or self._flow not in (None, packet.flow):
             return
-        origin, now = self._network.far_end(packet.source, packet.destination), packet.last["t"]
-        for fault in self.open:
+        origin, now = self._network.far_end(packet), packet.last["t"]
+        for fault in self._open:
             if origin in fault.silent and origin in fault.waiting:
                 at_s: float = fault.event["t"]
                 over = origin in fault.rejoined or now - at_s > self._notice_s
@@ -100,25 +100,23 @@ class Faults:
 
     def arrived(self, packet: Packet) -> None:
         """Take a packet that has arrived for the first time."""
-        origin = self._network.far_end(packet.source, packet.destination)
-        # Two nodes that a fault has cut off may still reach each other.
-        adrift = packet.destination is not None and self._network.hops(origin) is None
-        if adrift or self._flow not in (None, packet.flow):
+        if not self._open or self._flow not in (None, packet.flow):
             return
-        for fault in self.open:
+        origin = self._network.reached_by(packet) or 0
+        for fault in self._open:
             if origin in fault.waiting and packet.born >= fault.waiting[origin]:
                 fault.end(origin, packet.last["t"])
         self._close_finished()
 
-    def route_changed(self, node: int, now: float) -> None:
+    def route_changed(self, event: Event) -> None:
         """Take a node's new parent or its loss of one, after the network has."""
-        network = self._network
+        network, node, now = self._network, event["node"], event["t"]
         if network.hops(node) is None:
             self._relapse(node, now)
             return
-        watched = set().union(*(fault.waiting.keys() | fault.cut_off for fault in self.open))
+        watched = set().union(*(fault.waiting.keys() | fault.cut_off for fault in self._open))
         paths = {each: path for each in watched if node in (path := network.path(each))}
-        for fault in self.open:
+        for fault in self._open:
             for each, path in paths.items():
                 if each in fault.cut_off:
                     fault.cut_off.remove(each)
@@ -163,11 +161,11 @@ class Faults:
             recent = now - fault.event["t"] <= self._notice_s
             if recent and each in fault.recovered and node in network.path(each):
                 fault.wait_for(each, now)
-                if not any(fault is other for other in self.open):
-                    self.open.append(fault)
+                if not any(fault is other for other in self._open):
+                    self._open.append(fault)
 
     def _close_finished(self) -> None:
-        self.open = [fault for fault in self.open if fault.waiting or fault.cut_off]
+        self._open = [fault for fault in self._open if fault.waiting or fault.cut_off]
 
 
 def fault_text(fault: Mapping[str, Any]) -> str:

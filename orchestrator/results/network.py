@@ -7,6 +7,7 @@ from typing import Any
 
 from channel_broker.events import FAULTS, powers_off
 from channel_broker.protocol import Event
+from orchestrator.results.ledger import Packet
 from orchestrator.scenario import Node
 
 # The events that change the model.
@@ -122,6 +123,15 @@ class Network:
         top = self.nodes[path[-1]]
         return len(path) - 1 if top.root and top.alive else None
 
-    def far_end(self, source: int, destination: int | None) -> int:
+    def far_end(self, packet: Packet) -> int:
         """The node whose route a packet takes: its source, or its destination if a root made it."""
-        return destination if destination in self.nodes and self.nodes[source].root else source
+        target = self.nodes.get(packet.destination or 0)
+        return target.id if target and self.nodes[packet.source].root else packet.source
+
+    def reached_by(self, packet: Packet) -> int | None:
+        """The node whose route works, to judge by a packet's arrival.
+
+        None if the packet went between nodes that are both cut off from the roots.
+        """
+        node = self.far_end(packet)
+        return node if packet.destination is None or self.hops(node) is not None else None

@@ -17,16 +17,7 @@ from orchestrator.results.delays import distribution_ms
 from orchestrator.results.faults import Faults
 from orchestrator.results.headline import ratio, totals
 from orchestrator.results.inference import watched
-from orchestrator.results.ledger import (
-    ARRIVED,
-    MADE,
-    REPLIES,
-    TRAFFIC,
-    Ledger,
-    Listener,
-    Listeners,
-    Packet,
-)
+from orchestrator.results.ledger import ARRIVED, MADE, REPLIES, TRAFFIC, Ledger, Listener, Listeners
 from orchestrator.results.metrics import Metrics
 from orchestrator.results.network import CHANGES, Network, NodeState
 from orchestrator.results.settling import Settling
@@ -72,14 +63,14 @@ class Results:
         self.listen({"scenario_event": self._scenario_event})  # it needs the tree as it was
         self.listen(dict.fromkeys(CHANGES, network.update))
         self.listen(self.ledger.steps)
+        for faults in self._faults:
+            self.listen({MADE: faults.made, ARRIVED: faults.arrived})
+            self.listen(dict.fromkeys(("parent_changed", "desynchronised"), faults.route_changed))
         self.listen(
             {
                 "tx": self._transmitted,
                 "packet_generated": self._generated,
-                MADE: self._made,
-                ARRIVED: self._arrived,
-                "parent_changed": self._route_changed,
-                "desynchronised": self._route_changed,
+                "parent_changed": self._settling.parent_changed,
                 "frame_rejected": partial(note_wrong_key, network),
                 "scheduler_limit": self._limit,
                 COUNTED: self._metrics.add,
@@ -136,16 +127,6 @@ class Results:
             self._inferred[event["source"]].add(event["node"])
             self._uncounted += not event["counted"]
 
-    def _made(self, packet: Packet) -> None:
-        for faults in self._faults:
-            if faults.open:
-                faults.made(packet)
-
-    def _arrived(self, packet: Packet) -> None:
-        for faults in self._faults:
-            if faults.open:
-                faults.arrived(packet)
-
     def _scenario_event(self, event: Event) -> None:
         if event["action"] in FAULTS:
             self._settling.fault(event)
@@ -153,12 +134,6 @@ class Results:
                 faults.begin(event)
         if powers_off(event):
             self.ledger.powered_off(event)
-
-    def _route_changed(self, event: Event) -> None:
-        for faults in self._faults:
-            faults.route_changed(event["node"], event["t"])
-        if event["event"] == "parent_changed":
-            self._settling.parent_changed(event)
 
     def _limit(self, event: Event) -> None:
         self._limits.setdefault(event["text"], {})[event["node"]] = None
