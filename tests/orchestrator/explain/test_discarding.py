@@ -13,7 +13,7 @@ from orchestrator.explain.findings import findings
 from orchestrator.launch.inline_transport import InlineTransport
 from orchestrator.launch.setup import broker_setup
 from orchestrator.results import Inference, Results
-from tests.orchestrator.results.test_inference import BASE, FROM_THE_BROKER
+from tests.orchestrator.results.silent import BASE, FROM_THE_BROKER
 
 TRAFFIC = {"traffic.reply": False, "traffic.rate_ppm": 40}
 

@@ -4,22 +4,11 @@ import re
 import shutil
 
 import pytest
-from typer.testing import CliRunner
 
-from orchestrator.cli import build
 from orchestrator.errors import InputError
+from tests.orchestrator.explain.commands import call, cut, flat
 from tests.orchestrator.explain.planted import PLANTED, SHORT
 from tests.support import emulate, events, gt_tsch, line, tshark
-
-
-def call(*arguments):
-    result = CliRunner().invoke(build(), list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0
-    return result.output
-
-
-def flat(text):
-    return " ".join(text.split())
 
 
 @pytest.fixture(scope="module")
@@ -31,16 +20,6 @@ def hidden(tmp_path_factory):
 @pytest.fixture
 def copy(hidden, tmp_path):
     return shutil.copytree(hidden[0], tmp_path / "run")
-
-
-def cut(folder, at_s):
-    """As an interrupted run leaves it: no summary, and half of the last line."""
-    log = folder / "events.jsonl"
-    kept = sum(event["t"] <= at_s for event in events(folder))
-    lines = log.read_bytes().splitlines(keepends=True)
-    log.write_bytes(b"".join(lines[:kept]) + lines[kept][:20])
-    for name in ("summary.json", "timing.json", "report.html"):
-        (folder / name).unlink()
 
 
 def test_findings(hidden):

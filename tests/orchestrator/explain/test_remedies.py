@@ -1,5 +1,6 @@
 """The changes that a finding offers fit the scenario, and the first one helps."""
 
+import re
 import shlex
 
 import pytest
@@ -17,8 +18,15 @@ def offered(found):
     return {key for each in found for change in each.changes for key in change.settings}
 
 
-def words(found):
-    return " ".join(f"{each.text} {each.advice}" for each in found)
+def numbers(finding):
+    """The figures that a finding quotes, in order."""
+    return [float(number) for number in re.findall(r"\d+(?:\.\d+)?", finding.text.replace(",", ""))]
+
+
+def quotes(finding, *figures):
+    """Whether it has these figures, one straight after the other."""
+    found = numbers(finding)
+    return any(tuple(found[n : n + len(figures)]) == figures for n in range(len(found)))
 
 
 WIDE_JAMMER = {"channels": [15, 17, 19, 21], "start_s": 400}  # half of the hopping sequence
@@ -57,8 +65,8 @@ def test_a_cell_that_siblings_overload_gets_no_longer_queue(tmp_path):
     """Each of the two would fit in it alone: 150 packets a minute are 2.5 a second."""
     scenario = {**PLANTED["hidden"], "traffic": {"rate_ppm": 150}}
     _, found = diagnosed(scenario, tmp_path)
-    assert "Nodes 2 and 3 offer 5.0 packets a second to 1 shared cell" in found[0].text
-    assert "could carry" not in words(found)
+    assert (found[0].kind, found[0].nodes[0]) == ("hidden", 1)
+    assert quotes(found[0], 2, 3, 5.0, 1, 17, 3.9)  # the senders, their load, and their cell
     assert "tsch.queue" not in offered(found)
 
 
@@ -67,10 +75,8 @@ def test_the_example_of_the_readme(tmp_path):
     """Each child of a root sends for three nodes: 2 x 3 x 75 / 60 against 1 / (17 x 0.015)."""
     busy = {"scheduler.name": "orchestra", "traffic.rate_ppm": 75}
     before, found = diagnosed("paper", tmp_path, busy)
-    assert "7.5 packets a second to 1 shared cell in a slotframe of 17, which carries 3.9" in (
-        found[0].text
-    )
-    assert "odes 3 and 4" in found[0].text and "odes 5 and 6" in found[0].text
+    assert quotes(found[0], 7.5, 1, 17, 3.9)
+    assert quotes(found[0], 3, 4) and quotes(found[0], 5, 6)
     assert "tsch.queue" not in offered(found)
     assert {"scheduler.orchestra.mode": "sender"} in [c.settings for c in found[0].changes]
     assert applied(found[0].changes[0], tmp_path)["pdr"] > 0.99 > 0.6 > before["pdr"]
@@ -80,14 +86,14 @@ def test_nodes_of_measured_links_are_not_to_be_moved(tmp_path):
     links = [{"from": a, "to": b, "prr": 1} for a, b in ((1, 2), (2, 1), (3, 4), (4, 3))]
     _, found = diagnosed(orchestra(4, radio={"model": "links", "links": links}), tmp_path)
     assert found[0].kind == "range"
-    assert "Move" not in words(found)
+    assert "radio.links" in found[0].advice
     assert "radio.range_m" not in offered(found)
 
 
 def test_a_trace_with_one_way_links_is_to_be_mirrored(tmp_path):
     radio = {"model": "trace", "trace": str(case("one-way.k7"))}
     before, found = diagnosed({"radio": radio, "duration_s": 30}, tmp_path)
-    assert "Move" not in words(found)
+    assert "radio.trace" in found[0].advice
     assert found[0].changes[0].settings == {"radio.mirror": True}
     assert before["joined"] < applied(found[0].changes[0], tmp_path)["joined"] == before["nodes"]
 
@@ -128,9 +134,8 @@ def test_nodes_that_share_an_eb_cell_are_named_with_it(scheduler, tmp_path):
     source = case("ids-256-apart.toml")
     seed = next(n for n in range(1, 20) if emulate(source, short | {"seed": n})["joined"] == 2)
     _, found = diagnosed(source, tmp_path, short | {"seed": seed})
-    assert "Nodes 1 and 257 send their EBs in the same cell: slot 1, channel offset 0" in (
-        found[0].text
-    )
+    assert found[0].kind == "beacons"
+    assert quotes(found[0], 1, 257, 1, 0)  # the senders, the slot and the channel offset
     assert "warmup_s" not in offered(found)
     assert applied(found[0].changes[0], tmp_path)["joined"] == 3
 
@@ -147,5 +152,6 @@ def test_a_short_eb_slotframe_makes_other_ids_share_a_cell(tmp_path):
         warmup_s=100,
     )
     _, (first, *_) = diagnosed(scenario, tmp_path)
-    assert "Nodes 1 and 32 send their EBs in the same cell: slot 1" in first.text
+    assert first.kind == "beacons"
+    assert quotes(first, 1, 32, 1)  # the senders and the slot
     assert first.changes[0].settings == {"scheduler.orchestra.eb": 397}

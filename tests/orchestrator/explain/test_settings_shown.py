@@ -6,8 +6,8 @@ import re
 import pytest
 
 from orchestrator import load_scenario
+from tests.orchestrator.explain.commands import call, flat
 from tests.orchestrator.explain.planted import orchestra
-from tests.orchestrator.explain.test_explain import call, flat
 from tests.support import emulate, events
 
 SHRINKING = """

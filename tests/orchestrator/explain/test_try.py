@@ -11,8 +11,8 @@ from orchestrator.explain.trials import trial_lines, try_changes
 from orchestrator.scenario import parse_assignments
 from tests.end_to_end.test_firmware import STAR
 from tests.node_agent.firmware.motes import build
+from tests.orchestrator.explain.commands import call, cut
 from tests.orchestrator.explain.planted import link, orchestra, placed
-from tests.orchestrator.explain.test_explain import call, cut
 from tests.release.kept import contents, example, unpack
 from tests.support import emulate
 

@@ -19,18 +19,9 @@ from orchestrator.launch.inline_transport import InlineTransport
 from orchestrator.launch.setup import broker_setup
 from orchestrator.results import Inference, Results, counting_note
 from tests.channel_broker.external import harness
+from tests.orchestrator.results.silent import BASE, FROM_THE_BROKER
 from tests.support import line
 
-FROM_THE_BROKER = ("tx", "scenario_event", "radio_time", "final_links")
-BASE = {
-    "warmup_s": 90,
-    "duration_s": 60,
-    "drain_s": 60,
-    "topology": line(4),
-    "scheduler": {"name": "orchestra"},
-    "tsch": {"hopping": [15, 20], "eb_period_s": 4},
-    "traffic": {"rate_ppm": 20, "reply": True},
-}
 CASES = {
     "lossy": {"radio.prr": 0.7, "tsch.max_retries": 2},
     "fragments, non-storing": {
