@@ -6,7 +6,7 @@ from typing import NamedTuple
 from orchestrator.explain.descriptions import Describer, Description
 from orchestrator.explain.impacts import Impact
 from orchestrator.explain.remedies import Adviser, Remedy
-from orchestrator.explain.root_cause import Kind
+from orchestrator.explain.root_cause import CauseKind
 
 
 class Account(NamedTuple):
@@ -21,54 +21,56 @@ class Account(NamedTuple):
 
 
 CAUSES = {
-    Kind.QUEUE: Account("Overloaded queue", Describer.queue, Adviser.queue, "queue_full"),
-    Kind.HIDDEN: Account("Hidden terminal", Describer.hidden, Adviser.collision, "collision"),
-    Kind.COLLISION: Account(
+    CauseKind.QUEUE: Account("Overloaded queue", Describer.queue, Adviser.queue, "queue_full"),
+    CauseKind.HIDDEN: Account("Hidden terminal", Describer.hidden, Adviser.collision, "collision"),
+    CauseKind.COLLISION: Account(
         "Collisions between neighbours", Describer.collision, Adviser.collision, "collision"
     ),
-    Kind.BROADCAST: Account(
+    CauseKind.BROADCAST: Account(
         "Overloaded broadcast cells",
         Describer.broadcast,
         Adviser.broadcast,
         "collision receiver_sending",
     ),
-    Kind.BEACONS: Account("Colliding beacons", Describer.beacons, Adviser.beacons),
-    Kind.JAMMED: Account("Jammed channel", Describer.jammed, Adviser.jammed, "jammed"),
-    Kind.LINK: Account("Lossy link", Describer.link, Adviser.link, "link_loss"),
-    Kind.RANGE: Account("Out of range", Describer.range, Adviser.range, "out_of_range"),
-    Kind.OUTAGE: Account("Link outage", Describer.outage, Adviser.outage, "out_of_range"),
-    Kind.DRIFT: Account("Clock drift", Describer.drift, Adviser.drift, "drift"),
-    Kind.FULL: Account("Full parent", Describer.full, Adviser.full),
-    Kind.DEAD: Account(
+    CauseKind.BEACONS: Account("Colliding beacons", Describer.beacons, Adviser.beacons),
+    CauseKind.JAMMED: Account("Jammed channel", Describer.jammed, Adviser.jammed, "jammed"),
+    CauseKind.LINK: Account("Lossy link", Describer.link, Adviser.link, "link_loss"),
+    CauseKind.RANGE: Account("Out of range", Describer.range, Adviser.range, "out_of_range"),
+    CauseKind.OUTAGE: Account("Link outage", Describer.outage, Adviser.outage, "out_of_range"),
+    CauseKind.DRIFT: Account("Clock drift", Describer.drift, Adviser.drift, "drift"),
+    CauseKind.FULL: Account("Full parent", Describer.full, Adviser.full),
+    CauseKind.DEAD: Account(
         "Dead node", Describer.dead, Adviser.dead, "receiver_dead receiver_scanning node_killed"
     ),
-    Kind.DEAF: Account(
+    CauseKind.DEAF: Account(
         "Receiver not listening",
         Describer.deaf,
         Adviser.deaf,
         "receiver_asleep receiver_sending other_channel no_ack",
     ),
-    Kind.JOINING: Account(
+    CauseKind.JOINING: Account(
         "Slow to join", Describer.joining, Adviser.joining, "not_joined no_route desync"
     ),
-    Kind.MISMATCH: Account(
+    CauseKind.MISMATCH: Account(
         "A network that cannot be followed", Describer.mismatch, Adviser.mismatch
     ),
-    Kind.LOOP: Account(
+    CauseKind.LOOP: Account(
         "Routing loop", "Packets went round in circles at {}.", Adviser.loop, "loop hop_limit"
     ),
-    Kind.DISCARDING: Account(
+    CauseKind.DISCARDING: Account(
         "A node that does not forward",
         Describer.discarding,
         "RPL sees its ACKs and stays with it: mend that node, or pin other parents.",
         "not_forwarded queue_full",  # the second is a guess from frames
     ),
-    Kind.UNSEEN: Account(
+    CauseKind.UNSEEN: Account(
         "Dropped inside a node",
         "Packets never came on the air from {}. "
         "With no log of drops there, the reasons are inferred from the frames.",
         "Have that node print its drops, and look at the size of its queue.",
         "queue_full not_sent not_forwarded",
     ),
-    Kind.OTHER: Account("Other losses", "The log shows no deeper cause for some drops at {}.", ""),
+    CauseKind.OTHER: Account(
+        "Other losses", "The log shows no deeper cause for some drops at {}.", ""
+    ),
 }

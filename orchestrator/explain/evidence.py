@@ -6,7 +6,7 @@ from channel_broker.events import powers_off
 from channel_broker.protocol import Event
 from orchestrator.explain.examples import Examples
 from orchestrator.explain.node_stats import SUCCESS, NodeStats
-from orchestrator.explain.root_cause import Cause, Kind, RootCauseTracker
+from orchestrator.explain.root_cause import Cause, CauseKind, RootCauseTracker
 from orchestrator.results import Results
 from orchestrator.results.ledger import ARRIVED, FOUND, LOST, MADE, RELEASED, VANISHED, Packet
 
@@ -85,9 +85,9 @@ class Evidence:
         self.examples.failed(event, cause)
         if measured:
             self.failed[cause] += 1
-        if cause.kind is Kind.JAMMED:
+        if cause.kind is CauseKind.JAMMED:
             self.jammed[event["channel"]] += 1
-        elif cause.kind is Kind.COLLISION:
+        elif cause.kind is CauseKind.COLLISION:
             for rival in event.get("with", ()):
                 self.clashes[event["to"], event["node"], rival] += 1
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from channel_broker.protocol import Event
 from orchestrator.explain.node_stats import SUCCESS
-from orchestrator.explain.root_cause import Cause, Kind, RootCauseTracker
+from orchestrator.explain.root_cause import Cause, CauseKind, RootCauseTracker
 from orchestrator.results.ledger import Packet
 
 
@@ -46,7 +46,7 @@ class Examples:
     ) -> str | None:
         """A packet that shows this resolved cause at all of `nodes`; a lost one, if any does."""
         for key, packet in (*self._lost.items(), *self._delayed.items()):
-            shows = key.symptom in symptoms or cause.kind is Kind.OTHER
+            shows = key.symptom in symptoms or cause.kind is CauseKind.OTHER
             if shows and nodes <= key.nodes and resolve(key.cause) == cause:
                 return packet
         return None

@@ -13,7 +13,7 @@ from orchestrator.explain.impacts import Impact, impacts
 from orchestrator.explain.phrases import MAX_LISTED, count, losses, named, percent, series
 from orchestrator.explain.remedies import Adviser
 from orchestrator.explain.resolver import CauseResolver, crowded
-from orchestrator.explain.root_cause import Cause, Kind
+from orchestrator.explain.root_cause import Cause, CauseKind
 from orchestrator.results.settling import unsettled_text
 from orchestrator.scenario import Scenario
 
@@ -31,7 +31,7 @@ _ORDER = ("problem", "warning", "healthy", "note")
 class Finding:
     """One thing that went wrong, or the news that nothing did."""
 
-    kind: str  # a `Kind` of cause, or another word for a finding that no loss is charged to
+    kind: str  # a `CauseKind` of cause, or another word for a finding that no loss is charged to
     level: Level
     title: str
     text: str
@@ -68,9 +68,9 @@ def findings(
     several_flows = len({flow for flow, _, _ in evidence.offered}) > 1
     for kind, impact in impacts(evidence, resolver).items():
         level = _level(kind, impact, evidence, summary)
-        if partial and kind is Kind.JOINING and not summary["generated"]:
+        if partial and kind is CauseKind.JOINING and not summary["generated"]:
             level = "note"
-        if level == "note" and not (impact.lost or impact.cut_off or kind is Kind.JAMMED):
+        if level == "note" and not (impact.lost or impact.cut_off or kind is CauseKind.JAMMED):
             continue
         cause, told = CAUSES[kind], _describe(kind, impact, describer, several_flows)
         centres = impact.nodes if told.centre is None else [told.centre]
@@ -113,7 +113,7 @@ def findings(
     return sorted(found, key=lambda each: _ORDER.index(each.level))
 
 
-def _describe(kind: Kind, impact: Impact, describer: Describer, by_flow: bool) -> Description:
+def _describe(kind: CauseKind, impact: Impact, describer: Describer, by_flow: bool) -> Description:
     """The description of a cause, followed by where else it struck and what it lost."""
     cause = CAUSES[kind]
     if isinstance(cause.describe, str):
@@ -124,7 +124,12 @@ def _describe(kind: Kind, impact: Impact, describer: Describer, by_flow: bool) -
     others = [node for node in impact.nodes if node != told.centre and node not in told.named]
     if others and told.centre is not None:
         sentences.append(f"The same happened at {named('node', others)}.")
-    if impact.reasons and kind not in (Kind.QUEUE, Kind.RANGE, Kind.JOINING, Kind.MISMATCH):
+    if impact.reasons and kind not in (
+        CauseKind.QUEUE,
+        CauseKind.RANGE,
+        CauseKind.JOINING,
+        CauseKind.MISMATCH,
+    ):
         sentences.append(f"Packets lost as a result: {losses(impact.reasons)}.")
     if impact.flows and by_flow:
         shares = (f"{number:,} of {flow}" for flow, number in impact.flows.most_common())
@@ -141,7 +146,9 @@ def _all_notes(found: list[Finding]) -> bool:
     return all(each.level == "note" for each in found)
 
 
-def _level(kind: Kind, impact: Impact, evidence: Evidence, summary: Mapping[str, Any]) -> Level:
+def _level(
+    kind: CauseKind, impact: Impact, evidence: Evidence, summary: Mapping[str, Any]
+) -> Level:
     stats = evidence.stats
     if impact.cut_off or _serious(impact.lost.total(), summary["generated"]):
         return "problem"
@@ -149,19 +156,21 @@ def _level(kind: Kind, impact: Impact, evidence: Evidence, summary: Mapping[str,
         if lost >= max(ENOUGH_LOST, LOCAL_LOSS * stats[node].arrivals.total):
             return "problem"
     # What retries or another parent made up for is still worth knowing.
-    if kind is Kind.DEAD or (kind is Kind.JAMMED and evidence.jammed.total() >= ENOUGH_LOST):
+    if kind is CauseKind.DEAD or (
+        kind is CauseKind.JAMMED and evidence.jammed.total() >= ENOUGH_LOST
+    ):
         return "warning"
-    if kind is Kind.FULL:
+    if kind is CauseKind.FULL:
         return "warning" if any(r.refused_by is not None for r in stats.values()) else "note"
     heard, collided = evidence.broadcast_heard, evidence.broadcast_collided
-    if kind is Kind.BROADCAST and crowded(heard, collided):
+    if kind is CauseKind.BROADCAST and crowded(heard, collided):
         # Beacons and DIOs are repeated, so a network can afford to lose many.
         return "warning" if collided > heard or impact.failed.total() >= ENOUGH_FAILED else "note"
     for node, failed in impact.failed.items():
         node_stats = stats[node]
         tried = (
             node_stats.measured_from
-            if kind in (Kind.LINK, Kind.RANGE, Kind.OUTAGE, Kind.DRIFT)
+            if kind in (CauseKind.LINK, CauseKind.RANGE, CauseKind.OUTAGE, CauseKind.DRIFT)
             else node_stats.measured_to
         )
         if failed >= max(ENOUGH_FAILED, WASTEFUL * tried):

@@ -8,7 +8,7 @@ from typing import Any
 from channel_broker.events import POWER_OFF
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.resolver import CauseResolver, crowded
-from orchestrator.explain.root_cause import Kind
+from orchestrator.explain.root_cause import CauseKind
 
 SIGNIFICANT_SHARE = 0.25  # of the failed attempts at the node with the most
 
@@ -44,9 +44,9 @@ class Impact:
         return [first, *(node for node in nodes if node != first)]
 
 
-def impacts(evidence: Evidence, resolver: CauseResolver) -> dict[Kind, Impact]:
+def impacts(evidence: Evidence, resolver: CauseResolver) -> dict[CauseKind, Impact]:
     """The harm done by each kind of cause."""
-    found: defaultdict[Kind, Impact] = defaultdict(Impact)
+    found: defaultdict[CauseKind, Impact] = defaultdict(Impact)
     for (cause, reason, flow), count in evidence.lost.items():
         kind, node = resolver.resolve(cause)
         found[kind].lost[node] += count
@@ -60,13 +60,13 @@ def impacts(evidence: Evidence, resolver: CauseResolver) -> dict[Kind, Impact]:
     # Adding nothing gives these a finding, though they may have cost nothing.
     for step in resolver.scripted.steps:
         if step["action"] in POWER_OFF:
-            found[Kind.DEAD].lost[step["node"]] += 0
+            found[CauseKind.DEAD].lost[step["node"]] += 0
     for parent, _ in evidence.refusals:
-        found[Kind.FULL].lost[parent] += 0
+        found[CauseKind.FULL].lost[parent] += 0
     if evidence.jammed:
-        found.setdefault(Kind.JAMMED, Impact())
+        found.setdefault(CauseKind.JAMMED, Impact())
     if crowded(evidence.broadcast_heard, evidence.broadcast_collided):
-        found.setdefault(Kind.BROADCAST, Impact())
+        found.setdefault(CauseKind.BROADCAST, Impact())
     return found
 
 

@@ -16,7 +16,7 @@ from orchestrator.explain.descriptions import scheduler_limits
 from orchestrator.explain.impacts import Impact, nodes_below
 from orchestrator.explain.radio_changes import RadioChanges
 from orchestrator.explain.resolver import CauseResolver
-from orchestrator.explain.root_cause import Kind
+from orchestrator.explain.root_cause import CauseKind
 from orchestrator.folder import SCENARIO
 from orchestrator.scenario import Scenario
 
@@ -109,7 +109,7 @@ class Adviser:
 
     def collision(self, impact: Impact) -> Remedy:
         retries, cells = self._more_retries(), self._more_cells()
-        faded = sum(n for cause, n in self._evidence.failed.items() if cause.kind is Kind.LINK)
+        faded = sum(n for cause, n in self._evidence.failed.items() if cause.kind is CauseKind.LINK)
         if self._scenario.tsch.max_retries < FEW_RETRIES or faded > impact.failed.total():
             cells = [change.combined(retries) for change in cells]
         if self._cells.queue_is_too_short and not self._overloaded(impact):

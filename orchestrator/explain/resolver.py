@@ -8,7 +8,7 @@ from itertools import pairwise
 from orchestrator.explain import radio
 from orchestrator.explain.beacons import EbClash, eb_clashes
 from orchestrator.explain.evidence import Evidence
-from orchestrator.explain.root_cause import Cause, Kind
+from orchestrator.explain.root_cause import Cause, CauseKind
 from orchestrator.explain.scripted import ScriptedFaults
 
 CROWDED_COLLISIONS = 0.3  # of the receptions in broadcast cells
@@ -73,15 +73,15 @@ class CauseResolver:
     def resolve(self, cause: Cause) -> Cause:
         """The cause as the whole run shows it."""
         kind, node = cause
-        if kind is Kind.JOINING:
+        if kind is CauseKind.JOINING:
             return self.cut_off.get(node) or self._why_late(node)
-        if kind is Kind.STARVED:
-            return Cause(Kind.BROADCAST if self._crowded(node) else Kind.QUEUE, node)
-        if kind is Kind.COLLISION and node in self._rivals:
-            return Cause(Kind.HIDDEN if self.hidden(*self._rivals[node]) else kind, node)
-        if kind is Kind.UNSEEN and self._discards(node):
-            return Cause(Kind.DISCARDING, node)
-        if kind is Kind.RANGE:
+        if kind is CauseKind.STARVED:
+            return Cause(CauseKind.BROADCAST if self._crowded(node) else CauseKind.QUEUE, node)
+        if kind is CauseKind.COLLISION and node in self._rivals:
+            return Cause(CauseKind.HIDDEN if self.hidden(*self._rivals[node]) else kind, node)
+        if kind is CauseKind.UNSEEN and self._discards(node):
+            return Cause(CauseKind.DISCARDING, node)
+        if kind is CauseKind.RANGE:
             return self._link_outage(node) or cause
         return cause
 
@@ -114,7 +114,7 @@ class CauseResolver:
             missed[peer] = outcomes["out_of_range"] + outcomes["ack_lost"] * cut
         for peer, _ in (+missed).most_common(1):
             for outage in self.scripted.outages_between(node, peer):
-                return Cause(Kind.OUTAGE, outage.ends[0])
+                return Cause(CauseKind.OUTAGE, outage.ends[0])
         return None
 
     @cached_property
@@ -127,7 +127,7 @@ class CauseResolver:
             links[one].append(other)
             links[other].append(one)
             for node in radio.reachable(links, self._roots) - self._in_range:
-                found.setdefault(node, Cause(Kind.OUTAGE, one))
+                found.setdefault(node, Cause(CauseKind.OUTAGE, one))
         return found
 
     def _cut_off(self) -> dict[int, Cause]:
@@ -141,9 +141,9 @@ class CauseResolver:
         waiting = {
             node
             for node, cause in causes.items()
-            if cause.kind is Kind.JOINING and all(n in causes for n in self._links[node])
+            if cause.kind is CauseKind.JOINING and all(n in causes for n in self._links[node])
         }
-        frontier = [node for node, cause in causes.items() if cause.kind is not Kind.JOINING]
+        frontier = [node for node, cause in causes.items() if cause.kind is not CauseKind.JOINING]
         for node in frontier:
             for other in self._links[node]:
                 if other in waiting:
@@ -155,13 +155,13 @@ class CauseResolver:
     def _why_cut_off(self, node: int) -> Cause:
         evidence = self.evidence
         if node not in self._in_range:
-            unreached = Cause(Kind.JAMMED if node in self._unjammed else Kind.RANGE, node)
+            unreached = Cause(CauseKind.JAMMED if node in self._unjammed else CauseKind.RANGE, node)
             return self._behind_cut_links.get(node, unreached)
         outage = evidence.causes.outage(node, evidence.scenario.end_s)
-        if node not in self._alive and not (outage and outage.kind is Kind.DEAD):
-            return Cause(Kind.DEAD, self._nearest_dead(node))
+        if node not in self._alive and not (outage and outage.kind is CauseKind.DEAD):
+            return Cause(CauseKind.DEAD, self._nearest_dead(node))
         if (parent := evidence.stats[node].refused_by) is not None:
-            return Cause(Kind.FULL, parent)
+            return Cause(CauseKind.FULL, parent)
         return self.resolve(outage) if outage else self._why_late(node)
 
     def _nearest_dead(self, node: int) -> int:
@@ -177,23 +177,23 @@ class CauseResolver:
     def _why_late(self, node: int) -> Cause:
         evidence = self.evidence
         if evidence.network.nodes[node].refusal:
-            return Cause(Kind.MISMATCH, node)
+            return Cause(CauseKind.MISMATCH, node)
         if evidence.network.nodes[node].synchronised_s is None:
             # A refused node sends no beacons, so those behind it cannot join.
             joined = [n for n in self._links[node] if evidence.network.hops(n) is not None]
             refusers = [evidence.stats[n].refused_by for n in joined]
             if refusers and refusers[0] is not None and None not in refusers:
-                return Cause(Kind.FULL, refusers[0])
+                return Cause(CauseKind.FULL, refusers[0])
         if cause := self._held_up_by_event(node):
             return cause
         if clash := self.eb_clashes.get(node):
-            return Cause(Kind.BEACONS, clash.sender)
+            return Cause(CauseKind.BEACONS, clash.sender)
         if node in self._exposed:
             state, scenario = evidence.network.nodes[node], evidence.scenario
             until_s = state.joined_s or scenario.end_s
             if radio.jammed_share(scenario, self._exposed[node], until_s) >= JAMMED_SHARE:
-                return Cause(Kind.JAMMED, node)
-        return Cause(Kind.BROADCAST if self._crowded(node) else Kind.JOINING, node)
+                return Cause(CauseKind.JAMMED, node)
+        return Cause(CauseKind.BROADCAST if self._crowded(node) else CauseKind.JOINING, node)
 
     def _held_up_by_event(self, node: int) -> Cause | None:
         """A fault on its path that began before it joined, and ended too late for the traffic."""
@@ -205,9 +205,9 @@ class CauseResolver:
         for link in pairwise(path):
             for outage in scripted.outages_between(*link):
                 if late_s < (outage.up_s or 0) <= joined_s:
-                    return Cause(Kind.OUTAGE, outage.ends[0])
+                    return Cause(CauseKind.OUTAGE, outage.ends[0])
         for step in scripted.steps:
-            kind = {"reboot": Kind.DEAD, "move": Kind.RANGE}.get(step["action"])
+            kind = {"reboot": CauseKind.DEAD, "move": CauseKind.RANGE}.get(step["action"])
             if kind and step["node"] in path and late_s < step["t"] <= joined_s:
                 return Cause(kind, step["node"])
         return None

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from channel_broker.protocol import Event
 from orchestrator.explain.node_stats import SUCCESS, CellSupply, NodeStats
 from orchestrator.results.ledger import Packet
-from orchestrator.results.network import Network, NodeState
+from orchestrator.results.network import NetworkState, NodeState
 from orchestrator.scenario import Scenario
 
 SETTLING_S = 30  # after the first delivery, for the cells to come back and the queue to empty
@@ -27,7 +27,7 @@ RECENT_S = 180
 _UNSEEN = ("queue_full", "not_sent", "not_forwarded")  # whose cause only the node's log could show
 
 
-class Kind(StrEnum):
+class CauseKind(StrEnum):
     """The kinds of cause. `causes.py` has the words and the advice for each."""
 
     QUEUE = auto()
@@ -52,13 +52,18 @@ class Kind(StrEnum):
     OTHER = auto()
 
 
-_PHYSICAL = (Kind.DEAD, Kind.JAMMED, Kind.RANGE, Kind.DRIFT)  # never due to another fault
+_PHYSICAL = (
+    CauseKind.DEAD,
+    CauseKind.JAMMED,
+    CauseKind.RANGE,
+    CauseKind.DRIFT,
+)  # never due to another fault
 
 
 class Cause(NamedTuple):
     """A kind of cause, and the node at its centre."""
 
-    kind: Kind
+    kind: CauseKind
     node: int
 
 
@@ -73,7 +78,7 @@ class RootCauseTracker:
     """Gives the cause of each failure, from the state of the network at that moment."""
 
     def __init__(
-        self, scenario: Scenario, network: Network, stats: Mapping[int, NodeStats]
+        self, scenario: Scenario, network: NetworkState, stats: Mapping[int, NodeStats]
     ) -> None:
         self._network, self._stats = network, stats
         self._slot_s, self._attempts = scenario.tsch.slot_ms / 1000, scenario.tsch.max_retries + 1
@@ -85,36 +90,36 @@ class RootCauseTracker:
         outcome = event["cause"] if event["outcome"] == "ack_lost" else event["outcome"]
         sender, receiver = event["node"], event["to"]
         if outcome == "receiver_dead":
-            return Cause(Kind.DEAD if receiver in self._stats else Kind.RANGE, receiver)
+            return Cause(CauseKind.DEAD if receiver in self._stats else CauseKind.RANGE, receiver)
         if outcome in ("jammed", "drift"):
-            return Cause(Kind(outcome), sender)
+            return Cause(CauseKind(outcome), sender)
         if outcome == "out_of_range":
-            return Cause(Kind.RANGE, sender)
+            return Cause(CauseKind.RANGE, sender)
         if outcome == "link_loss":
-            return Cause(Kind.LINK, sender)
+            return Cause(CauseKind.LINK, sender)
         if outcome == "no_ack" and self._network.nodes[sender].refusal:
-            return Cause(Kind.JOINING, sender)
+            return Cause(CauseKind.JOINING, sender)
         if outcome == "receiver_scanning":
-            return self.outage(receiver, event["t"]) or Cause(Kind.JOINING, receiver)
+            return self.outage(receiver, event["t"]) or Cause(CauseKind.JOINING, receiver)
         if outcome in ("collision", "receiver_sending") and (
             event.get("cell") in self.broadcast_kinds
         ):
-            return Cause(Kind.BROADCAST, receiver)
-        return Cause(Kind.COLLISION if outcome == "collision" else Kind.DEAF, receiver)
+            return Cause(CauseKind.BROADCAST, receiver)
+        return Cause(CauseKind.COLLISION if outcome == "collision" else CauseKind.DEAF, receiver)
 
     def loss(self, packet: Packet) -> Cause:
         """Why a packet was lost."""
         reason, node, now = packet.outcome, packet.node, packet.last["t"]
         node_stats = self._stats[node]
         if reason == "node_killed":
-            return Cause(Kind.DEAD, node)
+            return Cause(CauseKind.DEAD, node)
         state = self._network.nodes[node]
         silent = (state.external or state.firmware) and not state.slotframes
         if reason == "not_forwarded" and node_stats.withheld and not silent:
-            return Cause(Kind.DISCARDING, node)
+            return Cause(CauseKind.DISCARDING, node)
         target = self._network.nodes.get(packet.destination or 0)
         if target and reason == "no_route" and self._network.hops(node) is not None:  # none down
-            return self.outage(target.id, now) or Cause(Kind.JOINING, target.id)
+            return self.outage(target.id, now) or Cause(CauseKind.JOINING, target.id)
         attempts = list(node_stats.recent)
         failing = self._failing(
             attempts[-self._attempts :] if reason == "retries" else attempts, now
@@ -122,28 +127,28 @@ class RootCauseTracker:
         if failing and failing.kind in _PHYSICAL:
             return failing
         if node_stats.refused_by is not None:
-            return Cause(Kind.FULL, node_stats.refused_by)
+            return Cause(CauseKind.FULL, node_stats.refused_by)
         outage = self.outage(node, now)
         if silent and reason in _UNSEEN:
-            return outage or failing or Cause(Kind.UNSEEN, node)
+            return outage or failing or Cause(CauseKind.UNSEEN, node)
         if reason == "queue_full":
             below = self._network.path(target.id) if target else []
             child = next((lower for lower, upper in pairwise(below) if upper == node), None)
             return self._overflow(node, self.supply(node, now, child), now, failing, outage)
         if reason == "retries":
-            direct = failing and failing.kind in (Kind.LINK, Kind.COLLISION)
-            return (failing if direct else outage or failing) or Cause(Kind.OTHER, node)
+            direct = failing and failing.kind in (CauseKind.LINK, CauseKind.COLLISION)
+            return (failing if direct else outage or failing) or Cause(CauseKind.OTHER, node)
         if reason in ("no_route", "not_joined", "desync"):
-            return outage or Cause(Kind.JOINING, node)
+            return outage or Cause(CauseKind.JOINING, node)
         if reason in ("loop", "hop_limit"):
-            return outage or Cause(Kind.LOOP, node)
-        return Cause(Kind.OTHER, node)
+            return outage or Cause(CauseKind.LOOP, node)
+        return Cause(CauseKind.OTHER, node)
 
     def switched_off(self, node: int, now: float) -> None:
         """Begin an outage for a node that is killed or rebooted, and for those below it."""
         for each in self._network.nodes:
             if node in self._network.path(each):
-                self.outages[each] = _Outage(Cause(Kind.DEAD, node), now)
+                self.outages[each] = _Outage(Cause(CauseKind.DEAD, node), now)
 
     def left_parent(self, state: NodeState, now: float) -> None:
         """Begin an outage for a node that has left its parent, if there is a sign of why."""
@@ -152,7 +157,7 @@ class RootCauseTracker:
         failing = self._failing(list(node_stats.recent)[-2 * self._attempts :], now)
         cause = failing if failing and failing.kind in _PHYSICAL else None
         if cause is None and node_stats.refused_by is not None:
-            cause = Cause(Kind.FULL, node_stats.refused_by)
+            cause = Cause(CauseKind.FULL, node_stats.refused_by)
         if cause := cause or self._outage_on(path, now) or failing:
             self.outages[node] = _Outage(cause, now)
 
@@ -198,7 +203,7 @@ class RootCauseTracker:
             cause = failing or outage or self._failing(node_stats.recent, now, HINDERING)
         if cause is None:
             node_stats.overflows[supply] += 1
-        return cause or Cause(Kind.STARVED if supply.broadcast else Kind.QUEUE, node)
+        return cause or Cause(CauseKind.STARVED if supply.broadcast else CauseKind.QUEUE, node)
 
     def supply(self, node: int, now: float, child: int | None = None) -> CellSupply:
         """The cells in which the node can send to its parent, or to `child`."""

@@ -1,11 +1,12 @@
 """A run's page."""
 
+import contextlib
 import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from orchestrator.errors import printable, warn
+from orchestrator.errors import InputError, printable, warn
 from orchestrator.explain.descriptions import hopping_note
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.findings import Finding, findings
@@ -76,9 +77,10 @@ class RunReport:
     def _saved(self, folder: Path) -> Scenario:
         """The scenario that repeats the run, with the events by which it was steered."""
         scenario, path = self._results.scenario, folder / SCENARIO
-        if self._partial or not path.exists() or path.read_bytes() == scenario.files()[SCENARIO]:
-            return scenario
-        return load_scenario(path, load_code=False)
+        with contextlib.suppress(OSError, InputError):
+            if not self._partial and path.read_bytes() != scenario.files()[SCENARIO]:
+                return load_scenario(path, load_code=False)
+        return scenario
 
     def _findings(self, summary: Mapping[str, Any], saved: Scenario) -> list[Finding]:
         try:

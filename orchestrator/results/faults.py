@@ -8,7 +8,7 @@ from typing import Any
 
 from channel_broker.protocol import Event
 from orchestrator.results.ledger import Packet
-from orchestrator.results.network import Network
+from orchestrator.results.network import NetworkState
 from orchestrator.scenario import Scenario
 
 
@@ -46,7 +46,7 @@ class _Fault:
 class Faults:
     """Times each fault until its nodes' packets arrive again."""
 
-    def __init__(self, network: Network, scenario: Scenario, flow: str | None = None) -> None:
+    def __init__(self, network: NetworkState, scenario: Scenario, flow: str | None = None) -> None:
         """With `flow`, only its packets count."""
         self._network, self._warmup_s, self._flow = network, scenario.warmup_s, flow
         self._notice_s = scenario.tsch.desync_s  # by when a node knows that its parent is gone

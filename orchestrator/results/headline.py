@@ -11,7 +11,7 @@ from orchestrator.results.stuck import node_names
 Summary = Mapping[str, Any]
 
 
-class Metric(NamedTuple):
+class Measure(NamedTuple):
     """How a figure is shown."""
 
     label: str
@@ -25,12 +25,12 @@ class Metric(NamedTuple):
 
 # The paper's six, by their columns in `results.csv`.
 METRICS = {
-    "pdr": Metric("Delivery ratio", "%", 100, 2),
-    "delay_ms": Metric("Mean delay", "ms", 1, 1),
-    "lost_per_min": Metric("Lost packets", "a minute", 1, 1),
-    "duty_cycle_pct": Metric("Duty cycle", "%", 1, 2),
-    "queue_loss_per_node": Metric("Queue loss", "per node", 1, 1),
-    "throughput_ppm": Metric("Throughput", "packets a minute", 1, 1),
+    "pdr": Measure("Delivery ratio", "%", 100, 2),
+    "delay_ms": Measure("Mean delay", "ms", 1, 1),
+    "lost_per_min": Measure("Lost packets", "a minute", 1, 1),
+    "duty_cycle_pct": Measure("Duty cycle", "%", 1, 2),
+    "queue_loss_per_node": Measure("Queue loss", "per node", 1, 1),
+    "throughput_ppm": Measure("Throughput", "packets a minute", 1, 1),
 }
 _HEADINGS = (
     *("Flow", "Packets", "Delivered %", "On time %"),

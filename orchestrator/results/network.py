@@ -53,7 +53,7 @@ class NodeState:
         return [cell for _, cells in sorted(self.slotframes.items()) for cell in cells]
 
 
-class Network:
+class NetworkState:
     """`nodes` has each node's state by id, and `faults` the `scenario_event` of each fault."""
 
     def __init__(self, nodes: Sequence[Node]) -> None:
@@ -101,7 +101,7 @@ class Network:
         elif kind == "final_links":
             node.hears = dict(event["hears"])
 
-    def closed(self, closing: Iterable[Event]) -> "Network":
+    def closed(self, closing: Iterable[Event]) -> "NetworkState":
         """A copy that has also taken these `radio_time` and `final_links` events."""
         network = copy.copy(self)
         network.nodes = {id: NodeState(**vars(node)) for id, node in self.nodes.items()}

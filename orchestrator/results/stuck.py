@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from channel_broker.protocol import Event
-from orchestrator.results.network import Network, NodeState
+from orchestrator.results.network import NetworkState, NodeState
 
 _K2 = 2  # its key index
 
 
-def note_wrong_key(network: Network, rejected: Event) -> None:
+def note_wrong_key(network: NetworkState, rejected: Event) -> None:
     """Take a `frame_rejected`. If two nodes disagree on K2, a joined one shuts the other out."""
     one, other = network.nodes.get(rejected["node"]), network.nodes.get(rejected.get("sender", 0))
     if rejected.get("key_index") != _K2 or not (one and other):
@@ -19,7 +19,7 @@ def note_wrong_key(network: Network, rejected: Event) -> None:
             outsider.refusal = {"sender": joined.id, "kind": "data", "cause": "key", "text": text}
 
 
-def why_stuck(network: Network, node: NodeState) -> dict[str, str] | None:
+def why_stuck(network: NetworkState, node: NodeState) -> dict[str, str] | None:
     """The `step` at which a node is stuck and `why`; None if it is joined."""
     if network.hops(node.id) is not None:
         return None
@@ -44,7 +44,7 @@ def refusal_text(refusal: Event) -> str:
     return f"it cannot follow the {kind}s of node {refusal['sender']}, which {refusal['text']}"
 
 
-def _why_no_parent(network: Network, node: NodeState) -> str:
+def _why_no_parent(network: NetworkState, node: NodeState) -> str:
     joined = [n for n in node.hears if network.hops(n) is not None]
     if not node.hears:
         return "it is out of every other node's range"

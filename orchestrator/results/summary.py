@@ -19,7 +19,7 @@ from orchestrator.results.headline import ratio, totals
 from orchestrator.results.inference import watched
 from orchestrator.results.ledger import ARRIVED, MADE, REPLIES, TRAFFIC, Ledger, Listener, Listeners
 from orchestrator.results.metrics import Metrics
-from orchestrator.results.network import CHANGES, Network, NodeState
+from orchestrator.results.network import CHANGES, NetworkState, NodeState
 from orchestrator.results.settling import Settling
 from orchestrator.results.stuck import note_wrong_key, why_stuck
 from orchestrator.scenario import Scenario
@@ -44,7 +44,7 @@ class Results:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._listeners: dict[str | int, list[Listener]] = {}
-        self.network = network = Network(scenario.nodes)
+        self.network = network = NetworkState(scenario.nodes)
         self.ledger = Ledger(self._listeners, inferring=bool(watched(scenario)))
         self.flows: dict[str, TrafficSettings] = {TRAFFIC: scenario.traffic}  # by name
         for flow in scenario.flows:
@@ -138,7 +138,7 @@ class Results:
     def _limit(self, event: Event) -> None:
         self._limits.setdefault(event["text"], {})[event["node"]] = None
 
-    def _summary(self, network: Network, duration_s: float, now_s: float) -> dict[str, Any]:
+    def _summary(self, network: NetworkState, duration_s: float, now_s: float) -> dict[str, Any]:
         per_node = [self._node(network, node, duration_s) for node in network.nodes.values()]
         motes = [row for row in per_node if not row["root"]]
         traffic = self._figures([TRAFFIC])
@@ -192,7 +192,7 @@ class Results:
         counted = {"by_frame": by_frame, "by_line": by_line, "left_out": self._uncounted}
         return {"counted": counted} if by_frame or by_line else {}
 
-    def _node(self, network: Network, node: NodeState, duration_s: float) -> dict[str, Any]:
+    def _node(self, network: NetworkState, node: NodeState, duration_s: float) -> dict[str, Any]:
         return {
             "id": node.id,
             "root": node.root,

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from orchestrator.errors import printable
-from orchestrator.results.headline import METRICS, Metric
+from orchestrator.results.headline import METRICS, Measure
 from orchestrator.sweep.vary import is_number
 
 Row = Mapping[str, float | None]
@@ -15,14 +15,14 @@ Row = Mapping[str, float | None]
 # Every sweep plots these.
 MEASURES = {
     **METRICS,
-    "joined": Metric("Joined", "nodes", 1, 1),
-    "join_s": Metric("Time to join", "s", 1, 1),
-    "control_frames": Metric("Control frames", "per run", 1, 0),
+    "joined": Measure("Joined", "nodes", 1, 1),
+    "join_s": Measure("Time to join", "s", 1, 1),
+    "control_frames": Measure("Control frames", "per run", 1, 0),
 }
 # The six are of `[traffic]` alone, so a sweep with flows plots these too.
 _WITH_FLOWS = {
-    "all.pdr": Metric("Delivery ratio, all flows", "%", 100, 2),
-    "all.delay_ms.mean": Metric("Mean delay, all flows", "ms", 1, 1),
+    "all.pdr": Measure("Delivery ratio, all flows", "%", 100, 2),
+    "all.delay_ms.mean": Measure("Mean delay, all flows", "ms", 1, 1),
 }
 _NOT_CONTROL = ("data", "fragment", "ack", "total")
 # A summary leaves out a count of 0.
@@ -77,8 +77,8 @@ def featured(keys: Collection[str], asked: Iterable[str]) -> list[str]:
     return [key for key in wanted if key in keys and key not in MEASURES]
 
 
-def metric(key: str) -> Metric:
-    return MEASURES.get(key) or _WITH_FLOWS.get(key) or Metric(printable(key, 60), "", 1, 3)
+def metric(key: str) -> Measure:
+    return MEASURES.get(key) or _WITH_FLOWS.get(key) or Measure(printable(key, 60), "", 1, 3)
 
 
 def file_stem(key: str) -> str:

@@ -15,7 +15,7 @@ _DECIMAL = re.compile(rb"[0-9]+")
 
 
 @dataclass(slots=True, eq=False)
-class Packet:
+class SeenPacket:
     """A packet to a root; with a `request`, the reply to one; with a `destination`, a flow's."""
 
     name: str
@@ -23,7 +23,7 @@ class Packet:
     born: float
     counted: bool = True
     number: int | None = None  # what its maker called it, to look for in the payload
-    request: "Packet | None" = None
+    request: "SeenPacket | None" = None
     content: Content | None = None  # None until it is first on the air
     delivered: bool = False
     destination: int | None = None
@@ -33,12 +33,12 @@ class Packet:
 class Copy:
     """One node's copy of a packet."""
 
-    packet: Packet
+    packet: SeenPacket
     since: float  # when it, or a copy ahead of it, last made progress
     logged_as: str | None = None  # its name in the node's own log; None if it is inferred
     own: bool = False  # the node made it
     given_up: bool = False
-    excuse: str | None = None  # why the node, as it was then, could not send it
+    drop_reason: str | None = None  # why the node, as it was then, could not send it
     ahead: int = 0  # copies that were there when it came, and have been sent since
     moves: int = 0  # how often the node had changed its parent when it came
     # Its latest transmission:
@@ -98,8 +98,8 @@ class Holder:
         """The likeliest reason why a copy was never seen to leave."""
         if copy.to is not None:
             return "retries"
-        if copy.excuse:
-            return copy.excuse
+        if copy.drop_reason:
+            return copy.drop_reason
         if copy.ahead >= max(SMALLEST_QUEUE, self.longest / 2):
             return "queue_full"
         return "not_sent" if copy.packet.content is None else "not_forwarded"

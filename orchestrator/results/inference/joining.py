@@ -31,7 +31,7 @@ class Member:
     dao: tuple[int, int | None] | None = None  # the receiver and sequence number of its last
 
     @property
-    def excuse(self) -> str | None:
+    def drop_reason(self) -> str | None:
         """Why it cannot send a packet now, if it cannot."""
         if self.root or self.joined or self.logs_parent:
             return None

@@ -15,7 +15,7 @@ from channel_broker.protocol import Event
 from node_agent.base.addresses import HOST_ID
 from node_agent.base.packet_names import REPLY, PacketName, flow_of, is_reply
 from node_agent.wire import interface_id
-from orchestrator.results.inference.copies import REMEMBERED, Copy, Holder, Packet, numbers_in
+from orchestrator.results.inference.copies import REMEMBERED, Copy, Holder, SeenPacket, numbers_in
 from orchestrator.results.inference.frames import Content, Reading
 from orchestrator.results.inference.joining import ANSWERED, Joining
 from orchestrator.scenario import Scenario
@@ -37,10 +37,10 @@ class Packets:
         self._owners = {interface_id(node.eui64): node.id for node in scenario.nodes}
         self._made: Counter[int] = Counter()
         # By root: requests that it may yet answer, though the scenario does not say that it will.
-        self._asked = {root: deque[Packet](maxlen=REMEMBERED) for root in self._roots}
-        self._arriving: dict[int, tuple[float, Packet]] = {}  # the last, by receiver
+        self._asked = {root: deque[SeenPacket](maxlen=REMEMBERED) for root in self._roots}
+        self._arriving: dict[int, tuple[float, SeenPacket]] = {}  # the last, by receiver
         self._handing: dict[int, tuple[int, Copy]] = {}  # a sender and its copy, by receiver
-        self._delivered: dict[int, Packet] = {}  # the last, by the root that logged it
+        self._delivered: dict[int, SeenPacket] = {}  # the last, by the root that logged it
 
     # What nodes log and print.
 
@@ -61,10 +61,10 @@ class Packets:
             if handing := self._handing.pop(node, None):
                 self._release(*handing, "packet_sent", to=node)
         elif "flow" in event:
-            packet = Packet(local, node, now, destination=event["destination"])
+            packet = SeenPacket(local, node, now, destination=event["destination"])
         elif kind == "packet_generated" and not is_reply(local):
             number = PacketName.parse(local).number
-            packet = Packet(local, node, event["born"], number=number)
+            packet = SeenPacket(local, node, event["born"], number=number)
             self._made[node] = max(self._made[node], number + 1)
         elif kind == "packet_generated":
             if request := self._delivered.pop(node, None):
@@ -213,25 +213,25 @@ class Packets:
 
     def _make(self, node: int, now: float, source: str) -> Copy:
         start_s, stop_s = self._window
-        packet = Packet(f"{node}:{self._made[node]}", node, now, start_s <= now < stop_s)
+        packet = SeenPacket(f"{node}:{self._made[node]}", node, now, start_s <= now < stop_s)
         self._made[node] += 1
         return self._generate(node, packet, born=now, source=source)
 
-    def _answer(self, root: int, request: Packet, now: float, source: str) -> Copy:
+    def _answer(self, root: int, request: SeenPacket, now: float, source: str) -> Copy:
         reply = _reply_to(request, now)
         return self._generate(root, reply, request_born=request.born, source=source)
 
-    def _generate(self, node: int, packet: Packet, **fields: object) -> Copy:
+    def _generate(self, node: int, packet: SeenPacket, **fields: object) -> Copy:
         self._log(node, "packet_generated", packet=packet.name, **fields, counted=packet.counted)
         return self._take(node, packet, packet.born, own=True)
 
-    def _take(self, node: int, packet: Packet, now: float, own: bool = False) -> Copy:
+    def _take(self, node: int, packet: SeenPacket, now: float, own: bool = False) -> Copy:
         copy = Copy(packet, now, own=own)
         if member := self._members.get(node):
             copy.moves = member.moves
             # A relay that has yet to show a parent may well have one.
             if _destination(packet) is None and (member.moves or own):
-                copy.excuse = member.excuse
+                copy.drop_reason = member.drop_reason
         self.holders[node].held.append(copy)
         return copy
 
@@ -251,7 +251,7 @@ class Packets:
                 self._give_up(node, other)
 
     def _arrive(
-        self, node: int, sender: int, packet: Packet, now: float, logged: Event | None
+        self, node: int, sender: int, packet: SeenPacket, now: float, logged: Event | None
     ) -> None:
         if logged and logged["event"] == "packet_received":
             return
@@ -272,7 +272,7 @@ class Packets:
                 else:
                     self._asked[node].append(packet)
 
-    def _ours_log(self, packet: Packet) -> bool:
+    def _ours_log(self, packet: SeenPacket) -> bool:
         if packet.destination is not None:
             return True
         content, traffic = packet.content, self._traffic
@@ -298,11 +298,11 @@ class Packets:
         self._log(node, event, packet=copy.packet.name, **fields)
 
 
-def _reply_to(request: Packet, now: float) -> Packet:
-    return Packet(request.name + REPLY, request.origin, now, request.counted, request=request)
+def _reply_to(request: SeenPacket, now: float) -> SeenPacket:
+    return SeenPacket(request.name + REPLY, request.origin, now, request.counted, request=request)
 
 
-def _destination(packet: Packet) -> int | None:
+def _destination(packet: SeenPacket) -> int | None:
     """None stands for any root."""
     return packet.origin if packet.request else packet.destination
 
@@ -312,7 +312,7 @@ def _has_place(copy: Copy) -> bool:
     return not copy.own or _is_told_apart(copy.packet)
 
 
-def _is_told_apart(packet: Packet) -> bool:
+def _is_told_apart(packet: SeenPacket) -> bool:
     """Whether its payload showed which of the packets that its node had made it is."""
     assert packet.content is not None
     if packet.request and packet.request.content:

@@ -9,8 +9,7 @@ from orchestrator import InputError, load_scenario, run
 from orchestrator.explain.change import Change
 from orchestrator.explain.trials import trial_lines, try_changes
 from orchestrator.scenario import parse_assignments
-from tests.end_to_end.test_firmware import STAR
-from tests.node_agent.firmware.motes import build
+from tests.node_agent.firmware.motes import TSCH, build
 from tests.orchestrator.explain.commands import call, cut
 from tests.orchestrator.explain.planted import link, orchestra, placed
 from tests.release.kept import contents, example, unpack
@@ -96,7 +95,14 @@ def test_a_plug_in_runs_only_if_it_is_named(tmp_path):
 
 @pytest.mark.system
 def test_firmware_is_named_again_and_keeps_its_own_settings(tmp_path):
-    scenario, library = {**STAR, "topology": placed((30, 0), (0, 80))}, build()
+    scenario = {
+        "warmup_s": 10,
+        "duration_s": 20,
+        "topology": placed((30, 0), (0, 80)),
+        "tsch": TSCH,
+        "firmware": {"roots": "mote", "nodes": "mote"},
+    }
+    library = build()
     run(load_scenario(scenario, firmware={"mote": library}), tmp_path, transport="inline")
     with pytest.raises(InputError, match="--firmware"):
         call("explain", tmp_path, "--try")
