@@ -109,7 +109,7 @@ class Air:
                 continue
             frame = sent[result.sender]
             offset_us = 0
-            if frame.station.strays or listener.strays:
+            if frame.station.drifts or listener.drifts:
                 offset_us = round(frame.station.late_us(slot) - listener.late_us(slot))
                 if abs(offset_us) > self._margin_us and not listener.scan:
                     if frame.to == node:

@@ -334,7 +334,7 @@ class Broker:
             events.append(frame.event)
         self._log.append(events)
         self.slot = slot + 1
-        bystanders: Sequence[int] = ()
+        early: Sequence[int] = ()
         if receptions := air.receive(slot, frames):
             wakes: list[tuple[int, Wake]] = []
             for station, _, heard in receptions:
@@ -342,9 +342,9 @@ class Broker:
             # An exchange is dear, so the next slot's timers share this one.
             timers_due = bool(self._agenda) and self._agenda[0] < self.slot * _SLOT + _TX
             if timers_due and self.slot < end and self._shortcuts:
-                bystanders = self._take_bystanders(dict(wakes))
-                self._log.defer(bystanders)
-                for node in bystanders:
+                early = self._take_early_timers(dict(wakes))
+                self._log.defer(early)
+                for node in early:
                     wakes.append((node, {"type": "timer", "slot": self.slot}))
             acks = []
             for index, plan in enumerate(self.wake(wakes)):
@@ -354,18 +354,18 @@ class Broker:
             if acks:
                 air.acknowledge(slot, acks)
         self._send_outcomes(slot, frames)
-        if bystanders:
+        if early:
             self._log.append_deferred()
 
-    def _take_bystanders(self, receivers: Container[int]) -> list[int]:
+    def _take_early_timers(self, receivers: Container[int]) -> list[int]:
         """The nodes whose timer is due now, and which had no part in the slot before."""
-        bystanders = []
+        early = []
         for station in self._take_due(self.slot, sending=False):
             if station.tx_slot == self.slot - 1 or station.id in receivers:
                 heappush(self._agenda, self.slot * _SLOT + station.id)
             else:
-                bystanders.append(station.id)
-        return bystanders
+                early.append(station.id)
+        return early
 
     def _send_outcomes(self, slot: int, frames: list[OnAir]) -> None:
         wakes: list[tuple[int, Wake]] = []

@@ -60,6 +60,7 @@ class Hello(TypedDict):
     type: Literal["hello"]
     version: int
     node: int
+    settings_version: NotRequired[int]  # of the keys in `Boot.settings`, for an external node
 
 
 class Failure(TypedDict):

@@ -17,10 +17,31 @@ class Station:
     """
 
     __slots__ = (
-        "_asn_offset", "_counted_to", "_drift_ppm", "_dwell", "_guard_us", "_hopping", "_late_at",
-        "_late_per_slot", "_late_us", "_once_channel", "_once_slot", "_slot_us", "_slotframes",
-        "alive", "id", "promiscuous", "rx_us", "scan", "strays", "timer_slot", "tx", "tx_slot",
-        "tx_us", "window", "window_start",
+        "_asn_offset",
+        "_counted_to",
+        "_drift_ppm",
+        "_dwell",
+        "_guard_us",
+        "_hopping",
+        "_late_at",
+        "_late_per_slot",
+        "_late_us",
+        "_once_channel",
+        "_once_slot",
+        "_slot_us",
+        "_slotframes",
+        "alive",
+        "drifts",
+        "id",
+        "promiscuous",
+        "rx_us",
+        "scan",
+        "timer_slot",
+        "tx",
+        "tx_slot",
+        "tx_us",
+        "window",
+        "window_start",
     )  # fmt: skip
 
     def __init__(self, node: int, drift_ppm: float, slot_us: int, guard_us: int) -> None:
@@ -44,7 +65,7 @@ class Station:
         self._drift_ppm = drift_ppm
         self._late_us, self._late_at = 0.0, 0
         self._late_per_slot = -drift_ppm * slot_us / 1e6
-        self.strays = drift_ppm != 0  # whether `late_us` may be other than 0
+        self.drifts = drift_ppm != 0  # whether `late_us` may be other than 0
 
     def power_off(self, slot: int) -> None:
         """Drop the plan and the clock's trim from `slot` on."""
@@ -110,13 +131,13 @@ class Station:
     def adjust(self, late_us: int) -> None:
         """Start every slot from now on this much later."""
         self._late_us += late_us
-        self.strays = True
+        self.drifts = True
 
     def trim(self, ppm: float, slot: int) -> None:
         """Slow the clock by `ppm` from `slot` on, in place of any earlier trim."""
         self._late_us, self._late_at = self.late_us(slot), slot
         self._late_per_slot = (ppm - self._drift_ppm) * self._slot_us / 1e6
-        self.strays = self.strays or ppm != 0
+        self.drifts = self.drifts or ppm != 0
 
     def charge_sending(self, slot: int, air_us: int) -> None:
         """Count a frame sent in `slot` as radio-on time."""

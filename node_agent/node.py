@@ -47,11 +47,12 @@ class Node:
         self._objective_settings = rebuild(self._objective.Settings, config.objective_settings)
         slotframes = self._scheduler.slotframes(self._scheduler_settings, config.tsch)
         stretch = config.tsch.stretch(slotframes)
-        self._clock = clock = Clock(config.tsch.slot_us, boot["slot"], stretch)
+        shortcuts = boot.get("shortcuts", True)
+        self._clock = clock = Clock(config.tsch.slot_us, boot["slot"], stretch, shortcuts)
         self._events = EventBuffer(config.id, clock)
         self._log = self._events.log
         rng = random.Random(f"{config.seed}/node/{config.id}/{boot['slot']}")
-        directory, shortcuts = Directory(config.eui64s), boot.get("shortcuts", True)
+        directory = Directory(config.eui64s)
         self._context = Context(
             config.id,
             config.root,
@@ -67,7 +68,7 @@ class Node:
         self._refusals = Refusals(self._log, "eb")
         self._security = LinkSecurity(self._context, keys, pan, self._refusals) if keys else None
         self._scanner = Scanner(self._context, self.config.tsch)
-        self._reader = FrameReader()
+        self._reader = FrameReader(shortcuts)
         self.stack: Stack | None = None
         self._to_host: list[bytes] | None = [] if boot.get("border_router") else None
         traffic = FlowPlan("", config.traffic, () if config.root else (ROOT,))
@@ -259,7 +260,7 @@ class Node:
             self._log("packet_dropped", packet=packet, reason="desync")
         self.stack = None
         for flow in self._flows:
-            flow.uplink = None
+            flow.connection = None
         self._clock.cancel_all()
         self._scanner = Scanner(self._context, self.config.tsch)
 

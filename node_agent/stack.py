@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from node_agent.apps.flows import Flow, Uplink
+from node_agent.apps.flows import Connection, Flow
 from node_agent.apps.packet_log import PacketLog
 from node_agent.base.context import Context
 from node_agent.config import NodeConfig
@@ -82,7 +82,7 @@ class Stack:
             queues, instance = mac.transmitter.queues, config.rpl.instance
             self.border = Border(context, self._router, routing, queues, instance, to_host)
         for flow in flows:
-            flow.connect(Uplink(udp, self.dodag, scheduler.on_generated))
+            flow.connect(Connection(udp, self.dodag, scheduler.on_generated))
 
     def start(self, time_source: int | None) -> None:
         """Begin with the sender of the first EB, or on a root with nobody."""

@@ -8,9 +8,8 @@ from orchestrator.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from orchestrator.api import StoredResults, load_results, run_sweep
-    from orchestrator.runner import run
     from orchestrator.scenario import Scenario, load_scenario
-    from orchestrator.simulation import Simulation
+    from orchestrator.simulation import Simulation, run
 
 __all__ = [
     "InputError",
@@ -25,7 +24,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "run": "runner",
+    "run": "simulation",
     "Simulation": "simulation",
     "StoredResults": "api",
     "Scenario": "scenario",

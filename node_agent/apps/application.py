@@ -98,6 +98,11 @@ class ApplicationFlow(Flow):
         self._awake()
         return self._timers.run_timers() if self._timers.now < self._stop else NEVER
 
+    def on_command(self, now: int) -> Callable[[Any], object] | None:
+        if now < self._start or not (hook := getattr(self._kind, "on_command", None)):
+            return None
+        return lambda value: hook(self._awake(), value)
+
     def _receive(self, udp: Udp, source: bytes, packet: str | None) -> None:
         super()._receive(udp, source, packet)
         if packet:
@@ -119,6 +124,12 @@ class ApplicationFlow(Flow):
 
 
 def _first_number(reboots_s: Sequence[float], booted: Clock) -> int:
-    """A node remembers nothing over a reboot, so each of its lives has a range of numbers."""
+    """The number of the first packet of a node's life: it remembers nothing over a reboot.
+
+    Each life that the scenario plans has a range of numbers. A steered reboot goes on within its
+    range, a number for each slot that has passed.
+    """
     span: int = 10 ** int(math.log10((1 << 8 * NUMBER_BYTES) / (len(reboots_s) + 1)))
-    return span * sum(booted.slot_at(round(at_s * SECOND)) <= booted.slot for at_s in reboots_s)
+    boots = [0, *(booted.slot_at(round(at_s * SECOND)) for at_s in reboots_s)]
+    past = [slot for slot in boots if slot <= booted.slot]
+    return span * (len(past) - 1) + (booted.slot - past[-1]) % span

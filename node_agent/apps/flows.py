@@ -24,7 +24,7 @@ _Packet = tuple[int, int, int]  # its instant in µs, its destination and its pa
 _NO_PACKET: Final = 0, (NEVER, 0, 0)
 
 
-class Uplink(NamedTuple):
+class Connection(NamedTuple):
     """What a synchronised node sends through. `on_generated` tells of a packet for the parent."""
 
     udp: UdpLayer
@@ -36,21 +36,21 @@ class Uplink(NamedTuple):
 class Flow:
     """Sends and takes one flow's packets. It lasts from boot, with or without a network."""
 
-    __slots__ = ("_roots", "_settings", "context", "plan", "uplink")
+    __slots__ = ("_roots", "_settings", "connection", "context", "plan")
 
     def __init__(self, context: Context, plan: FlowPlan, roots: Sequence[int]) -> None:
         self.context, self.plan, self._roots = context, plan, roots
         self._settings = plan.traffic.settings
-        self.uplink: Uplink | None = None
+        self.connection: Connection | None = None
 
-    def connect(self, uplink: Uplink) -> None:
+    def connect(self, connection: Connection) -> None:
         """Bind the flow's ports, as the node is synchronised."""
-        self.uplink = uplink
+        self.connection = connection
         named, root = bool(self.plan.name), self.context.root
         if named or root:  # `[traffic]` may use one port for both ends
-            uplink.udp.bind(self._settings.port, self._receive)
+            connection.udp.bind(self._settings.port, self._receive)
         if self._settings.reply if named else not root:
-            uplink.udp.bind(self._settings.source_port, self._delivered)
+            connection.udp.bind(self._settings.source_port, self._delivered)
 
     def run(self) -> int:
         """Do what is due, and return the instant at which more will be."""
@@ -64,13 +64,13 @@ class Flow:
         """The id for `ROOT` and `HOST`: this node's root, or the first while it has none."""
         if destination not in (ROOT, HOST):
             return destination
-        if self.uplink and (root := self.uplink.dodag.id):
+        if self.connection and (root := self.connection.dodag.id):
             return self.context.directory.name_of_ip(root)
         return self._roots[0]
 
     def send(self, destination: int, number: int, data: bytes, born: int) -> None:
         """Make a packet, which is dropped at once if the node is in no DODAG."""
-        context, name, uplink = self.context, self.plan.name, self.uplink
+        context, name, connection = self.context, self.plan.name, self.connection
         packet = flow_packet(context.id, name, number)
         if name:
             to = self.resolve(destination)
@@ -79,27 +79,27 @@ class Flow:
             )
         else:
             context.log("packet_generated", packet=packet, born=born / SECOND)
-        if uplink is None:
+        if connection is None:
             context.log("packet_dropped", packet=packet, reason="not_joined")
             return
-        if (address := uplink.dodag.id) is None:
+        if (address := connection.dodag.id) is None:
             if not name:  # a scheduler counts the load of `[traffic]` before it has a parent
-                uplink.on_generated()
+                connection.on_generated()
             context.log("packet_dropped", packet=packet, reason="no_route")
             return
         if destination == HOST:
-            address = uplink.udp.prefix + HOST_ID
+            address = connection.udp.prefix + HOST_ID
         elif destination != ROOT:
-            address = uplink.udp.prefix + interface_id(context.directory.eui64(destination))
+            address = connection.udp.prefix + interface_id(context.directory.eui64(destination))
         payload = number.to_bytes(NUMBER_BYTES) + data
         self._send(Udp(self._settings.source_port, self._settings.port, payload), address, packet)
 
     def _send(self, udp: Udp, address: bytes, packet: str | None) -> None:
-        assert self.uplink is not None
-        dodag = self.uplink.dodag
+        assert self.connection is not None
+        dodag = self.connection.dodag
         if not self.context.root and (address is dodag.id or dodag.child_towards(address) is None):
-            self.uplink.on_generated()
-        self.uplink.udp.send(udp, address, packet)
+            self.connection.on_generated()
+        self.connection.udp.send(udp, address, packet)
 
     def _delivered(self, _udp: Udp, _source: bytes, packet: str | None) -> None:
         if packet:

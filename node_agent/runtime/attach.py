@@ -57,8 +57,8 @@ def attach(
         if curve:
             socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = curve
         _connect(socket, monitor, endpoint, wait_s)
-        hello = Hello(type="hello", version=VERSION, node=node)
-        socket.send(msgpack.packb({**hello, "settings_version": SETTINGS_VERSION}))
+        hello = Hello(type="hello", version=VERSION, node=node, settings_version=SETTINGS_VERSION)
+        socket.send(msgpack.packb(hello))
         while (message := _next(socket, monitor))["type"] != "stop":
             if message["type"] == "error":
                 raise Detached(message["text"])

@@ -58,9 +58,8 @@ def command(
     from orchestrator import folder, terminal
     from orchestrator.launch import listener
     from orchestrator.launch.tun import describe, device
-    from orchestrator.runner import run
     from orchestrator.scenario import load_scenario, parse_assignments, parse_firmware
-    from orchestrator.simulation import TIMEOUT_S, check_transport
+    from orchestrator.simulation import TIMEOUT_S, check_transport, run
 
     overrides = parse_assignments(assignments or []) | ({} if seed is None else {"seed": seed})
     libraries = parse_firmware(firmware or [])

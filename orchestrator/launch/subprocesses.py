@@ -5,7 +5,6 @@ killed, its pipes close, and they end themselves.
 """
 
 import contextlib
-import dataclasses
 import os
 import pickle
 import select
@@ -88,8 +87,7 @@ def _hand_over_plugins(scenario: Scenario, folder: Path) -> list[str]:
     """The plug-ins as they were checked, whatever has become of their files."""
     if not scenario.plugins:
         return []
-    files = [dataclasses.replace(each, given=None) for each in scenario.plugins]
-    (path := folder / "plugins").write_bytes(pickle.dumps(files))
+    (path := folder / "plugins").write_bytes(pickle.dumps(scenario.plugins))
     return [str(path)]
 
 

@@ -4,15 +4,14 @@ from collections.abc import Mapping, Sequence
 
 from orchestrator.errors import InputError
 from orchestrator.scenario.event_table import EventEntry
-from orchestrator.scenario.scenario import Scenario
-from orchestrator.scenario.tables import Document
+from orchestrator.scenario.tables import Document, Tables
 from orchestrator.scenario.topology import Node
 
 
 def order_events(
     document: Document, nodes: Sequence[Node], warnings: list[str]
 ) -> tuple[EventEntry, ...]:
-    """The events that can have an effect. Those of one instant keep the file's order."""
+    """The events that are in time, in their order. Those of one instant keep the file's."""
     by_id = {node.id: node for node in nodes}
     dead: set[int | None] = set()
     events = []
@@ -20,19 +19,20 @@ def order_events(
         where = f"event[{number}]"
         if why := check_event(where, event, by_id, document):
             warnings.append(f"{where} has no effect: {why}")
-        elif event.action in ("kill", "global_repair") and event.node in dead:
+            continue
+        events.append(event)
+        if event.action == "reboot":
+            dead.discard(event.node)
+        elif event.action in ("kill", "global_repair", "command") and event.node in dead:
+            # It stays, as a steered run may have rebooted the node. The broker passes it over.
             warnings.append(f"{where} has no effect: node {event.node} is dead by then")
-        else:
-            events.append(event)
-            if event.action == "kill":
-                dead.add(event.node)
-            elif event.action == "reboot":
-                dead.discard(event.node)
+        elif event.action == "kill":
+            dead.add(event.node)
     return tuple(events)
 
 
 def check_event(
-    where: str, event: EventEntry, nodes: Mapping[int, Node], times: Document | Scenario
+    where: str, event: EventEntry, nodes: Mapping[int, Node], times: Tables
 ) -> str | None:
     """Refuse an event that its nodes cannot have. If it comes too late, return why."""
     for key, node in (("node", event.node), ("from", event.from_), ("to", event.to)):

@@ -89,6 +89,8 @@ def _build(
         document = stretch_defaults(document, values, stretch)
     common = NodeSettings(document.tsch, document.rpl, scheduler, settings[scheduler])
     own = own_settings(nodes, common, settings, code)
+    if load_code and any(event.action == "command" for event in events):
+        classes.need_method("on_command", 'an event with action = "command"')
     settings = dict(sorted(settings.items()))
 
     saved = {**to_toml(document), "scheduler": {"name": scheduler, **to_toml(settings)}}

@@ -86,6 +86,11 @@ class Classes:
             self._warnings += misspelt_hooks(cls, kind.base)
         return cls
 
+    def need_method(self, name: str, user: str) -> None:
+        """Refuse a scenario in which no class that runs has this method."""
+        if not any(hasattr(self._registry.get(*each), name) for each in self._chosen):
+            raise InputError(f"{user} needs a plug-in with a method {name}, and none runs")
+
     def settings(self, kind: Kind[Any], tables: Mapping[str, Any]) -> dict[str, Any]:
         """Each table `[NOUN.NAME]` as the `Settings` of the class of that name."""
         checked = {}

@@ -47,7 +47,7 @@ class Scenario(Tables):
     _origin: Origin = field(repr=False, compare=False)
     _images: Mapping[str, Image] = field(repr=False, compare=False)  # all that were given, by name
     _own: Mapping[int, NodeSettings] = field(repr=False, compare=False)
-    _events: tuple[EventEntry, ...] = field(repr=False)  # those with an effect, in time order
+    _events: tuple[EventEntry, ...] = field(repr=False)  # those before the end, in time order
     _radio: RadioSpec = field(repr=False, hash=False)
     _files: Mapping[str, bytes] = field(repr=False, hash=False)
     shortcuts: bool = True  # off only in the test that they change no byte

@@ -14,6 +14,8 @@ import tomli_w
 
 from channel_broker.protocol import Event
 from orchestrator import folder
+from orchestrator.errors import InputError
+from orchestrator.inputs import limits
 from orchestrator.report import RunReport
 from orchestrator.results import Inference, Results
 from orchestrator.scenario import Scenario
@@ -62,6 +64,14 @@ class Recording:
         self.results.add(events)
         if self._progress:
             self._progress(now_s)
+
+    def check_room(self, event: Mapping[str, Any]) -> None:
+        """Refuse an event with which the saved scenario would be too large to load."""
+        if self._saved and self._saved.tell() + len(_event_table(event)) > limits.SCENARIO_BYTES:
+            most = limits.SCENARIO_BYTES // limits.MB
+            raise InputError(
+                f"{folder.SCENARIO} has no room for this event: its limit is {most} MB"
+            )
 
     def save_event(self, event: Mapping[str, Any]) -> None:
         """Add an `[[event]]` to the saved scenario, so that it repeats the run."""

@@ -19,12 +19,12 @@ from orchestrator.launch.processes import start_processes
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.checking import to_toml
 from orchestrator.scenario.event_table import EventEntry
+from orchestrator.scenario.load import ScenarioSource
 from orchestrator.simulation.log_reader import matching
 from orchestrator.simulation.recording import Recording
 from orchestrator.simulation.steering import Steering
 
 T = TypeVar("T")
-Source = Scenario | str | Path | Mapping[str, Any]
 
 TRANSPORTS = ("zmq", "inline")
 TIMEOUT_S = 15
@@ -49,7 +49,7 @@ class Simulation:
 
     def __init__(
         self,
-        scenario: Source,
+        scenario: ScenarioSource,
         out: str | Path | None = None,
         transport: str = "zmq",
         *,
@@ -188,6 +188,7 @@ class Simulation:
 
     def _act(self, action: str, **keys: object) -> Any:
         step = to_toml(self._event(action, keys))
+        self._recording.check_room(step)
         with self._ending_on_failure():
             self._call("run_until", self._slot)
             result = self._call("perform", step)
@@ -269,6 +270,36 @@ class Simulation:
             "transport": self._transport,
             **counts,
         }
+
+
+def run(
+    scenario: ScenarioSource,
+    out: str | Path | None = None,
+    *,
+    transport: str = "zmq",
+    overwrite: bool = False,
+    timeout_s: float = TIMEOUT_S,
+    progress: Callable[[float], object] | None = None,
+    _listener: Listener | None = None,
+    _realtime: Realtime | None = None,
+) -> dict[str, Any]:
+    """Run a scenario and return its summary. With `out`, also write the run's folder there.
+
+    `scenario` is a `Scenario`, or what `load_scenario` takes. `timeout_s` is how long a node may
+    take to answer, in real time; 0 is no limit. `progress` is called now and then with the virtual
+    time reached, in seconds.
+    """
+    return Simulation(
+        scenario,
+        out,
+        transport,
+        overwrite=overwrite,
+        timeout_s=timeout_s,
+        progress=progress,
+        _keeps_log=False,
+        _listener=_listener,
+        _realtime=_realtime,
+    ).finish()
 
 
 def _duration(name: str, seconds: object) -> float:

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.errors import InputError, printable
-from orchestrator.runner import check_transport
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.load import ScenarioSource
 from orchestrator.scenario.plugins import Plugins, read_plugins
+from orchestrator.simulation import check_transport
 from orchestrator.sweep.inputs import inputs_of
 from orchestrator.sweep.vary import Point, check_size, show
 from orchestrator.sweep.version import code_version, digest, installed_version

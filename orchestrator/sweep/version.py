@@ -12,7 +12,7 @@ from node_agent.plugins.kinds import Kind
 INSTALLATION = Path(__file__).parents[2]
 _DECIDING = (
     *("node_agent", "channel_broker", "orchestrator/inputs", "orchestrator/launch"),
-    *("orchestrator/results", "orchestrator/scenario", "orchestrator/runner.py"),
+    *("orchestrator/results", "orchestrator/scenario", "orchestrator/simulation"),
 )
 
 

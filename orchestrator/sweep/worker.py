@@ -12,10 +12,10 @@ from typing import Any
 
 from orchestrator import folder
 from orchestrator.errors import InputError, RunError
-from orchestrator.runner import run
 from orchestrator.scenario import load_scenario
 from orchestrator.scenario.firmware import copies_in
 from orchestrator.scenario.plugins import copies_in as plugin_copies_in
+from orchestrator.simulation import run
 from orchestrator.sweep.job import ANSWER, INPUT, OUTPUT
 from orchestrator.sweep.version import code_version, installed_version
 

@@ -120,12 +120,12 @@ def test_rates_are_folded_into_each_nodes_plan():
     assert (third.start_s, third.stop_s, scenario.end_s) == (600, 1200, 1230)
 
 
-def test_the_timeline_is_in_order_and_drops_what_can_have_no_effect():
+def test_the_timeline_is_in_order_and_warns_of_what_has_no_effect():
     link = {"at_s": 1, "action": "link", "from": 1, "to": 2, "prr": 0.5}
     kill, reboot = ({"at_s": 5, "action": action, "node": 2} for action in ("kill", "reboot"))
     events = [kill, kill, reboot, kill, link, {**reboot, "at_s": 2000}]
     scenario = load_scenario({**LINE, "event": events}, load_code=False)
-    assert scenario.timeline() == [{**link, "directed": False}, kill, reboot, kill]
+    assert scenario.timeline() == [{**link, "directed": False}, kill, kill, reboot, kill]
     assert scenario.warnings == (
         "event[1] has no effect: node 2 is dead by then",
         "event[5] has no effect: the run ends at 1230 s",

@@ -10,6 +10,7 @@ import pytest
 
 from node_agent.plugins.kinds import SCHEDULERS
 from orchestrator import InputError, RunError, Simulation, load_scenario, run
+from orchestrator.inputs import limits
 from tests.manual import blocks, manual_page
 from tests.node_agent.firmware.motes import TSCH, build
 from tests.orchestrator.simulation.steered import BUSY, EVENTS, TRANSPORTS, obedient
@@ -92,6 +93,14 @@ def test_actions_give_the_bytes_of_the_same_events_in_the_scenario(transport, tm
     [
         ("kill", [{"at_s": 90, "action": "kill", "node": 1}]),
         ("kill", [{"at_s": 90, "action": "global_repair", "node": 1}]),
+        ("reboot", [{"at_s": at_s, "action": "kill", "node": 1} for at_s in (70, 90)]),
+        (
+            "reboot",
+            [
+                {"at_s": 70, "action": "kill", "node": 1},
+                {"at_s": 90, "action": "global_repair", "node": 1},
+            ],
+        ),
         ("reboot", [{"at_s": 75 + 1e-13, "action": "kill", "node": 1}]),
     ],
 )
@@ -123,6 +132,57 @@ def test_an_exception_in_a_command_ends_the_run_with_the_plugins_line(transport,
             sim.command(1, "crash")
         with pytest.raises(InputError, match="the run is over"):
             sim.run(1)
+
+
+COUNTER = """
+from node_agent.apps import Application
+
+
+class Counter(Application):
+    name = "counter"
+
+    def start(self):
+        pass
+
+    def on_command(self, count):
+        for _ in range(count):
+            self.node.send(1)
+        return self.node.now
+"""
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+def test_an_application_takes_commands_and_reuses_no_name_over_many_reboots(transport, tmp_path):
+    (plugin := tmp_path / "counter.py").write_text(COUNTER)
+    overrides = {"flow": [{"name": "own", "application": "counter"}], "event": EVENTS[2:3]}
+    scenario = load_scenario(BUSY, overrides, plugins=plugin)
+    with Simulation(scenario, tmp_path / "steered", transport) as sim:
+        with pytest.raises(InputError, match="no plug-in that runs on it"):
+            sim.command(1, 1)
+        sim.run(60)
+        for _ in range(12):
+            assert sim.command(3, 2) == round(sim.now * 1e6)
+            sim.run(3)
+            sim.reboot(3)
+        sim.finish()
+        assert len({e["packet"] for e in sim.events("packet_generated", flow="own")}) == 24
+    assert_repeats(tmp_path, plugins=plugin)
+
+
+def test_a_scenarios_command_needs_a_plugin_that_takes_commands():
+    with pytest.raises(InputError, match="needs a plug-in with a method on_command"):
+        load_scenario(BUSY, {"event": [{"at_s": 1, "action": "command", "node": 2}]})
+
+
+def test_an_action_is_refused_if_the_saved_scenario_would_be_too_large(tmp_path, monkeypatch):
+    with Simulation(BUSY, tmp_path / "steered", "inline") as sim:
+        sim.rate(1)
+        size = (tmp_path / "steered" / "scenario.toml").stat().st_size
+        monkeypatch.setattr(limits, "SCENARIO_BYTES", size + 70)
+        sim.rate(2)
+        with pytest.raises(InputError, match=r"scenario\.toml has no room"):
+            sim.rate(3)
+        assert len(sim.events("scenario_event")) == 2
 
 
 def test_a_scenarios_command_that_nothing_takes_is_logged_as_refused(tmp_path):

@@ -221,5 +221,5 @@ def test_keep_makes_the_folders_and_a_formula_stays_text(bench):
 def test_the_process_of_a_run_imports_nothing_heavy():
     code = "import sys, orchestrator.sweep.worker; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "orchestrator.runner" in modules
+    assert "orchestrator.simulation" in modules
     assert not {"matplotlib", "numpy", "distributed", "typer"}.intersection(modules)
