@@ -36,8 +36,6 @@ def missing(what):
 
 def shared(name):
     """The path of a public data file, from a folder beside the checkout that is optional."""
-    if (ours := REFERENCE.parent / name).exists():
-        return ours
     if not SHARED_DATA.is_dir():
         pytest.skip("../shared/data, the folder of public captures and traces, is absent")
     path = SHARED_DATA / name

@@ -1,6 +1,5 @@
 """With firmware on every node, the broker stands in for Cooja."""
 
-import csv
 import json
 import re
 import shlex
@@ -10,7 +9,7 @@ import pytest
 
 from orchestrator import load_scenario, run
 from tests.contiki_ng.libraries import DEFAULT_TSCH, VERSIONS, library, pair
-from tests.support import digests, gt_tsch, shared
+from tests.support import digests, gt_tsch, reference, shared
 
 pytestmark = pytest.mark.firmware
 
@@ -26,10 +25,11 @@ def test_orchestra_gives_cooja_s_results_and_the_summary_counts_as_the_motes_do(
     tmp_path, variant, rate
 ):
     """As means over seeds, since a seed gives other draws than in Cooja."""
-    with shared("reference/orchestra-cooja.csv").open() as file:
-        rows = [
-            r for r in csv.DictReader(file) if (r["variant"], int(r["rate_ppm"])) == (variant, rate)
-        ]
+    rows = [
+        r
+        for r in reference("orchestra-cooja.csv")
+        if (r["variant"], int(r["rate_ppm"])) == (variant, rate)
+    ]
     firmware, ours = pair("4.8", variant, "sink", f"source{rate}"), []
     for seed in range(1, SEEDS.get((variant, rate), 3) + 1):
         settings = {**EVERYWHERE, "seed": seed, "firmware.packet_line": r"made (\d+)"}

@@ -10,8 +10,7 @@ import zmq
 import orchestrator
 from node_agent import wire
 from orchestrator.launch.listener import listen
-from tests.conformance.bench import config, dio, link_local_address
-from tests.conformance.test_beacons import TEN_MS
+from tests.conformance.bench import TEN_MS, config, dio, link_local_address
 from tests.support import gt_tsch, line
 
 ROOT = bytes.fromhex("0200000000000001")

@@ -1,10 +1,9 @@
-import csv
 import statistics
 
 import pytest
 
 from tests.invariants import assert_clean_capture, assert_one_fate
-from tests.support import emulate, shared
+from tests.support import emulate, reference
 
 pytestmark = pytest.mark.system
 
@@ -34,10 +33,11 @@ def test_the_game_cuts_delay_by_15_percent_for_at_most_8_percent_more_duty_cycle
     ("variant", "rate"), [("rb8", 30), ("rb8", 75), ("sb8", 120), ("rb8burst", 120)]
 )
 def test_orchestra_agrees_with_contiki_ng_in_cooja(variant, rate):
-    with shared("reference/orchestra-cooja.csv").open() as file:
-        rows = [
-            r for r in csv.DictReader(file) if (r["variant"], r["rate_ppm"]) == (variant, str(rate))
-        ]
+    rows = [
+        r
+        for r in reference("orchestra-cooja.csv")
+        if (r["variant"], r["rate_ppm"]) == (variant, str(rate))
+    ]
     cooja = {
         key: statistics.mean(float(row[key]) for row in rows)
         for key in ("pdr", "delay_ms", "duty_cycle_pct")
@@ -57,8 +57,8 @@ def test_orchestra_agrees_with_contiki_ng_in_cooja(variant, rate):
 
 
 def test_minimal_without_its_rules_on_broadcasts_collapses_as_contiki_ng_does_in_cooja():
-    with shared("reference/minimal-cooja.csv").open() as file:
-        cooja = [float(row["pdr"]) for row in csv.DictReader(file) if row["case"] == "grid-min7-2"]
+    rows = reference("minimal-cooja.csv")
+    cooja = [float(row["pdr"]) for row in rows if row["case"] == "grid-min7-2"]
     scenario = {
         "topology": {"kind": "grid", "rows": 5, "columns": 5, "spacing_m": 30, "roots": [13]},
         "radio": {"range_m": 50, "interference_m": 100},

@@ -14,8 +14,9 @@ from tests.channel_broker.external.harness import PATIENCE_S, SHORT, Run, scenar
 from tests.manual import manual_page
 from tests.support import command_line, emulate, events
 
-PROTOCOL, TESTING = (
-    manual_page(name).read_text(encoding="utf-8") for name in ("broker-protocol.md", "testing.md")
+PROTOCOL, GUIDE = (
+    manual_page(name).read_text(encoding="utf-8")
+    for name in ("broker-protocol.md", "external-nodes.md")
 )
 ENDPOINT = "tcp://127.0.0.1:5555"  # the pages' port is never used: each run takes a free one
 
@@ -25,7 +26,7 @@ def blocks(page, language):
 
 
 CLIENT, WITH_KEYS = blocks(PROTOCOL, "python")
-RUN, ATTACH = blocks(TESTING, "sh")[0].splitlines()
+RUN, ATTACH = blocks(GUIDE, "sh")[0].splitlines()
 
 
 def replaced(text, endpoint):
@@ -41,7 +42,7 @@ def python(folder, *arguments):
 
 @contextlib.contextmanager
 def waiting_run(folder, *options):
-    (folder / "mine.toml").write_text(*blocks(TESTING, "toml"))
+    (folder / "mine.toml").write_text(*blocks(GUIDE, "toml"))
     command = command_line(*shlex.split(replaced(RUN, "tcp://127.0.0.1:0"))[1:], *options)
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, cwd=folder, text=True, **pipes) as run:

@@ -12,7 +12,7 @@ import pytest
 from node_agent.firmware import FirmwareError, FirmwareHost, Image
 from node_agent.wire import Frame, FrameType, Mlme, Synchronization, compute_fcs
 from tests.node_agent.firmware.motes import ENDLESS_LOOP, SEGFAULT, TSCH, build
-from tests.support import PROJECT
+from tests.support import PROJECT, program
 
 HOPPING = TSCH["hopping"]
 ROOT = bytes.fromhex("0001000100010001")
@@ -261,6 +261,7 @@ def test_a_crash_in_the_last_slot_is_told():
 
 
 def test_a_library_too_damaged_to_yield_ends_the_process_with_the_same_words():
+    program("cc")
     code = (
         "from tests.node_agent.firmware.test_host import Bench, SEGFAULT\n"
         "Bench(FAULT=f'running = 0; {SEGFAULT}').join().play(400)"
