@@ -11,7 +11,7 @@ from channel_broker.address_filter import AddressFilter
 from channel_broker.air import Air, OnAir
 from channel_broker.capture import Capture
 from channel_broker.event_log import EventLog
-from channel_broker.protocol import MAX_NODE_ID, Boot, Command, Event, Plan, Sent, Wake
+from channel_broker.protocol import MAX_NODE_ID, Boot, Event, Plan, PluginCommand, Sent, Wake
 from channel_broker.radio import build_medium
 from channel_broker.station import Station
 
@@ -281,7 +281,7 @@ class Broker:
         """Give a node a command. One that it refuses leaves no trace."""
         node, value = step["node"], copy.deepcopy(step.get("value"))  # the log has the original
         self._send_pending_outcomes([node])
-        command: Command = {"type": "command", "slot": self.slot, "value": value}
+        command: PluginCommand = {"type": "command", "slot": self.slot, "value": value}
         (plan,) = self._transport.exchange([(node, command)])
         if "refused" in plan:
             return plan

@@ -133,6 +133,8 @@ _OTHERS: dict[str, Schema] = {
 _FROM_PLUGINS = {
     **_RESULTS,
     **_OTHERS,
+    "packet_generated": mapping({"packet": packet, "born": _real}),
+    "scenario_event": leaf("logged by the broker alone", lambda _: False),
     "scheduler_limit": mapping({"text": leaf("text", lambda value: type(value) is str)}),
 }
 

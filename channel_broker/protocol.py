@@ -9,8 +9,8 @@ the `routine` one, its `Sent` travels with the node's next wake, as `earlier`, a
 logs of it comes back as `earlier_events`.
 
 With `--tun`, the roots also take `FromHost`, and their plans carry `to_host`. They are never
-external nodes then, so no client meets either. Nor does one meet `Command` or `Rate`, by which a
-run is steered.
+external nodes then, so no client meets either. Nor does one meet `PluginCommand` or `Rate`, by
+which a run is steered.
 """
 
 from collections.abc import Mapping, Sequence
@@ -127,7 +127,7 @@ class FromHost(TypedDict):
     earlier: NotRequired[Sent]
 
 
-class Command(TypedDict):
+class PluginCommand(TypedDict):
     """A value for the node's plug-in, as `slot` begins. A plan with `refused` replaces nothing."""
 
     type: Literal["command"]
@@ -150,7 +150,7 @@ class Stop(TypedDict):
     type: Literal["stop"]
 
 
-Wake = Boot | Timer | Received | Sent | Report | FromHost | Command | Rate
+Wake = Boot | Timer | Received | Sent | Report | FromHost | PluginCommand | Rate
 
 
 class Transmission(TypedDict):
@@ -189,5 +189,5 @@ class Plan(TypedDict):
     earlier_events: NotRequired[list[Event]]
     to_host: NotRequired[list[bytes]]  # IPv6 packets
     dropped: NotRequired[str]  # why, if the packet of a `FromHost` is
-    answer: NotRequired[Any]  # to a `Command`
-    refused: NotRequired[str]  # why, if nothing takes a `Command`
+    answer: NotRequired[Any]  # to a `PluginCommand`
+    refused: NotRequired[str]  # why, if nothing takes a `PluginCommand`

@@ -3,7 +3,7 @@
 import random
 from typing import Any, Final
 
-from channel_broker.protocol import Boot, Command, Plan, Received, Sent, Wake
+from channel_broker.protocol import Boot, Plan, PluginCommand, Received, Sent, Wake
 from node_agent.apps.application import ApplicationFlow
 from node_agent.apps.flows import Flow, TimedFlow
 from node_agent.apps.traffic import ROOT, FlowPlan
@@ -15,7 +15,7 @@ from node_agent.base.numbers import as_json
 from node_agent.base.refusals import CannotFollow, Refusals
 from node_agent.base.settings import rebuild
 from node_agent.config import NodeConfig
-from node_agent.mac.network import Network
+from node_agent.mac.network import TschNetwork
 from node_agent.mac.scanner import Scanner
 from node_agent.mac.security import OVERHEAD, LinkSecurity
 from node_agent.plugins.kinds import APPLICATIONS, OBJECTIVES, SCHEDULERS
@@ -64,7 +64,7 @@ class Node:
             shortcuts,
         )
         pan, keys = config.network.pan_id, config.security
-        self._configured = Network.configured(pan, config.tsch, OVERHEAD if keys else 0)
+        self._configured = TschNetwork.configured(pan, config.tsch, OVERHEAD if keys else 0)
         self._refusals = Refusals(self._log, "eb")
         self._security = LinkSecurity(self._context, keys, pan, self._refusals) if keys else None
         self._scanner = Scanner(self._context, self.config.tsch)
@@ -141,7 +141,7 @@ class Node:
                 plan["dropped"] = reason
         return True
 
-    def _command(self, message: Command, plan: Plan) -> bool:
+    def _command(self, message: PluginCommand, plan: Plan) -> bool:
         """Give a command to each plug-in that has `on_command`. The first answer counts."""
         stack, now = self.stack, message["slot"] * self._clock.slot_us
         plugins = (stack.scheduler, stack.dodag.objectives.chosen) if stack else ()
@@ -236,7 +236,7 @@ class Node:
     def _make_objective(self, host: Host) -> AnyObjective:
         return self._objective(host, self._objective_settings)
 
-    def _synchronise(self, network: Network, time_source: int | None) -> Stack:
+    def _synchronise(self, network: TschNetwork, time_source: int | None) -> Stack:
         self._clock.cancel_all()
         asn = self._clock.slot + network.asn_offset
         self._log("synchronised", time_source=time_source, asn=asn)

@@ -6,7 +6,7 @@ from node_agent.apps.flows import Connection, Flow
 from node_agent.apps.packet_log import PacketLog
 from node_agent.base.context import Context
 from node_agent.config import NodeConfig
-from node_agent.mac.network import Network
+from node_agent.mac.network import TschNetwork
 from node_agent.mac.schedule import Schedule
 from node_agent.mac.tsch import Tsch
 from node_agent.net.border import Border
@@ -38,7 +38,7 @@ class Stack:
         self,
         context: Context,
         config: NodeConfig,
-        network: Network,
+        network: TschNetwork,
         make_scheduler: Callable[[Host], AnyScheduler],
         make_objective: Callable[[Host], AnyObjective],
         flows: Sequence[Flow],

@@ -25,7 +25,7 @@ _REFUSALS = (
 )
 
 
-class Keys(TypedDict):
+class CurveKeys(TypedDict):
     """The broker's secret key and the public keys of its clients, in Z85."""
 
     secret: bytes
@@ -81,7 +81,9 @@ def _bytes_received(client: Client) -> int:
 class TcpServer:
     """A ROUTER socket for external nodes, which also knows which connections are open."""
 
-    def __init__(self, descriptor: int, keys: Keys | None, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, descriptor: int, keys: CurveKeys | None, warn: Callable[[str], None]
+    ) -> None:
         """Serve on `descriptor`, a socket that the orchestrator has bound."""
         self._warn = warn
         self._advice = "it needs a DEALER socket, " + (

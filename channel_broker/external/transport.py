@@ -8,7 +8,7 @@ from channel_broker.broker import NodeFailure, Setup, Transport
 from channel_broker.external.boot_settings import in_version
 from channel_broker.external.events import EventChecker
 from channel_broker.external.messages import MAX_MESSAGE, check_hello, check_plan, decode
-from channel_broker.external.tcp_server import Client, Keys, TcpServer, with_heartbeats
+from channel_broker.external.tcp_server import Client, CurveKeys, TcpServer, with_heartbeats
 from channel_broker.protocol import Plan, Transmission, Wake
 from channel_broker.schema import ProtocolError, integer, mapping
 
@@ -18,11 +18,11 @@ MAX_TEXT = 4000
 _wishes = mapping({}, settings_version=integer(1, 0xFFFF))
 
 
-class Listener(TypedDict):
+class ListenerSpec(TypedDict):
     """The bound socket at which clients attach, their keys, and how long to wait for them."""
 
     descriptor: int
-    keys: Keys | None
+    keys: CurveKeys | None
     attach_s: float
 
 
@@ -33,7 +33,7 @@ class ExternalTransport:
         self,
         own: Transport,
         setup: Setup,
-        listener: Listener,
+        listener: ListenerSpec,
         timeout_s: float,
         warn: Callable[[str], None],
         while_waiting: Callable[[], None],

@@ -6,7 +6,7 @@ from node_agent.base.clock import SECOND
 from node_agent.base.context import Context
 from node_agent.mac import frames
 from node_agent.mac.hooks import CellPolicy
-from node_agent.mac.network import Network
+from node_agent.mac.network import TschNetwork
 from node_agent.mac.queues import Outgoing
 from node_agent.mac.schedule import Schedule
 from node_agent.wire.header_cache import BeaconTemplate
@@ -23,7 +23,7 @@ class Beacons:
     )  # fmt: skip
 
     def __init__(
-        self, context: Context, network: Network, schedule: Schedule, scheduler: CellPolicy
+        self, context: Context, network: TschNetwork, schedule: Schedule, scheduler: CellPolicy
     ) -> None:
         self.frame = Outgoing("eb", None)
         self._context, self._schedule, self._scheduler = context, schedule, scheduler

@@ -6,7 +6,7 @@ from dataclasses import replace
 from channel_broker.protocol import MAX_FRAME
 from node_agent.base.addresses import Directory
 from node_agent.mac.cell import Cell
-from node_agent.mac.network import Network
+from node_agent.mac.network import TschNetwork
 from node_agent.mac.queues import Outgoing
 from node_agent.wire import (
     BROADCAST,
@@ -92,7 +92,7 @@ def enhanced_ack(
 
 def enhanced_beacon(
     source: bytes,
-    network: Network,
+    network: TschNetwork,
     cells: Sequence[Cell],
     lengths: Mapping[int, int],
     vendor: Sequence[VendorIE],

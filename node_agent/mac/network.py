@@ -29,7 +29,7 @@ _CCA_OFFSET, _CCA, _RX_TX, _MAX_ACK, _MAX_TX = 1800, 128, 192, 2400, 4256
 
 
 @dataclass(frozen=True)
-class Network:
+class TschNetwork:
     """What a synchronised node goes by, and repeats in its own EBs."""
 
     pan: int
@@ -41,17 +41,17 @@ class Network:
     overhead: int = 0  # the bytes that security adds to each frame
 
     @staticmethod
-    def configured(pan: int, settings: TschSettings, overhead: int) -> "Network":
+    def configured(pan: int, settings: TschSettings, overhead: int) -> "TschNetwork":
         """A root's network."""
         if settings.eb_content == "ids":
-            return Network(pan, 0, settings, Timeslot(), ChannelHopping(), (), overhead)
+            return TschNetwork(pan, 0, settings, Timeslot(), ChannelHopping(), (), overhead)
         # One byte for each channel, where the standard has two: Contiki-NG reads no other form.
         hopping = ChannelHopping(_GIVEN, settings.hopping, 0, len(CHANNELS), _ALL_CHANNELS, width=1)
-        return Network(
+        return TschNetwork(
             pan, 0, settings, Timeslot(_GIVEN, _timings(settings)), hopping, (), overhead
         )
 
-    def learn(self, beacon: Header, asn_offset: int) -> "Network":
+    def learn(self, beacon: Header, asn_offset: int) -> "TschNetwork":
         """The network of an EB, with this one's values where it is silent. May `CannotFollow`."""
         if beacon.pan not in (None, self.pan):
             raise CannotFollow(
@@ -68,7 +68,9 @@ class Network:
         if hopping.sequence and hopping.sequence != settings.hopping:
             settings = replace(settings, hopping=hopping.sequence)
         slotframes = _slotframes(advertised)
-        return Network(self.pan, asn_offset, settings, timeslot, hopping, slotframes, self.overhead)
+        return TschNetwork(
+            self.pan, asn_offset, settings, timeslot, hopping, slotframes, self.overhead
+        )
 
     def cells(self) -> list[Cell]:
         """The cells that the EB advertised."""

@@ -15,7 +15,7 @@ from channel_broker.protocol import Plan, Transmission
 from node_agent.base.context import Context
 from node_agent.mac.frames import enhanced_ack
 from node_agent.mac.link_stats import ETX_UNIT, LinkStats
-from node_agent.mac.network import Network
+from node_agent.mac.network import TschNetwork
 from node_agent.mac.queues import Outgoing
 from node_agent.mac.sync import Sync
 from node_agent.mac.transmitter import Transmitter
@@ -30,7 +30,7 @@ class RoutineOutcomes:
     def __init__(
         self,
         context: Context,
-        network: Network,
+        network: TschNetwork,
         transmitter: Transmitter,
         links: LinkStats,
         sync: Sync,

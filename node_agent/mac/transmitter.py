@@ -11,7 +11,7 @@ from node_agent.mac.cell import Cell
 from node_agent.mac.cell_search import CellSearch
 from node_agent.mac.frames import ROOM, Framer
 from node_agent.mac.hooks import CellPolicy
-from node_agent.mac.network import Network
+from node_agent.mac.network import TschNetwork
 from node_agent.mac.piggyback import Piggyback
 from node_agent.mac.queues import MAX_PRIORITY, NeighborQueue, Outgoing, Queues
 from node_agent.mac.schedule import Schedule
@@ -38,7 +38,7 @@ class Transmitter:
     def __init__(
         self,
         context: Context,
-        network: Network,
+        network: TschNetwork,
         schedule: Schedule,
         scheduler: CellPolicy,
         measured: Callable[[int, int, bool], None],

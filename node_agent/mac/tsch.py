@@ -9,7 +9,7 @@ from node_agent.base.context import Context
 from node_agent.mac.duplicates import DuplicateFilter
 from node_agent.mac.hooks import CellPolicy, UpperLayers
 from node_agent.mac.link_stats import LinkStats
-from node_agent.mac.network import Network
+from node_agent.mac.network import TschNetwork
 from node_agent.mac.routine import RoutineOutcomes
 from node_agent.mac.schedule import Schedule
 from node_agent.mac.sync import Sync
@@ -36,7 +36,7 @@ class Tsch:
     def __init__(
         self,
         context: Context,
-        network: Network,
+        network: TschNetwork,
         schedule: Schedule,
         scheduler: CellPolicy,
         upper: UpperLayers,

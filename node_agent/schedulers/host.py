@@ -10,7 +10,7 @@ from node_agent.base.metrics import Measuring
 from node_agent.base.numbers import Integer, plain
 from node_agent.mac.cell import Cell
 from node_agent.mac.link_stats import ETX_UNIT
-from node_agent.mac.network import Network
+from node_agent.mac.network import TschNetwork
 from node_agent.mac.schedule import Schedule
 from node_agent.mac.tsch import Tsch
 from node_agent.rpl.dodag import Dodag
@@ -37,7 +37,7 @@ class Host(Measuring):
     def __init__(
         self,
         context: Context,
-        network: Network,
+        network: TschNetwork,
         schedule: Schedule,
         layers: Layers,
     ) -> None:

@@ -7,7 +7,7 @@ from node_agent.base.clock import SECOND
 from node_agent.base.refusals import CannotFollow
 from node_agent.base.settings import NoSettings, SettingError
 from node_agent.mac.cell import Cell
-from node_agent.mac.network import Network
+from node_agent.mac.network import TschNetwork
 from node_agent.mac.queues import Outgoing
 from node_agent.mac.settings import TschSettings
 from node_agent.schedulers.host import Host
@@ -278,7 +278,7 @@ def allows_routine_outcomes(scheduler: type[AnyScheduler]) -> bool:
     return False
 
 
-def check_network(scheduler: type[AnyScheduler], settings: object, network: Network) -> None:
+def check_network(scheduler: type[AnyScheduler], settings: object, network: TschNetwork) -> None:
     """Raise `CannotFollow` unless the scheduler can run in the network that an EB announces."""
     try:
         scheduler.slotframes(settings, network.settings)

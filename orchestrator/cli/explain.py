@@ -99,7 +99,7 @@ def _try(found: list["Finding"], stored: Mapping[str, Any], load: _Load) -> list
 
     from orchestrator import terminal
     from orchestrator.explain import trials
-    from orchestrator.runner import run
+    from orchestrator.simulation import run
 
     changes, numbers = trials.changes_to_try(found), count(1)
     if not changes:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from orchestrator.errors import RunError, printable
+from orchestrator.errors import RunError, printable, warn
 
 
 def command(
@@ -15,7 +15,6 @@ def command(
 
     Example: gt-tsch report runs/paper
     """
-    from orchestrator import terminal
     from orchestrator.explain.stored_run import StoredRun
     from orchestrator.report import RunReport
     from orchestrator.sweep.page import write_sweep_page
@@ -30,7 +29,7 @@ def command(
             run.replay()
             page = report.write(place, run.results.summary())
             if run.partial:
-                terminal.warn(run.partial)
+                warn(run.partial)
     except OSError as error:
         raise RunError(f"cannot write to {printable(place)}: {error.strerror}") from None
     print(printable(page, 4096))

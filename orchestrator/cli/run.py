@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from orchestrator.cli.options import Assignments, Firmware, Plugins, ScenarioName
-from orchestrator.errors import InputError, printable
+from orchestrator.errors import InputError, printable, warn
 
 
 def command(
@@ -78,7 +78,7 @@ def command(
         out = out or folder.claim_unused(Path("runs"), scenario.name)
         folder.check(out, scenario.files(), force)
         for warning in scenario.warnings:
-            terminal.warn(warning)
+            warn(warning)
         if tun:
             print(describe(tun, scenario), file=sys.stderr)
         if port:

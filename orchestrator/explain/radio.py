@@ -6,22 +6,17 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Set
 from channel_broker.protocol import Event
 from channel_broker.radio import Medium, build_medium
 from channel_broker.radio.jammer import Jammer
-from orchestrator.scenario import Node, Scenario
+from orchestrator.scenario import CheckedNode, Scenario
 
 Links = Mapping[int, Collection[int]]  # whom each node hears
 
 
 def replay(
-    scenario: Scenario,
-    times: Iterable[float],
-    faults: Iterable[Event] | None = None,
-    jammers: bool = True,
+    scenario: Scenario, times: Iterable[float], faults: Iterable[Event], jammers: bool = True
 ) -> Iterator[Medium]:
-    """The medium at each of these rising times, after the log's `faults`, or the scenario's."""
+    """The medium at each of these rising times, after the log's `faults`."""
     medium = build_medium(scenario.radio_spec() | ({} if jammers else {"jammers": []}))
-    steps = deque(
-        ({**e, "t": e["at_s"]} for e in scenario.timeline()) if faults is None else faults
-    )
+    steps = deque(faults)
     for now in times:
         while steps and steps[0]["t"] <= now:
             step = steps.popleft()
@@ -49,7 +44,7 @@ def final_links(
     return links
 
 
-def jammed_share(scenario: Scenario, node: Node, until_s: float) -> float:
+def jammed_share(scenario: Scenario, node: CheckedNode, until_s: float) -> float:
     """How much of the hopping sequence's air time was jammed at a node, up to `until_s`."""
     hopping, share = scenario.tsch.hopping, 0.0
     for spec in scenario.radio_spec()["jammers"]:

@@ -5,7 +5,7 @@ import math
 import statistics
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
-from channel_broker.protocol import CHANNELS
+from channel_broker.protocol import CHANNELS, Event
 from channel_broker.radio import build_medium
 from node_agent.schedulers.gt_tsch.scheduler import MIN_CHANNELS
 from orchestrator.explain import radio
@@ -19,8 +19,8 @@ MOST_NODES = 500  # for which the gap is measured: it takes time by the square
 class RadioChanges:
     """Proposes settings for the scenario's radio. What depends on its link model, that decides."""
 
-    def __init__(self, scenario: Scenario, _document: object = None) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, faults: Collection[Event]) -> None:
+        self._scenario, self._faults = scenario, faults
         self._model = build_medium(scenario.radio_spec() | {"jammers": [], "mobility": None}).model
         self.positional = self._model.positional
 
@@ -84,7 +84,7 @@ class RadioChanges:
         scenario = self._scenario
         if not self.positional or len(scenario.nodes) > MOST_NODES:
             return self._reach(purpose, 0)
-        [medium] = radio.replay(scenario, [scenario.end_s])
+        [medium] = radio.replay(scenario, [scenario.end_s], self._faults)
         places = {n.id: medium.position(n.id) for n in scenario.nodes if n.id not in without_nodes}
         pinned = {node.id: node.parent for node in scenario.nodes}
         hops = {

@@ -62,7 +62,7 @@ class Adviser:
 
     @cached_property
     def _radio(self) -> RadioChanges:
-        return RadioChanges(self._scenario)
+        return RadioChanges(self._scenario, self._evidence.network.faults)
 
     def remedy(self, advise: "Callable[[Adviser, Impact], Remedy] | str", impact: Impact) -> Remedy:
         """What one of the methods advises, as far as it fits the scenario. Text stands as it is."""

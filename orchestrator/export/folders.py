@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from orchestrator import folder, terminal
-from orchestrator.errors import InputError, printable, quoted
+from orchestrator import folder
+from orchestrator.errors import InputError, printable, quoted, warn
 from orchestrator.explain.stored_run import StoredRun
 from orchestrator.export import run_tables
 from orchestrator.export.run_tables import Table
@@ -25,13 +25,13 @@ def read_table(place: Path, name: str) -> Table:
         sweep = StoredSweep(place)
         table = _stored(sweep, name) if name in _OF_A_SWEEP else _joined(sweep, name)
         if (finished := len(sweep.table(RESULTS)[1])) < sweep.planned:
-            terminal.warn(f"This sweep is partial: it has {finished:,} of {sweep.planned:,} runs.")
+            warn(f"This sweep is partial: it has {finished:,} of {sweep.planned:,} runs.")
         return table
     run = StoredRun(place)
     if name in _OF_A_SWEEP:
         raise InputError(f"{printable(place)} is one run, and only a sweep has the table {name}")
     if run.partial:
-        terminal.warn(run.partial)
+        warn(run.partial)
     scenario = run.results.scenario
     return _of_a_run(run, name, bool(scenario.flows or scenario.traffic.reply))
 
@@ -52,7 +52,7 @@ def summaries(place: Path) -> list[dict[str, Any]]:
         return [run.summary() or _refuse(place, "summary") for run in StoredSweep(place).runs()]
     run = StoredRun(place)
     if run.partial:
-        terminal.warn(run.partial)
+        warn(run.partial)
     elif summary := read_summary(place / folder.SUMMARY):
         return [summary]
     run.replay()

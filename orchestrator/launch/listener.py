@@ -14,7 +14,7 @@ from pathlib import Path
 
 import zmq
 
-from channel_broker.external.tcp_server import Keys
+from channel_broker.external.tcp_server import CurveKeys
 from node_agent.runtime import curve_keys
 from orchestrator.errors import InputError, printable, quoted
 from orchestrator.scenario import Scenario
@@ -28,7 +28,7 @@ _HOSTS = {"localhost": "127.0.0.1", "*": "0.0.0.0"}
 class Listener:
     descriptor: int
     endpoint: str
-    keys: Keys | None
+    keys: CurveKeys | None
     attach_s: float
 
 
@@ -84,7 +84,7 @@ def _parse(endpoint: str) -> tuple[ipaddress.IPv4Address | ipaddress.IPv6Address
     )
 
 
-def _keys(folder: Path) -> Keys:
+def _keys(folder: Path) -> CurveKeys:
     if not zmq.has("curve"):
         raise InputError("this build of pyzmq has no CURVE: install its wheel from PyPI")
     try:

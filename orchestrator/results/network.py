@@ -8,7 +8,7 @@ from typing import Any
 from channel_broker.events import FAULTS, powers_off
 from channel_broker.protocol import Event
 from orchestrator.results.ledger import Packet
-from orchestrator.scenario import Node
+from orchestrator.scenario import CheckedNode
 
 # The events that change the model.
 CHANGES = (
@@ -56,7 +56,7 @@ class NodeState:
 class NetworkState:
     """`nodes` has each node's state by id, and `faults` the `scenario_event` of each fault."""
 
-    def __init__(self, nodes: Sequence[Node]) -> None:
+    def __init__(self, nodes: Sequence[CheckedNode]) -> None:
         self.nodes = {
             node.id: NodeState(
                 node.id, node.root, node.external, bool(node.firmware), bool(node.security)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from channel_broker.events import FAULTS
 from channel_broker.protocol import Event
 from orchestrator.scenario import Scenario
 
@@ -19,7 +20,10 @@ class Settling:
     def __init__(self, scenario: Scenario) -> None:
         self._until_s = scenario.warmup_s + scenario.duration_s
         self._since_s = max(self._until_s - WATCHED_S, self._until_s / 2)
-        self._slot_us = scenario.tsch.slot_us
+        self._slot_us = slot_us = scenario.tsch.slot_us
+        # The log has a fault's slot, and the summary has the time that a scenario gave for it.
+        times = sorted((e.at_s for e in scenario.event if e.action in FAULTS), reverse=True)
+        self._written_s = {-(-round(at_s * 1e6) // slot_us): at_s for at_s in times}
         self._motes = sum(not node.root for node in scenario.nodes)
         self._mobile = bool(scenario.radio_spec()["mobility"])
         self._joined: set[int] = set()
@@ -27,10 +31,7 @@ class Settling:
 
     def fault(self, event: Event) -> None:
         """Begin the watch anew, once the nodes have had time to get over a fault."""
-        # The log has the start of the fault's slot. It was set for the roundest time up to there.
-        began_us = round(event["t"] * 1e6)
-        odd_us = (began_us % 10**digits for digits in range(7))
-        at_s = (began_us - max(us for us in odd_us if us < self._slot_us)) / 1e6
+        at_s = self._written_s.get(round(event["t"] * 1e6) // self._slot_us, float(event["t"]))
         if self._since_s < at_s + REPAIR_S and at_s < self._until_s:
             self._since_s = at_s + REPAIR_S
             self._changes.clear()

@@ -4,10 +4,10 @@ from orchestrator.scenario.document import bundled, parse_assignments, parse_val
 from orchestrator.scenario.firmware import parse_firmware
 from orchestrator.scenario.load import load_scenario
 from orchestrator.scenario.scenario import Scenario
-from orchestrator.scenario.topology import Node
+from orchestrator.scenario.topology import CheckedNode
 
 __all__ = [
-    "Node",
+    "CheckedNode",
     "Scenario",
     "bundled",
     "load_scenario",

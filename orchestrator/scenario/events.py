@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from orchestrator.errors import InputError
 from orchestrator.scenario.event_table import EventEntry
 from orchestrator.scenario.tables import Document, Tables
-from orchestrator.scenario.topology import Node
+from orchestrator.scenario.topology import CheckedNode
 
 
 def order_events(
-    document: Document, nodes: Sequence[Node], warnings: list[str]
+    document: Document, nodes: Sequence[CheckedNode], warnings: list[str]
 ) -> tuple[EventEntry, ...]:
     """The events that are in time, in their order. Those of one instant keep the file's."""
     by_id = {node.id: node for node in nodes}
@@ -32,7 +32,7 @@ def order_events(
 
 
 def check_event(
-    where: str, event: EventEntry, nodes: Mapping[int, Node], times: Tables
+    where: str, event: EventEntry, nodes: Mapping[int, CheckedNode], times: Tables
 ) -> str | None:
     """Refuse an event that its nodes cannot have. If it comes too late, return why."""
     for key, node in (("node", event.node), ("from", event.from_), ("to", event.to)):
@@ -47,7 +47,7 @@ def check_event(
     return None
 
 
-def _check_target(where: str, event: EventEntry, node: Node) -> None:
+def _check_target(where: str, event: EventEntry, node: CheckedNode) -> None:
     if event.action == "rate" and node.root:
         raise InputError(f"{where} sets the rate of node {node.id}, but a root makes no traffic")
     if event.action == "global_repair" and (node.external or node.firmware or not node.root):

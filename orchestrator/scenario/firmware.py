@@ -8,7 +8,7 @@ from orchestrator.errors import InputError, printable, quoted
 from orchestrator.inputs import limits
 from orchestrator.inputs.text import Source
 from orchestrator.scenario.tables import FIRMWARE_NAME, FIRMWARE_NAME_RULE
-from orchestrator.scenario.topology import Node
+from orchestrator.scenario.topology import CheckedNode
 
 _PREFIX, _SUFFIX = "scenario-firmware-", ".cooja"
 
@@ -42,7 +42,7 @@ def read_images(files: Mapping[str, str | Path]) -> dict[str, Image]:
 
 
 def assign(
-    nodes: Sequence[Node], images: Mapping[str, Image], warnings: list[str]
+    nodes: Sequence[CheckedNode], images: Mapping[str, Image], warnings: list[str]
 ) -> dict[int, Image]:
     """The image of each node that runs firmware."""
     for node in nodes:
@@ -60,7 +60,7 @@ def assign(
     return {node.id: images[node.firmware] for node in nodes if node.firmware}
 
 
-def copies(nodes: Sequence[Node], images: Mapping[int, Image]) -> dict[str, bytes]:
+def copies(nodes: Sequence[CheckedNode], images: Mapping[int, Image]) -> dict[str, bytes]:
     """The files in use, by their names in a run's folder."""
     return {
         f"{_PREFIX}{n.firmware}{_SUFFIX}": images[n.id].content for n in nodes if n.id in images

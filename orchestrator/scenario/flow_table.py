@@ -5,13 +5,13 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+from channel_broker.events import FLOW_NAME
 from node_agent.apps.traffic import TrafficSettings
 from node_agent.base.settings import SettingError, within
 from orchestrator.inputs import limits
 
 Ends = int | tuple[int, ...] | str  # ids, "root" or "all"; or as a destination, "host"
 
-FLOW_NAME = r"[A-Za-z][A-Za-z0-9_-]{0,39}"
 _TAKEN = ("traffic", "reply")  # what exported tables call the packets of `[traffic]`
 _RATE_KEYS = ("rate_ppm", "pattern", "burst_size")
 

@@ -27,13 +27,13 @@ from orchestrator.scenario.document import Origin
 from orchestrator.scenario.flow_table import Ends, FlowEntry
 from orchestrator.scenario.plugins import Classes, tables_of
 from orchestrator.scenario.tables import Document
-from orchestrator.scenario.topology import Node
+from orchestrator.scenario.topology import CheckedNode
 
 FIRST_PORT = 61618  # after the defaults of `[traffic]`; up to 61631, 6LoWPAN needs 4 bits for one
 
 
 @dataclasses.dataclass(frozen=True)
-class Flow:
+class CheckedFlow:
     """A checked flow. Its `entry` has every key that is read, and names the copy of its file."""
 
     entry: FlowEntry
@@ -62,11 +62,11 @@ class Flow:
 
 def build_flows(
     document: Document,
-    nodes: Sequence[Node],
+    nodes: Sequence[CheckedNode],
     origin: Origin,
     files: Attachments,
     warnings: list[str],
-) -> tuple[Flow, ...]:
+) -> tuple[CheckedFlow, ...]:
     """Each flow's file is added to `files.copies`."""
     if len(document.flow) > limits.FLOWS:
         raise InputError(f"more than the limit of {limits.FLOWS} flows")
@@ -77,18 +77,20 @@ def build_flows(
         if entry.file is None:
             destinations = pairing.pairs(entry.from_, entry.to, f"{key}.")
             _check_rate(entry, destinations, key)
-            flows.append(Flow(entry, destinations, {}, ours if entry.application else ()))
+            flows.append(CheckedFlow(entry, destinations, {}, ours if entry.application else ()))
             continue
         file = origin.named_file(entry.file, f"{key}.file", limits.TABLE_BYTES)
         copy = f"scenario-flow-{index + 1}.csv{'.gz' if file.gzipped else ''}"
         files.copies[copy] = file.data
         pairing.check(entry.from_, entry.to, f"{key}.")
         packets = _listed(file, entry, document, pairing, warnings)
-        flows.append(Flow(dataclasses.replace(entry, file=copy), {}, packets))
+        flows.append(CheckedFlow(dataclasses.replace(entry, file=copy), {}, packets))
     return tuple(flows)
 
 
-def applications(table: Any, flows: Sequence[Flow], classes: Classes | None) -> dict[str, Any]:
+def applications(
+    table: Any, flows: Sequence[CheckedFlow], classes: Classes | None
+) -> dict[str, Any]:
     """The `[application]` table, with each application's `Settings` if there are `classes`."""
     chosen = {n: name for n, f in enumerate(flows) if (name := f.entry.application) is not None}
     tables = tables_of(APPLICATIONS, table, chosen.values(), "application in a [[flow]]")
@@ -160,7 +162,7 @@ def _listed(
 class _Pairing:
     """Turns `from` and `to` into ids. `where` begins each message."""
 
-    def __init__(self, nodes: Sequence[Node]) -> None:
+    def __init__(self, nodes: Sequence[CheckedNode]) -> None:
         self._nodes = {node.id: node for node in nodes}
         self._roots = [node for node in nodes if node.root]
         self._all = [n.id for n in nodes if not (n.root or n.firmware or n.external)]

@@ -11,7 +11,7 @@ from orchestrator.scenario import schedulers
 from orchestrator.scenario.checking import check, to_toml
 from orchestrator.scenario.document import merged
 from orchestrator.scenario.plugins import Classes, blaming
-from orchestrator.scenario.topology import Node
+from orchestrator.scenario.topology import CheckedNode
 
 T = TypeVar("T")
 
@@ -30,7 +30,10 @@ class NodeSettings(NamedTuple):
 
 
 def own_settings(
-    nodes: Sequence[Node], common: NodeSettings, tables: dict[str, Any], classes: Classes | None
+    nodes: Sequence[CheckedNode],
+    common: NodeSettings,
+    tables: dict[str, Any],
+    classes: Classes | None,
 ) -> dict[int, NodeSettings]:
     """For each node that has keys of its own. Without `classes`, its scheduler's stay unchecked.
 
@@ -64,7 +67,7 @@ def _refuse_shared(own: Mapping[str, Any], path: str, shared: Collection[str]) -
             raise InputError(f"{path}.{key} must be the same on all nodes; set it in [{path}]")
 
 
-def _check_announced(node: Node) -> None:
+def _check_announced(node: CheckedNode) -> None:
     for key in node.own.get("rpl", ()):
         if key not in _NOT_ANNOUNCED and not node.root:
             raise InputError(f"rpl.{key} comes from the root's DIOs; set it on a root, or in [rpl]")

@@ -20,11 +20,11 @@ from orchestrator.errors import RunError, printable
 from orchestrator.scenario.checking import to_plain, to_toml
 from orchestrator.scenario.document import Origin
 from orchestrator.scenario.event_table import EventEntry
-from orchestrator.scenario.flows import Flow
+from orchestrator.scenario.flows import CheckedFlow
 from orchestrator.scenario.own_settings import NodeSettings
 from orchestrator.scenario.plugins import copies
 from orchestrator.scenario.tables import Tables
-from orchestrator.scenario.topology import Node
+from orchestrator.scenario.topology import CheckedNode
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,12 +32,12 @@ class Scenario(Tables):
     """Everything that decides a run. `load_scenario` makes one."""
 
     event: tuple[EventEntry, ...] = field(repr=False)  # as written: all, and in the file's order
-    flows: tuple[Flow, ...] = field(repr=False)
+    flows: tuple[CheckedFlow, ...] = field(repr=False)
     applications: Mapping[str, Any] = field(compare=False)  # their settings, by name
     scheduler: str
     scheduler_settings: Any = field(compare=False)  # a plug-in's class is new at each load
     objective_settings: Any = field(compare=False)
-    nodes: tuple[Node, ...] = field(repr=False)
+    nodes: tuple[CheckedNode, ...] = field(repr=False)
     plugins: tuple[Plugin, ...] = field(repr=False, compare=False)
     chosen: tuple[tuple[Kind[Any], str], ...] = field(repr=False, compare=False)  # what runs
     used_plugins: tuple[Plugin, ...] = field(repr=False, compare=False)  # those whose code runs
@@ -106,7 +106,7 @@ class Scenario(Tables):
         }
 
     @cached_property
-    def _by_id(self) -> dict[int, tuple[Node, list[EventEntry]]]:
+    def _by_id(self) -> dict[int, tuple[CheckedNode, list[EventEntry]]]:
         """Each node, with the events that are done to it."""
         found = {node.id: (node, list[EventEntry]()) for node in self.nodes}
         senders = [events for node, events in found.values() if not node.root]

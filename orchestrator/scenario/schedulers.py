@@ -12,7 +12,7 @@ from node_agent.schedulers import Scheduler
 from orchestrator.errors import InputError, printable
 from orchestrator.scenario.checking import nearest
 from orchestrator.scenario.plugins import Classes, blaming
-from orchestrator.scenario.topology import Node
+from orchestrator.scenario.topology import CheckedNode
 
 DEFAULT = "gt-tsch"
 
@@ -33,7 +33,7 @@ def check_schedulers(
     tables: dict[str, Any],
     classes: Classes,
     tsch: TschSettings,
-    nodes: Sequence[Node],
+    nodes: Sequence[CheckedNode],
     overridden: Collection[str],
     warnings: list[str],
 ) -> tuple[dict[str, Any], float]:

@@ -23,7 +23,7 @@ _OWN_TABLES = ("tsch", "rpl", "scheduler")
 
 
 @dataclasses.dataclass(frozen=True)
-class Node:
+class CheckedNode:
     id: int
     x: float
     y: float
@@ -39,7 +39,7 @@ class Node:
     own: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)  # by table
 
 
-def build_nodes(document: Document, files: Attachments) -> tuple[Node, ...]:
+def build_nodes(document: Document, files: Attachments) -> tuple[CheckedNode, ...]:
     topology = document.topology
     if topology.kind != "explicit":
         entries = _generate(document)
@@ -162,7 +162,7 @@ def _with_firmware(document: Document, entry: NodeEntry) -> NodeEntry:
     return dataclasses.replace(entry, firmware=name, eui64=entry.eui64 or coojas)
 
 
-def _resolve(document: Document, entries: Mapping[int, NodeEntry]) -> tuple[Node, ...]:
+def _resolve(document: Document, entries: Mapping[int, NodeEntry]) -> tuple[CheckedNode, ...]:
     nodes, addresses = [], _addresses(entries)
     placed = any(entry.x is not None for entry in entries.values())
     for node, (x, y) in zip(sorted(entries), layouts.circle(len(entries)), strict=True):
@@ -191,7 +191,7 @@ def _resolve(document: Document, entries: Mapping[int, NodeEntry]) -> tuple[Node
             drift = _drift(document, node) if entry.drift_ppm is None else entry.drift_ppm
             rate = document.traffic.rate_ppm if entry.rate_ppm is None else entry.rate_ppm
         nodes.append(
-            Node(
+            CheckedNode(
                 node,
                 x,
                 y,

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from orchestrator import terminal
-from orchestrator.errors import RunError, printable, quoted
+from orchestrator.errors import RunError, printable, quoted, warn
 from orchestrator.scenario.checking import nearest
 from orchestrator.sweep import cluster, local, tables
 from orchestrator.sweep.baseline import baseline_text, differences
@@ -122,7 +122,7 @@ class Session:
 
     def _warn(self) -> None:
         for text in dict.fromkeys(text for store in self._stores for text in store.sweep.warnings):
-            terminal.warn(text)
+            warn(text)
 
     def _resume(self, key: str) -> bool:
         uses = self._uses[key]
@@ -148,7 +148,7 @@ class Session:
         self.errors[key] = outcome.error
         store, run = self._uses[key][0]
         cause = "\n  ".join(printable(line, 500) for line in outcome.error.splitlines())
-        terminal.warn(f"the run with {store.sweep.label(run)} failed: {cause}")
+        warn(f"the run with {store.sweep.label(run)} failed: {cause}")
 
     def write(self, store: Store, x_label: str = "") -> list[Group]:
         """Write a sweep's tables, plots and page, and print its means."""
@@ -158,7 +158,7 @@ class Session:
         groups, shown = self._write_tables(store)
         keys = tables.keys_of(groups)
         for key in (key for key in sweep.plots if key not in keys):
-            terminal.warn(
+            warn(
                 f"no run has a number {quoted(key)} to plot; "
                 f"the nearest is {printable(nearest(key, keys))}"
             )

@@ -11,8 +11,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from orchestrator import folder, terminal
-from orchestrator.errors import InputError, RunError, printable
+from orchestrator import folder
+from orchestrator.errors import InputError, RunError, printable, warn
 from orchestrator.sweep.archive import archive
 from orchestrator.sweep.measures import MEASURES, file_stem, measure
 from orchestrator.sweep.plan import Run, Sweep
@@ -119,7 +119,7 @@ class Store:
         cause = f"gt-tsch {earlier.version}, and this is {__version__}"
         if earlier.version == __version__:
             cause = f"gt-tsch {__version__} with other code in the emulator"
-        terminal.warn(
+        warn(
             f"the version differs: the sweep in {printable(self.path)} was made by {cause}. "
             f"Its results are now in {printable(target)}, and every run is made again"
         )
@@ -179,9 +179,7 @@ class Store:
                 ):
                     files.setdefault(key, []).append(path)
                 else:
-                    terminal.warn(
-                        f"{printable(path)} is not a sweep's, so only --force replaces it"
-                    )
+                    warn(f"{printable(path)} is not a sweep's, so only --force replaces it")
         drawn = {path.name for paths in files.values() for path in paths}.difference(_OUTPUTS)
         for name in self._written - drawn - {DIFFERENCES}:
             (self.path / name).unlink(missing_ok=True)

@@ -4,7 +4,7 @@ from channel_broker.address_filter import AddressFilter
 from channel_broker.broker import Setup
 from node_agent.base.addresses import Directory
 from node_agent.mac.frames import Framer
-from node_agent.mac.network import Network
+from node_agent.mac.network import TschNetwork
 from node_agent.mac.security import OVERHEAD, Keys, SecuritySettings
 from node_agent.wire import Frame
 from node_agent.wire.header_cache import FrameView
@@ -18,7 +18,7 @@ class Framing:
         self.directory = Directory((node.id, node.eui64.hex()) for node in scenario.nodes)
         self.addresses = AddressFilter({node["id"]: node["eui64"] for node in setup["nodes"]})
         overhead = OVERHEAD if scenario.security else 0
-        self.network = Network.configured(scenario.network.pan_id, scenario.tsch, overhead)
+        self.network = TschNetwork.configured(scenario.network.pan_id, scenario.tsch, overhead)
         self.keyring = scenario.keyring()
         self._security = scenario.security
         self._own_keys = {node.id: node.security for node in scenario.nodes}

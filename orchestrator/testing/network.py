@@ -21,7 +21,7 @@ from orchestrator.launch.inline import caller
 from orchestrator.launch.listener import Listener
 from orchestrator.launch.setup import broker_setup
 from orchestrator.results import Results
-from orchestrator.scenario import Node, load_scenario
+from orchestrator.scenario import CheckedNode, load_scenario
 from orchestrator.scenario.event_table import EventEntry
 from orchestrator.scenario.plugins import Plugins
 from orchestrator.simulation.simulation import PATIENCE_S, Simulation
@@ -69,7 +69,7 @@ class Network(Simulation):
         # A test may look at the last slot, so the log holds nothing back, and `events` sorts it.
         setup = _with_scripted({**broker_setup(scenario), "hold_slots": 0}, self._places)
         added = (
-            Node(
+            CheckedNode(
                 node,
                 x,
                 y,

@@ -7,7 +7,7 @@ from channel_broker.protocol import Event
 from node_agent import wire
 from node_agent.base.addresses import Directory
 from orchestrator.results.inference.frames import Reading
-from orchestrator.scenario import Node
+from orchestrator.scenario import CheckedNode
 
 _INFINITE_RANK = 0xFFFF  # RFC 6550, 17
 ANSWERED = ("acked", "ack_lost")
@@ -42,7 +42,7 @@ class Joining:
     """Infers `synchronised`, `desynchronised` and `parent_changed` for the given nodes."""
 
     def __init__(
-        self, nodes: Iterable[Node], directory: Directory, log: Callable[..., None]
+        self, nodes: Iterable[CheckedNode], directory: Directory, log: Callable[..., None]
     ) -> None:
         """`log` takes a node, an event's name and its fields."""
         self.members = {node.id: Member(node.root) for node in nodes}

@@ -10,7 +10,7 @@ from node_agent.base.addresses import Directory
 from orchestrator.results.inference.frames import read
 from orchestrator.results.inference.joining import Joining
 from orchestrator.results.inference.packets import Packets
-from orchestrator.scenario import Node, Scenario
+from orchestrator.scenario import CheckedNode, Scenario
 
 # A copy is given up after this many slots with no progress: a backoff of 2**5 - 1 shared cells, in
 # slotframes of up to 64.
@@ -23,7 +23,7 @@ _PACKETS = frozenset(
 )
 
 
-def watched(scenario: Scenario) -> list[Node]:
+def watched(scenario: Scenario) -> list[CheckedNode]:
     """The nodes that may log nothing: firmware and external ones."""
     return [node for node in scenario.nodes if node.external or node.firmware]
 

@@ -21,5 +21,5 @@ def test_the_range_is_a_tenth_above_the_widest_gap(pins, without, gap_m):
     topology = placed((0, 0), (40, 0), (140, 0), (150, 0))
     amended = [{"id": node, "parent": parent} for node, parent in pins.items()]
     scenario = load_scenario({"topology": topology, "node": amended})
-    change = RadioChanges(scenario).bridge("Reach", **without)
+    change = RadioChanges(scenario, ()).bridge("Reach", **without)
     assert (change and change.settings) == (gap_m and {"radio.range_m": gap_m * 11 // 10})

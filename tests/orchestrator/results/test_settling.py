@@ -37,10 +37,12 @@ def test_changes_that_are_few_or_early_or_have_a_reason_are_not(times, keys):
     assert unsettled(times, **keys) is None
 
 
-@pytest.mark.parametrize(("t", "from_s"), [(800.01, 980), (800.505, 980.5), (810, 990)])
-def test_the_watch_begins_three_minutes_after_the_time_that_a_fault_was_set_for(t, from_s):
-    """With slots of 15 ms, those set for 800 s and 800.5 s are logged at 800.01 s and 800.505 s."""
-    assert unsettled(FLAPS, {"t": t, "action": "reboot"})["from_s"] == from_s
+@pytest.mark.parametrize(("at_s", "t"), [(800, 800.01), (800.497, 800.505), (810, 810)])
+def test_the_watch_begins_three_minutes_after_the_time_that_a_fault_was_set_for(at_s, t):
+    """With slots of 15 ms it is logged at `t`. A steered one is set for that very time."""
+    logged, planned = {"t": t, "action": "reboot"}, [{"at_s": at_s, "action": "reboot", "node": 2}]
+    assert unsettled(FLAPS, logged, event=planned)["from_s"] == at_s + 180
+    assert unsettled(FLAPS, logged)["from_s"] == t + 180
 
 
 @pytest.mark.parametrize("action", ["rate", "command"])
