@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-__version__ = "0.2.0"  # as in pyproject.toml; the metadata of an editable install goes stale
+__version__ = "0.3.0"  # as in pyproject.toml; the metadata of an editable install goes stale
 
 
 def is_compiled() -> bool:

@@ -9,29 +9,13 @@ from itertools import pairwise
 import pytest
 
 from orchestrator import InputError, RunError, load_scenario, run
+from tests.end_to_end.star import STAR, STORMY, play, printed
 from tests.manual import manual_page
-from tests.node_agent.firmware.motes import ENDLESS_LOOP, SEGFAULT, TSCH, build
-from tests.orchestrator.sweep.test_executors import dask_cluster
+from tests.node_agent.firmware.motes import ENDLESS_LOOP, SEGFAULT, build
+from tests.orchestrator.sweep.cluster import dask_cluster
 from tests.support import digests, events, gt_tsch, placed, tshark
 
 TRANSPORTS = ("inline", "zmq")
-STAR = {
-    "warmup_s": 10,
-    "duration_s": 20,
-    "drain_s": 0,
-    "topology": placed((0, 0), (30, 0), (0, 30)),
-    "tsch": TSCH,
-    "scheduler": {"name": "minimal"},
-    "firmware": {"roots": "mote", "nodes": "mote"},
-}
-STORMY = {
-    "clock.drift_ppm": 40,
-    "radio.prr": 0.8,
-    "event": [
-        {"at_s": 12, "action": "kill", "node": 2},
-        {"at_s": 15, "action": "reboot", "node": 2},
-    ],
-}
 ON_THE_COMMAND_LINE = """
 duration_s = 20
 warmup_s = 0
@@ -40,19 +24,6 @@ topology = { kind = "line", count = 2 }
 tsch = { slot_ms = 10, hopping = [15, 25, 26, 20] }
 firmware = { roots = "mote", nodes = "mote" }
 """
-
-
-def play(out, overrides=None, transport="inline", **macros):
-    scenario = load_scenario(STAR, overrides, firmware={"mote": build(**macros)})
-    return run(scenario, out, transport=transport)
-
-
-def printed(folder, node, start=""):
-    """Each line's time in ms and its text."""
-    rows = [line.split("\t") for line in (folder / "serial.log").read_text().splitlines()]
-    return [
-        (int(ms), text) for ms, id, text in rows if id == f"ID:{node}" and text.startswith(start)
-    ]
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 import tomli_w
 
 from orchestrator import InputError, load_scenario
-from tests.end_to_end.test_firmware import STAR, STORMY, play, printed
+from tests.end_to_end.star import STAR, STORMY, play, printed
 from tests.invariants import assert_one_fate
 from tests.node_agent.firmware.motes import build
 from tests.support import gt_tsch

@@ -14,20 +14,11 @@ from channel_broker.external.events import NOTE, EventChecker
 from node_agent.schedulers import Cell, Scheduler
 from orchestrator import terminal
 from orchestrator.cli import build
+from tests.end_to_end.fork import FORK
 from tests.invariants import assert_one_fate
 from tests.manual import blocks, manual_page
 from tests.support import digests, emulate, events, placed, tshark
 
-# The root 1 has the child 2, which has the children 3 and 4.
-FORK = {
-    "warmup_s": 60,
-    "duration_s": 30,
-    "drain_s": 10,
-    "topology": placed((0, 0), (40, 0), (70, 30), (70, -30)),
-    "tsch": {"hopping": [15, 20, 25]},
-    "scheduler": {"name": "orchestra", "orchestra": {"eb": 37}},
-    "traffic": {"rate_ppm": 4},
-}
 FLOWS = [
     {"name": "across", "from": 3, "to": 4, "rate_ppm": 10, "deadline_ms": 150, "reply": True},
     {"name": "down", "from": "root", "to": "all", "rate_ppm": 4, "payload_bytes": 150},

@@ -6,7 +6,7 @@ import pytest
 
 from node_agent.apps import SECOND, Application
 from orchestrator import InputError, RunError, load_scenario
-from tests.end_to_end.test_flows import FORK
+from tests.end_to_end.fork import FORK
 from tests.invariants import assert_one_fate
 from tests.manual import blocks, manual_page
 from tests.support import PROJECT, digests, emulate, events, line, tshark

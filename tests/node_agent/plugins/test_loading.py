@@ -12,7 +12,7 @@ from orchestrator import load_scenario, run
 from orchestrator.errors import InputError
 from orchestrator.scenario.misspelt import misspelt_hooks
 from orchestrator.scenario.plugins import copies_in
-from tests.node_agent.schedulers.test_plugins import MINE, write
+from tests.node_agent.schedulers.plugin_files import MINE, write
 from tests.support import digests, emulate, events, line
 
 TINY = {"warmup_s": 1, "duration_s": 1, "drain_s": 0, "topology": line(2)}

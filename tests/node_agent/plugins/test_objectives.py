@@ -11,7 +11,7 @@ from orchestrator import load_scenario
 from orchestrator.errors import InputError, RunError
 from orchestrator.sweep.plan import plan
 from orchestrator.sweep.vary import Point
-from tests.node_agent.schedulers.test_plugins import install
+from tests.node_agent.schedulers.plugin_files import install
 from tests.support import digests, emulate, line, placed
 
 MINIMAL = {"scheduler.name": "minimal"}

@@ -3,7 +3,6 @@
 import csv
 import inspect
 import json
-import os
 import re
 import shlex
 
@@ -14,26 +13,13 @@ from node_agent.schedulers.host import Host
 from orchestrator import load_scenario
 from orchestrator.errors import InputError, RunError
 from tests.manual import manual_page
+from tests.node_agent.schedulers.plugin_files import MINE, install, write
 from tests.support import emulate, events, gt_tsch, line
 
 PAGE = manual_page("plugins.md").read_text()
 EXAMPLE = re.search(r"```python\n(.*?)```", PAGE, re.S)[1]
 SMALL = {"warmup_s": 100, "duration_s": 20, "drain_s": 5, "topology": line(2)}
 SHORT = ("--set", "warmup_s=200", "--set", "duration_s=30")
-MINE = """\
-import dataclasses, random, sys
-from node_agent.schedulers import Cell, Scheduler
-class Mine(Scheduler):
-    name = "mine"
-    def start(self):
-        self.node.schedule.add_slotframe(0, 7)
-        self.node.schedule.add(Cell(0, 0, 0, tx=True, rx=True, shared=True))
-"""
-
-
-def write(folder, source, name="mine.py"):
-    (folder / name).write_text(source)
-    return folder / name
 
 
 def run_mine(folder, source, transport="inline"):
@@ -41,15 +27,6 @@ def run_mine(folder, source, transport="inline"):
     return emulate(
         SMALL, {"scheduler.name": "mine"}, folder / "run", plugins=plugins, transport=transport
     )
-
-
-def install(folder, source, target="inbox_package:Inbox", group="schedulers"):
-    """As pip would leave it. Returns the environment that has it on the path."""
-    write(folder, source, "inbox_package.py")
-    (info := folder / "inbox-1.dist-info").mkdir()
-    write(info, "Metadata-Version: 2.1\nName: inbox\nVersion: 1\n", "METADATA")
-    write(info, f"[gt_tsch.{group}]\ninbox = {target}\n", "entry_points.txt")
-    return {**os.environ, "PYTHONPATH": str(folder)}
 
 
 @pytest.mark.system

@@ -12,35 +12,12 @@ from channel_broker.radio import build_medium
 from orchestrator.errors import InputError
 from orchestrator.scenario import load_scenario
 from orchestrator.scenario.importing import convert
+from tests.orchestrator.cli.cooja_files import imported, mote, simulation
 from tests.support import line, shared
 
 
 def disk(range_m, interference_m, edge_ratio=1):
     return {"range_m": range_m, "interference_m": interference_m, "edge_ratio": edge_ratio}
-
-
-def mote(id, x=0):
-    return (
-        f'<mote><interface_config><pos x="{x}" y="2.5"/></interface_config>\n'
-        f"<interface_config><id>{id}</id></interface_config></mote>\n"
-    )
-
-
-PAIR = mote(1) + mote(2, 30)
-
-
-def simulation(body="", motes=PAIR, medium="UDGM", plugins=""):
-    return (
-        '<?xml version="1.0" encoding="UTF-8"?>\n'
-        f"<simconf><simulation><title>Café</title><radiomedium>a.b.{medium}</radiomedium>{body}\n"
-        f"<motetype>{motes}</motetype></simulation>{plugins}</simconf>"
-    )
-
-
-def imported(tmp_path, text, roots=(), encoding="utf-8"):
-    (tmp_path / "a.csc").write_bytes(text.encode(encoding))
-    text, notes = convert(tmp_path / "a.csc", roots, None)
-    return tomllib.loads(text), "\n".join(notes)
 
 
 def gt_tsch(*words, cwd):

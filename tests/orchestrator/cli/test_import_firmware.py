@@ -6,9 +6,9 @@ import tomllib
 
 import pytest
 
-from tests.end_to_end.test_firmware import printed
+from tests.end_to_end.star import printed
 from tests.node_agent.firmware.motes import build
-from tests.orchestrator.cli.test_import import imported, mote, simulation
+from tests.orchestrator.cli.cooja_files import imported, mote, simulation
 from tests.support import gt_tsch, shared
 
 

@@ -5,7 +5,7 @@ import re
 
 from hypothesis import strategies as st
 
-from tests.orchestrator.inputs.test_saved_forms import ENCODED
+from tests.orchestrator.inputs.samples import ENCODED
 
 JSON_FORMS = {
     **{name: save for name, save in ENCODED.items() if name != "code page"},

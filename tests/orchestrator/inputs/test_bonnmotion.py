@@ -16,7 +16,7 @@ from orchestrator.inputs import limits
 from orchestrator.inputs.bonnmotion import is_bonnmotion, read_movements
 from orchestrator.scenario import load_scenario
 from orchestrator.scenario.importing import convert
-from tests.orchestrator.inputs.test_saved_forms import MOVES, TABULAR, source
+from tests.orchestrator.inputs.samples import MOVES, TABULAR, source
 from tests.support import case, line
 
 S = 10**6

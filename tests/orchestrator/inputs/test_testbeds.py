@@ -14,7 +14,7 @@ from orchestrator.inputs.sheets import read_nodes
 from orchestrator.scenario import load_scenario
 from orchestrator.scenario.importing import convert
 from tests.orchestrator.inputs.forms import JSON_FORMS, edited
-from tests.orchestrator.inputs.test_saved_forms import HEADED, HEADER, source
+from tests.orchestrator.inputs.samples import HEADED, HEADER, source
 from tests.support import case
 
 A, B, C = (f"14-15-92-00-12-91-b2-0{n}" for n in "abc")

@@ -9,7 +9,7 @@ from channel_broker.radio import build_medium
 from orchestrator.errors import InputError
 from orchestrator.inputs.k7 import read_trace
 from orchestrator.scenario import load_scenario
-from tests.orchestrator.inputs.test_saved_forms import HEADER, source
+from tests.orchestrator.inputs.samples import HEADER, source
 from tests.support import case, emulate
 
 SHORT = {"warmup_s": 120, "duration_s": 30, "scheduler": {"name": "orchestra"}}

@@ -1,12 +1,9 @@
 """Real processes: one results.csv however the runs are spread, and nothing left running."""
 
-import contextlib
 import json
 import os
 import signal
 import socket
-import subprocess
-import sys
 
 import psutil
 import pytest
@@ -15,11 +12,11 @@ from tests.orchestrator.sweep.bench import (
     PATIENCE_S,
     Bench,
     alive,
-    background,
     family,
     sweeping,
     until,
 )
+from tests.orchestrator.sweep.cluster import dask_cluster
 from tests.support import emulate, gt_tsch
 
 # One group, so that parallel workers do not each make the reference.
@@ -123,25 +120,6 @@ def test_an_interrupted_sweep_leaves_nothing_running_and_resumes(reference, tmp_
 
 def _hear_ctrl_c():
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
-
-
-@contextlib.contextmanager
-def dask_cluster(home):
-    """A scheduler and two workers on loopback, started far from the scenario's files."""
-    home.mkdir()
-    contact = home / "scheduler.json"
-    common = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    options = {"cwd": home, "stderr": subprocess.DEVNULL, "env": {**os.environ, "TMPDIR": home}}
-
-    def dask(*words):
-        return background([sys.executable, "-m", "dask", *words, *common], **options)
-
-    with dask("scheduler", "--port", "0", "--scheduler-file", contact) as scheduler:
-        until(lambda: contact.exists() and contact.read_text().endswith("}"))
-        address = json.loads(contact.read_text())["address"]
-        worker = ("worker", address, "--nthreads", "1")
-        with dask(*worker) as one, dask(*worker) as other:
-            yield address, scheduler, (one, other)
 
 
 def test_dask_gives_the_same_results_though_a_worker_is_killed(reference, tmp_path):
