@@ -42,6 +42,7 @@ class Pipes:
             self._input.flush()
 
     def close(self) -> None:
+        """Close both. The child then sees the end of its input."""
         with contextlib.suppress(BrokenPipeError):
             self._input.close()
         self._output.close()

@@ -37,7 +37,7 @@ class Recording:
         progress: Callable[[float], object] | None,
     ) -> None:
         """The files that it opens in `out` go on `files`. With an `out`, the log is always kept."""
-        self.results, self._inference = Results(scenario), Inference(scenario)
+        self.results, self.inference = Results(scenario), Inference(scenario)
         self._out, self._files, self._progress = out, files, progress
         self._log: IO[bytes] | None = None
         self._serial: IO[bytes] | None = None
@@ -56,7 +56,7 @@ class Recording:
 
     def add(self, events: list[Event], now_s: float) -> None:
         """Take a batch, and the virtual time reached."""
-        events = self._inference.add(events)
+        events = self.inference.add(events)
         if self._log:
             _append(self._log, _lines(events))
         if self._serial:

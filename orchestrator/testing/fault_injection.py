@@ -2,13 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
-from channel_broker.address_filter import EVERYONE, AddressFilter
+from channel_broker.address_filter import EVERYONE
 from channel_broker.air import Air, OnAir
-from channel_broker.capture import Capture
 from channel_broker.protocol import Received
-from channel_broker.radio import Medium
 from channel_broker.station import Station
 from node_agent import wire
 from orchestrator.testing.framing import Framing
@@ -40,18 +38,10 @@ class Fault:
 
 
 class TestAir(Air):
-    def __init__(
-        self,
-        transport: TestTransport,
-        framing: Framing,
-        stations: dict[int, Station],
-        medium: Medium,
-        addresses: AddressFilter,
-        capture: Capture,
-        slot_us: int,
-        guard_us: int,
-    ) -> None:
-        super().__init__(stations, medium, addresses, capture, slot_us, guard_us)
+    """The `Air` of the fixture. `parts` are that class's arguments."""
+
+    def __init__(self, transport: TestTransport, framing: Framing, *parts: Any) -> None:
+        super().__init__(*parts)
         self.frames: list[Sniffed] = []
         self.faults: list[Fault] = []
         self._transport, self._framing = transport, framing

@@ -7,7 +7,7 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
-from channel_broker.broker import Broker, Setup
+from channel_broker.broker import Broker
 from channel_broker.events import FAULTS
 from channel_broker.protocol import MAX_NODE_ID, Event, eui64
 from node_agent.firmware import FirmwareHost
@@ -20,8 +20,8 @@ from orchestrator.errors import InputError
 from orchestrator.launch.inline import caller
 from orchestrator.launch.listener import Listener
 from orchestrator.launch.setup import broker_setup
-from orchestrator.results import Results
-from orchestrator.scenario import CheckedNode, load_scenario
+from orchestrator.results.inference import Inference, watched
+from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.event_table import EventEntry
 from orchestrator.scenario.plugins import Plugins
 from orchestrator.simulation.simulation import PATIENCE_S, Simulation
@@ -55,41 +55,24 @@ class Network(Simulation):
                 {"id": n + 1, "x": n * SPACING_M, "y": 0, "root": n == 0} for n in range(scenario)
             ]
             scenario = {"topology": {"nodes": line}}
-        checked = load_scenario(scenario, overrides, plugins=plugins, firmware=firmware)
-        if scripted and checked.rpl.dao_targets is None:  # as beside any other stack
-            checked = replace(checked, rpl=replace(checked.rpl, dao_targets=1))
-        self._places = scripted or {}
-        super().__init__(checked, transport="inline")
+        self._given = load_scenario(scenario, overrides, plugins=plugins, firmware=firmware)
+        super().__init__(_with_scripted(self._given, scripted or {}), transport="inline")
 
     def _check(self, transport: str, listener: Listener | None) -> None:
         """External nodes are scripted, and need no port."""
 
     def _launch(self, *_: object) -> Callable[..., Any]:
-        scenario = self.scenario
-        # A test may look at the last slot, so the log holds nothing back, and `events` sorts it.
-        setup = _with_scripted({**broker_setup(scenario), "hold_slots": 0}, self._places)
-        added = (
-            CheckedNode(
-                node,
-                x,
-                y,
-                root=False,
-                external=True,
-                parent=None,
-                drift_ppm=0,
-                rate_ppm=0,
-                eui64=eui64(node),
-                firmware=None,
-            )
-            for node, (x, y) in self._places.items()
-        )
-        self._recording.results = Results(replace(scenario, nodes=(*scenario.nodes, *added)))
-        self._framing = Framing(scenario, setup)
+        scenario, setup = self.scenario, broker_setup(self.scenario)
+        setup["hold_slots"] = 0  # a test may look at the last slot; `events` sorts the log
+        # Nothing is inferred of the nodes in `scripted=`: the test knows what they send.
+        setup["log_hex"] = bool(watched(self._given))
+        self._recording.inference = Inference(self._given)
+        self._framing = Framing(scenario)
         self._radios = radios = TestTransport(Registry(scenario.plugins), scenario.firmware)
         self.scripted = {
-            node["id"]: Scripted(node["id"], self._framing, lambda: self.asn, self._put)
-            for node in setup["nodes"]
-            if node["external"]
+            node.id: Scripted(node.id, self._framing, lambda: self.asn, self._put)
+            for node in scenario.nodes
+            if node.external
         }
         radios.scripted = {n: s.acknowledgement for n, s in self.scripted.items()}
         self._capture = io.BytesIO()
@@ -309,13 +292,15 @@ class Network(Simulation):
         return result
 
 
-def _with_scripted(setup: Setup, places: Mapping[int, tuple[float, float]]) -> Setup:
-    nodes, positions = list(setup["nodes"]), list(setup["radio"]["positions"])
+def _with_scripted(scenario: Scenario, places: Mapping[int, tuple[float, float]]) -> Scenario:
+    """The scenario with an external node at each of these places."""
+    nodes, radio = list(scenario.nodes), scenario.radio_spec()
+    plain = replace(nodes[0], root=False, external=True, parent=None, firmware=None, drift_ppm=0)
     for node, (x, y) in places.items():
-        if not 1 <= node <= MAX_NODE_ID or any(each["id"] == node for each in nodes):
+        if not 1 <= node <= MAX_NODE_ID or any(each.id == node for each in nodes):
             raise ValueError(f"a scripted node needs a free id from 1 to {MAX_NODE_ID}, not {node}")
         nodes.append(
-            {"id": node, "eui64": eui64(node), "drift_ppm": 0, "external": True, "settings": {}}
+            replace(plain, id=node, x=x, y=y, eui64=eui64(node), security=scenario.security)
         )
-        positions.append((node, x, y))
-    return {**setup, "nodes": nodes, "radio": {**setup["radio"], "positions": positions}}
+        radio["positions"] = *radio["positions"], (node, x, y)
+    return replace(scenario, nodes=tuple(nodes), _radio=radio)

@@ -73,6 +73,8 @@ class TestTransport(InlineTransport):
             ack = self.scripted[node](message) if message["type"] == "received" else None
             return {**plan, "ack": ack} if ack else plan
         (plan,) = super().exchange([(node, message)])
+        if "refused" in plan:  # its last plan stands
+            return plan
         kept = self._plans[node] = {"type": "plan"}
         if "tx" in plan:
             plan["tx"].pop("routine", None)  # a test may look at the node in any slot

@@ -147,3 +147,18 @@ def test_a_wait_in_vain_fails_with_the_last_frames(net):
 def test_a_mistake_is_named(net, mistake, complaint):
     with pytest.raises((ValueError, TypeError), match=complaint):
         mistake(net)
+
+
+def test_the_fixture_is_a_simulation_with_its_actions_and_summary(tsch_network):
+    net = tsch_network(3, {"warmup_s": 60, "traffic.rate_ppm": 0}, scripted={9: (0, 10)})
+    net.run(60)
+    net.rate(60, node=3)
+    net.run(30)
+    net.move(3, 500, 0)
+    net.kill(9)
+    net.kill(9)
+    net.run(3)
+    summary = net.summary()
+    assert summary["generated"] == 33 and 0 < summary["delivered"] <= 30
+    assert [(f["action"], f["node"]) for f in summary["faults"]] == [("move", 3), ("kill", 9)]
+    assert not net.events(inferred=True)
