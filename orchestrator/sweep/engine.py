@@ -33,7 +33,8 @@ def session(
     for store in stores:
         store.check(force)
     with contextlib.ExitStack() as claims:
-        with _executor(jobs, address) as executor:
+        here = contextlib.nullcontext(functools.partial(local.run_locally, jobs))
+        with here if address is None else cluster.connect(address, jobs) as executor:
             for store in stores:
                 claims.enter_context(store.claim())
             current = Session(stores, keep)
@@ -44,12 +45,6 @@ def session(
             f"{failed} of {failed + len(current.rows)} runs failed, and the tables lack them; "
             "the same command tries them again"
         )
-
-
-def _executor(jobs: int | None, address: str | None) -> contextlib.AbstractContextManager[Executor]:
-    if address is None:
-        return contextlib.nullcontext(functools.partial(local.run_locally, jobs))
-    return cluster.connect(address, jobs)
 
 
 def title(sweep: Sweep) -> str:
@@ -71,7 +66,8 @@ class Session:
                 self._uses.setdefault(run.key, []).append((store, run))
 
     def run(self, executor: Executor) -> None:
-        self._warn()
+        for text in dict.fromkeys(text for store in self._stores for text in store.sweep.warnings):
+            warn(text)
         lacking = [key for key in self._uses if not self._resume(key)]
         total = len(self._uses)
         if self.rows:
@@ -119,10 +115,6 @@ class Session:
         with store.writing():
             store.write_tables(files, self.errors, shown)
         return groups, shown
-
-    def _warn(self) -> None:
-        for text in dict.fromkeys(text for store in self._stores for text in store.sweep.warnings):
-            warn(text)
 
     def _resume(self, key: str) -> bool:
         uses = self._uses[key]

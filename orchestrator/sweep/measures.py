@@ -64,11 +64,6 @@ def value_of(row: Row, key: str) -> float | None:
     return row.get(key, 0 if _COUNT.fullmatch(key) else None)
 
 
-def columns(rows: Iterable[Row]) -> list[str]:
-    """`MEASURES`, and then whatever else some row has, in alphabetical order."""
-    return [*MEASURES, *sorted({key for row in rows for key in row}.difference(MEASURES))]
-
-
 def featured(keys: Collection[str], asked: Iterable[str]) -> list[str]:
     """The columns to show beside `MEASURES`: of all flows, of plug-ins, and those asked for."""
     flows = _WITH_FLOWS if any(key.startswith("flows.") for key in keys) else ()

@@ -1,17 +1,22 @@
 """A sweep's runs, every one checked before the first starts."""
 
 import functools
+import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
+from node_agent.plugins.kinds import KINDS
+from node_agent.plugins.registry import Registry
 from orchestrator.errors import InputError, printable
+from orchestrator.folder import SCENARIO
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.load import ScenarioSource
-from orchestrator.scenario.plugins import Plugins, read_plugins
+from orchestrator.scenario.plugins import Plugins, copies, read_plugins
 from orchestrator.simulation import check_transport
-from orchestrator.sweep.inputs import inputs_of
 from orchestrator.sweep.vary import Point, check_size, show
 from orchestrator.sweep.version import code_version, digest, installed_version
 
@@ -72,7 +77,7 @@ def plan(
     names: dict[str, None] = {}
     warnings: dict[str, None] = {}
 
-    def load(point: Point, seed: Mapping[str, int]) -> Scenario:
+    def make(point: Point, seed: Mapping[str, int]) -> Run:
         try:
             overrides = {**point.overrides, **seed}
             scenario = load_scenario(source, overrides, plugins=given, firmware=firmware)
@@ -82,13 +87,9 @@ def plan(
         if external := [node.id for node in scenario.nodes if node.external]:
             raise InputError(f"node {external[0]} is external, which only gt-tsch run allows")
         check_transport(scenario, transport)
-        return scenario
-
-    def make(point: Point, seed: Mapping[str, int]) -> Run:
-        scenario = load(point, seed)
         names[scenario.name] = None
         warnings.update(dict.fromkeys(scenario.warnings))
-        settings, used = inputs_of(scenario)
+        settings, used = _settings_files(scenario), copies(scenario.used_plugins)
         files = {name: contents.setdefault(data, data) for name, data in (settings | used).items()}
         installed = installed_of(scenario.chosen)
         digests = digest(settings.items()), installed + (digest(used.items()) if used else "")
@@ -103,6 +104,25 @@ def plan(
     stem = "scenario" if isinstance(source, Mapping | Scenario) else printable(Path(source).stem)
     name = next(iter(names)) if len(names) == 1 else stem
     return Sweep(name, tuple(varied), numbers, runs, transport, tuple(warnings), code)
+
+
+def _settings_files(scenario: Scenario) -> dict[str, bytes]:
+    """The scenario and the files that it names, without the tables of plug-ins that do not run.
+
+    A run gets only the plug-ins that it uses, so that no other's edit repeats it.
+    """
+    given = copies(scenario.plugins)
+    files = {name: data for name, data in scenario.files().items() if name not in given}
+    if unused := [each for each in scenario.plugins if each not in scenario.used_plugins]:
+        document, registry = tomllib.loads(files[SCENARIO].decode()), Registry(unused)
+        for kind in KINDS:
+            tables = document.get(kind.noun, {})
+            for name in [name for name in tables if registry.origin(kind, name)]:
+                del tables[name]
+                if not tables:
+                    del document[kind.noun]
+        files[SCENARIO] = tomli_w.dumps(document).encode()
+    return files
 
 
 def _label(keys: Sequence[str], values: Sequence[Any]) -> str:

@@ -68,7 +68,7 @@ class StoredSweep:
                 raise source.error(1, f"there is no column {absent[0]!r}")
             return header, [{key: _UNGUARDED.sub("", row[key]) for key in header} for row in reader]
         except csv.Error as error:
-            raise InputError(f"{source.name}, line {reader.line_num}: {error}") from None
+            raise source.error(reader.line_num, str(error)) from None
 
     def runs(self) -> list[FinishedRun]:
         """Those that `results.csv` has, in its order."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import itertools
 import json
 import os
 import re
@@ -13,7 +14,6 @@ from typing import Any, NamedTuple
 
 from orchestrator import folder
 from orchestrator.errors import InputError, RunError, printable, warn
-from orchestrator.sweep.archive import archive
 from orchestrator.sweep.measures import MEASURES, file_stem, measure
 from orchestrator.sweep.plan import Run, Sweep
 from orchestrator.sweep.vary import is_number, show
@@ -21,7 +21,7 @@ from orchestrator.version import __version__
 
 FORMAT = 1
 MANIFEST, RESULTS, MEANS, DIFFERENCES = "sweep.json", "results.csv", "means.csv", "differences.csv"
-STORED, KEPT = "stored", "runs"
+STORED, KEPT, EARLIER = "stored", "runs", "earlier"
 _PICTURES = (folder.REPORT, *(f"{key}.{kind}" for key in MEASURES for kind in ("svg", "png")))
 _OUTPUTS = (MANIFEST, RESULTS, MEANS, *_PICTURES)  # of every sweep, of any version
 _PLOT_FORMATS = ("svg", "png", "pdf")
@@ -69,7 +69,7 @@ class Store:
             if name not in ours and os.path.lexists(self.path / name):
                 return name
         # Another version may save the same settings otherwise, so its digests tell nothing.
-        if not earlier or self._of_other_code(earlier):
+        if not earlier or earlier.code != self.sweep.code:
             return None
         finished = {path.stem.partition("-")[0] for path in (self.path / STORED).glob("*.json")}
         dropped = finished.intersection(earlier.runs) - {run.settings for run in self.sweep.runs}
@@ -100,17 +100,23 @@ class Store:
                 return _Manifest(list(map(str, runs)), extras, version, code, written, plugins)
         return None
 
-    def _of_other_code(self, earlier: _Manifest) -> bool:
-        return bool(earlier.code != self.sweep.code)
-
     def _archive(self, earlier: _Manifest) -> None:
-        """The manifest moves last: while it is here, the next attempt moves what is left."""
+        """Move the sweep of another version, whole, to `earlier/VERSION`.
+
+        If something there would be replaced, the folder is `VERSION-2`, `VERSION-3` and so on. The
+        manifest moves last, so a move that was cut short goes on in the same folder.
+        """
         ours = (*_OUTPUTS, STORED, *earlier.extras, *earlier.written)
-        names = [name for name in ours if name != MANIFEST]
-        paths = [path for path in self.path.iterdir() if path.name in names]
-        paths += [path for path in self.path.glob(f"{KEPT}/*") if _KEPT_NAME.fullmatch(path.name)]
+        names = [p.name for p in self.path.iterdir() if p.name in ours and p.name != MANIFEST]
+        kept = (path.name for path in self.path.glob(f"{KEPT}/*"))
+        names += [*(f"{KEPT}/{name}" for name in kept if _KEPT_NAME.fullmatch(name)), MANIFEST]
+        suffixes = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
+        places = (self.path / EARLIER / f"{earlier.version}{suffix}" for suffix in suffixes)
+        target = next(p for p in places if not any(os.path.lexists(p / name) for name in names))
         try:
-            target = archive(self.path, [*paths, self.path / MANIFEST], earlier.version)
+            for name in names:
+                (target / name).parent.mkdir(parents=True, exist_ok=True)
+                (self.path / name).rename(target / name)
         except OSError as error:
             raise InputError(
                 f"{printable(self.path)} holds a sweep of another version, which cannot be moved "
@@ -133,12 +139,11 @@ class Store:
                 handle = os.open(self.path, os.O_RDONLY)
                 stack.callback(os.close, handle)
                 _lock(handle, self.path)
-                if (earlier := self._earlier()) and self._of_other_code(earlier):
+                if (earlier := self._earlier()) and earlier.code != self.sweep.code:
                     self._archive(earlier)
                 elif earlier:
-                    self._written = {
-                        p.name for p in self.path.iterdir() if p.name in earlier.written
-                    }
+                    present = (path.name for path in self.path.iterdir())
+                    self._written = {name for name in present if name in earlier.written}
                 (self.path / STORED).mkdir(exist_ok=True)
                 for place in (self.path, self.path / STORED):
                     tempfile.TemporaryFile(dir=place).close()
@@ -172,11 +177,8 @@ class Store:
         for key in (*MEASURES, *featured):
             for kind in _PLOT_FORMATS:
                 path = self.path / f"{file_stem(key)}.{kind}"
-                if (
-                    path.name in (*_OUTPUTS, *self._written)
-                    or self._force
-                    or not os.path.lexists(path)
-                ):
+                ours = path.name in (*_OUTPUTS, *self._written)
+                if ours or self._force or not os.path.lexists(path):
                     files.setdefault(key, []).append(path)
                 else:
                     warn(f"{printable(path)} is not a sweep's, so only --force replaces it")

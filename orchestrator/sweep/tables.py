@@ -9,14 +9,16 @@ from typing import Any, TextIO
 from orchestrator.errors import printable
 from orchestrator.results import METRICS
 from orchestrator.sweep.means import Estimate, Group
-from orchestrator.sweep.measures import columns, metric, value_of
+from orchestrator.sweep.measures import MEASURES, metric, value_of
 from orchestrator.sweep.vary import is_number, show
 
 _FORMULA_MARKS = ("=", "+", "-", "@")
 
 
 def keys_of(groups: Sequence[Group]) -> list[str]:
-    return columns(row for group in groups for row in group.rows.values())
+    """`MEASURES`, and then whatever else some row has, in alphabetical order."""
+    found = {key for group in groups for row in group.rows.values() for key in row}
+    return [*MEASURES, *sorted(found.difference(MEASURES))]
 
 
 def results_csv(varied: Sequence[str], groups: Sequence[Group]) -> bytes:

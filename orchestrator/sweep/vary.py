@@ -35,7 +35,9 @@ def parse_varied(options: Sequence[str]) -> dict[str, list[Any]]:
         if key in varied:
             raise InputError(f"--vary names {printable(key)} twice; list all its values in one")
         try:
-            varied[key] = _values(text)
+            if not all(items := list(_split(text))):
+                raise InputError("a value is empty")
+            varied[key] = _distinct(list(map(parse_value, items)))
         except InputError as error:
             raise InputError(f"--vary {printable(key)}: {error}") from None
     return varied
@@ -94,12 +96,6 @@ def _refuse_keys(key: str, *values: object) -> None:
         raise InputError(
             "a sweep cannot vary security, since its tables would show the keys: use --set"
         )
-
-
-def _values(text: str) -> list[Any]:
-    if not all(items := list(_split(text))):
-        raise InputError("a value is empty")
-    return _distinct(list(map(parse_value, items)))
 
 
 def _distinct(values: list[Any]) -> list[Any]:
