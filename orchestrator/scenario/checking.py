@@ -9,7 +9,7 @@ import keyword
 import math
 import types
 import typing
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
@@ -22,6 +22,8 @@ from orchestrator.scenario.tables import NOT_A_KEY, VARIANTS
 
 T = TypeVar("T")
 
+_adapter = functools.cache(TypeAdapter)
+_hints = functools.cache(typing.get_type_hints)
 _EXPECTED = {
     "int": "a whole number",
     "float": "a number",
@@ -63,39 +65,33 @@ def setting_error(path: str, error: SettingError) -> str:
     return f"{_join(path, _key(error.key))} {printable(error.problem, 500)}"
 
 
-def to_plain(value: Any) -> Any:
-    """Dataclasses as dicts by field name, tuples as lists, and enums as their values."""
+def to_plain(value: Any, as_dict: Callable[[Any], dict[str, Any]] | None = None) -> Any:
+    """Dataclasses as dicts, by default by field name; tuples as lists; enums as their values."""
     if dataclasses.is_dataclass(value):
-        return {
-            f.name: to_plain(getattr(value, f.name))
-            for f in _fields(typing.cast(Any, type(value))).values()
-        }
+        fields = _fields(typing.cast(Any, type(value))).values()
+        value = as_dict(value) if as_dict else {f.name: getattr(value, f.name) for f in fields}
     if isinstance(value, tuple | list):
-        return [to_plain(item) for item in value]
+        return [to_plain(item, as_dict) for item in value]
     if isinstance(value, Mapping):
-        return {key: to_plain(item) for key, item in value.items()}
+        return {key: to_plain(item, as_dict) for key, item in value.items()}
     return value.value if isinstance(value, enum.Enum) else value
 
 
 def to_toml(value: Any) -> Any:
     """As the user would write it: without the keys that are unset, or that nothing reads."""
-    if dataclasses.is_dataclass(value):
-        variants = VARIANTS.get(type(value))
-        unread = variants.unread(getattr(value, variants.selector)) if variants else set()
-        items = (
-            (key, f, getattr(value, f.name))
-            for key, f in _fields(typing.cast(Any, type(value))).items()
-        )
-        return {
-            key: to_toml(item)
-            for key, f, item in items
-            if item is not None and f.name not in unread and not _only_by_default(item, f)
-        }
-    if isinstance(value, tuple | list):
-        return [to_toml(item) for item in value]
-    if isinstance(value, Mapping):
-        return {key: to_toml(item) for key, item in value.items()}
-    return value.value if isinstance(value, enum.Enum) else value
+    return to_plain(value, _written)
+
+
+def _written(table: Any) -> dict[str, Any]:
+    kind: type = type(table)
+    variants = VARIANTS.get(kind)
+    unread = variants.unread(getattr(table, variants.selector)) if variants else set()
+    items = ((key, f, getattr(table, f.name)) for key, f in _fields(kind).items())
+    return {
+        key: item
+        for key, f, item in items
+        if item is not None and f.name not in unread and not _only_by_default(item, f)
+    }
 
 
 def _only_by_default(value: Any, field: dataclasses.Field[Any]) -> bool:
@@ -163,29 +159,17 @@ class _KeyChecker:
             return []
         names = variants.unread(choice)
         unread = [key for key in values if _keys(kind)[key] in names]
+        selector = _join(path, variants.selector)
+        if unread and selector not in self.overridden:
+            name = _keys(kind)[unread[0]]
+            readers = " or ".join(f'"{c}"' for c, keys in variants.reads.items() if name in keys)
+            raise InputError(
+                f'{_join(path, unread[0])} has no effect when {selector} is "{choice}"; '
+                f"remove it, or choose {readers}"
+            )
         if unread:
-            selector = _join(path, variants.selector)
-            if selector not in self.overridden:
-                name = _keys(kind)[unread[0]]
-                readers = " or ".join(
-                    f'"{c}"' for c, keys in variants.reads.items() if name in keys
-                )
-                raise InputError(
-                    f'{_join(path, unread[0])} has no effect when {selector} is "{choice}"; '
-                    f"remove it, or choose {readers}"
-                )
             self.warnings.append(f'{selector} = "{choice}" does not read {", ".join(unread)}')
         return unread
-
-
-@functools.cache
-def _adapter(kind: type) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
-
-
-@functools.cache
-def _hints(kind: type) -> dict[str, Any]:
-    return typing.get_type_hints(kind)
 
 
 @functools.cache

@@ -16,7 +16,6 @@ from node_agent.apps.traffic import (
     ListedPacket,
     TrafficPlan,
 )
-from node_agent.plugins.kinds import APPLICATIONS
 from orchestrator.errors import InputError
 from orchestrator.inputs import limits
 from orchestrator.inputs.text import Source
@@ -25,7 +24,6 @@ from orchestrator.scenario.attachments import Attachments
 from orchestrator.scenario.checking import to_plain
 from orchestrator.scenario.document import Origin
 from orchestrator.scenario.flow_table import Ends, FlowEntry
-from orchestrator.scenario.plugins import Classes, tables_of
 from orchestrator.scenario.tables import Document
 from orchestrator.scenario.topology import CheckedNode
 
@@ -76,7 +74,10 @@ def build_flows(
         key = f"flow[{index}]"
         if entry.file is None:
             destinations = pairing.pairs(entry.from_, entry.to, f"{key}.")
-            _check_rate(entry, destinations, key)
+            most = max(map(len, destinations.values()))
+            if (entry.rate_ppm or 0) * most > MAX_RATE_PPM:
+                problem = f"is above the limit of {MAX_RATE_PPM} in all"
+                raise InputError(f"{key}.rate_ppm, to each of {most} nodes, {problem}")
             flows.append(CheckedFlow(entry, destinations, {}, ours if entry.application else ()))
             continue
         file = origin.named_file(entry.file, f"{key}.file", limits.TABLE_BYTES)
@@ -86,19 +87,6 @@ def build_flows(
         packets = _listed(file, entry, document, pairing, warnings)
         flows.append(CheckedFlow(dataclasses.replace(entry, file=copy), {}, packets))
     return tuple(flows)
-
-
-def applications(
-    table: Any, flows: Sequence[CheckedFlow], classes: Classes | None
-) -> dict[str, Any]:
-    """The `[application]` table, with each application's `Settings` if there are `classes`."""
-    chosen = {n: name for n, f in enumerate(flows) if (name := f.entry.application) is not None}
-    tables = tables_of(APPLICATIONS, table, chosen.values(), "application in a [[flow]]")
-    if classes is None:
-        return tables
-    for index, name in chosen.items():
-        classes.choose(APPLICATIONS, name, f"flow[{index}].application")
-    return classes.settings(APPLICATIONS, tables)
 
 
 def _complete(document: Document) -> Iterator[FlowEntry]:
@@ -122,14 +110,6 @@ def _complete(document: Document) -> Iterator[FlowEntry]:
         settings["port"] = port
         read = {name: value for name, value in settings.items() if name not in entry.unread()}
         yield dataclasses.replace(entry, **read)
-
-
-def _check_rate(entry: FlowEntry, destinations: Mapping[int, Sequence[int]], key: str) -> None:
-    most = max(map(len, destinations.values()))
-    if (entry.rate_ppm or 0) * most > MAX_RATE_PPM:
-        raise InputError(
-            f"{key}.rate_ppm, to each of {most} nodes, is above the limit of {MAX_RATE_PPM} in all"
-        )
 
 
 def _listed(

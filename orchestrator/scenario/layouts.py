@@ -13,10 +13,6 @@ _DRAWS_PER_NODE = 2000
 _CLOSING_IN = 0.995  # each further draw is from an area around a root, this much smaller
 
 
-def line(count: int, spacing_m: float) -> list[Point]:
-    return [(n * spacing_m, 0.0) for n in range(count)]
-
-
 def chains(count: int, hops: int, spacing_m: float) -> list[Point]:
     """Straight chains that leave the root at equal angles, numbered chain by chain."""
     return [(0.0, 0.0)] + [
@@ -48,9 +44,7 @@ def scatter(
 ) -> tuple[list[Point], list[random.Random]]:
     """The first `roots` nodes are spread evenly, and the others fall at random."""
     rngs = [random.Random(f"{seed}/place/{node}") for node in range(1, count + 1)]
-    points = (
-        _centres(width_m, height_m, roots, most_rows=roots, most_columns=roots) if roots else []
-    )
+    points = _centres(width_m, height_m, roots, most_rows=count, most_columns=count)
     return points + [_draw(rng, width_m, height_m) for rng in rngs[roots:]], rngs
 
 

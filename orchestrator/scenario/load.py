@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from node_agent.firmware import Image
+from node_agent.plugins.kinds import APPLICATIONS, OBJECTIVES
 from node_agent.plugins.source import Plugin
 from orchestrator.errors import InputError
 from orchestrator.scenario import schedulers
@@ -14,15 +15,13 @@ from orchestrator.scenario.checking import check, to_toml
 from orchestrator.scenario.document import Origin, read, write
 from orchestrator.scenario.events import order_events
 from orchestrator.scenario.firmware import assign, copies, read_images
-from orchestrator.scenario.flows import applications, build_flows
-from orchestrator.scenario.objectives import objectives
+from orchestrator.scenario.flows import build_flows
 from orchestrator.scenario.own_settings import NodeSettings, own_settings
-from orchestrator.scenario.plugins import Classes, Plugins, read_plugins
-from orchestrator.scenario.radio import check_settings, full_spec
+from orchestrator.scenario.plugins import Classes, Plugins, read_plugins, tables_of
+from orchestrator.scenario.radio import SpecBuilder, check_settings
 from orchestrator.scenario.scenario import Scenario
 from orchestrator.scenario.tables import Document, Tables
 from orchestrator.scenario.topology import build_nodes, check_count
-from orchestrator.scenario.waits import stretch_defaults
 
 ScenarioSource = str | Path | Mapping[str, Any] | Scenario
 
@@ -72,7 +71,7 @@ def _build(
     nodes = build_nodes(document, files)
     positions = {node.id: (node.x, node.y) for node in nodes}
     roots = {node.id for node in nodes if node.root}
-    radio = full_spec(document, files, positions, roots, overridden, warnings)
+    radio = SpecBuilder(document, files, positions, roots, warnings.append).build(overridden)
     events = order_events(document, nodes, warnings)
     flows = build_flows(document, nodes, origin, files, warnings)
     document = dataclasses.replace(document, flow=tuple(flow.entry for flow in flows))
@@ -80,13 +79,16 @@ def _build(
     files.copies |= copies(nodes, firmware)
     classes = Classes(plugins if load_code else (), warnings)
     code = classes if load_code else None
-    objective_settings = objectives(objective_table, document.rpl.objective, code)
-    application_settings = applications(application_table, flows, code)
+    chosen = {"rpl.objective": document.rpl.objective}
+    objectives = tables_of(OBJECTIVES, objective_table, chosen, "rpl.objective", code)
+    named = enumerate(flow.application for flow in document.flow)
+    chosen = {f"flow[{n}].application": name for n, name in named if name is not None}
+    apps = tables_of(APPLICATIONS, application_table, chosen, "application in a [[flow]]", code)
     if load_code:
         settings, stretch = schedulers.check_schedulers(
-            scheduler, settings, classes, document.tsch, nodes, overridden, warnings
+            scheduler, settings, classes, document.tsch, nodes, overridden
         )
-        document = stretch_defaults(document, values, stretch)
+        document = schedulers.stretch_defaults(document, values, stretch)
     common = NodeSettings(document.tsch, document.rpl, scheduler, settings[scheduler])
     own = own_settings(nodes, common, settings, code)
     if load_code and any(event.action == "command" for event in events):
@@ -95,7 +97,7 @@ def _build(
 
     saved = {**to_toml(document), "scheduler": {"name": scheduler, **to_toml(settings)}}
     saved["radio"] = {"model": radio["model"], **to_toml(document.radio.settings), **saved["radio"]}
-    for noun, each in ("objective", objective_settings), ("application", application_settings):
+    for noun, each in ("objective", objectives), ("application", apps):
         if tables := {name: table for name, table in to_toml(each).items() if table}:
             saved[noun] = tables
     for (table, key), name in files.renamed.items():
@@ -104,10 +106,10 @@ def _build(
         **{each.name: getattr(document, each.name) for each in dataclasses.fields(Tables)},
         event=document.event,
         flows=flows,
-        applications=application_settings,
+        applications=apps,
         scheduler=scheduler,
         scheduler_settings=settings[scheduler],
-        objective_settings=objective_settings[document.rpl.objective],
+        objective_settings=objectives[document.rpl.objective],
         nodes=nodes,
         plugins=plugins,
         chosen=classes.chosen,

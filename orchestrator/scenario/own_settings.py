@@ -47,7 +47,10 @@ def own_settings(
         try:
             tsch = _table(common.tsch, node.own.get("tsch", {}), "tsch", _SHARED_TSCH)
             rpl = _table(common.rpl, node.own.get("rpl", {}), "rpl", _SHARED_RPL)
-            _check_announced(node)
+            for key in node.own.get("rpl", ()):
+                if key not in _NOT_ANNOUNCED and not node.root:
+                    problem = "comes from the root's DIOs; set it on a root, or in [rpl]"
+                    raise InputError(f"rpl.{key} {problem}")
             own = {"name": common.scheduler, **node.own.get("scheduler", {})}
             name, settings = _scheduler(own, tables, tsch, ids, classes)
         except InputError as error:
@@ -65,12 +68,6 @@ def _refuse_shared(own: Mapping[str, Any], path: str, shared: Collection[str]) -
     for key in own:
         if key in shared:
             raise InputError(f"{path}.{key} must be the same on all nodes; set it in [{path}]")
-
-
-def _check_announced(node: CheckedNode) -> None:
-    for key in node.own.get("rpl", ()):
-        if key not in _NOT_ANNOUNCED and not node.root:
-            raise InputError(f"rpl.{key} comes from the root's DIOs; set it on a root, or in [rpl]")
 
 
 def _scheduler(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from node_agent.base.settings import SettingError
-from node_agent.plugins.kinds import Kind
+from node_agent.plugins.kinds import OBJECTIVES, Kind
 from node_agent.plugins.registry import Registry, read_once
 from node_agent.plugins.source import Plugin, PluginError
 from orchestrator.errors import InputError, printable, quoted
@@ -20,6 +20,7 @@ _Given = str | os.PathLike[str] | type | Plugin
 Plugins = _Given | Iterable[_Given] | None
 
 _PREFIX = "scenario-plugin-"
+_LOWEST = {"code_point": 0, "root_min_hop_rank_increase": 1, "root_max_rank_increase": 0}
 
 
 def read_plugins(plugins: Plugins) -> tuple[Plugin, ...]:
@@ -59,8 +60,8 @@ class Classes:
 
     def __init__(self, plugins: Sequence[Plugin], warnings: list[str]) -> None:
         with _as_input_error():
-            self._registry = Registry(plugins)
-        self._plugins, self._warnings = plugins, warnings
+            self.registry = Registry(plugins)
+        self._plugins, self.warnings = plugins, warnings
         self._chosen: dict[tuple[Kind[Any], str], Plugin | None] = {}
 
     @property
@@ -71,47 +72,62 @@ class Classes:
     def chosen(self) -> tuple[tuple[Kind[Any], str], ...]:
         return tuple(self._chosen)
 
-    def names(self, kind: Kind[Any]) -> list[str]:
-        return self._registry.names(kind)
-
     def choose(self, kind: Kind[T], name: str, key: str) -> type[T]:
         """The class that is to run. `key` is where the scenario names it."""
-        if name not in kind.built_in and name not in (known := self.names(kind)):
+        if name not in kind.built_in and name not in (known := self.registry.names(kind)):
             near = f"the nearest is {nearest(name, known)}, and " if known else ""
             raise InputError(f"{key} {quoted(name)} is unknown; {near}{_needs_plugin(kind)}")
         with _as_input_error():
-            cls = self._registry.get(kind, name)
+            cls = self.registry.get(kind, name)
         if (kind, name) not in self._chosen:
-            self._chosen[kind, name] = self._registry.origin(kind, name)
-            self._warnings += misspelt_hooks(cls, kind.base)
+            self._chosen[kind, name] = self.registry.origin(kind, name)
+            self.warnings += misspelt_hooks(cls, kind.base)
+            if kind is OBJECTIVES:
+                _check_objective(cls)
         return cls
 
     def need_method(self, name: str, user: str) -> None:
         """Refuse a scenario in which no class that runs has this method."""
-        if not any(hasattr(self._registry.get(*each), name) for each in self._chosen):
+        if not any(hasattr(self.registry.get(*each), name) for each in self._chosen):
             raise InputError(f"{user} needs a plug-in with a method {name}, and none runs")
 
     def settings(self, kind: Kind[Any], tables: Mapping[str, Any]) -> dict[str, Any]:
         """Each table `[NOUN.NAME]` as the `Settings` of the class of that name."""
         checked = {}
         for name, table in tables.items():
-            if name not in kind.built_in and name not in (known := self.names(kind)):
+            if name not in kind.built_in and name not in (known := self.registry.names(kind)):
                 near = f"the nearest is {kind.noun}.{nearest(name, known)}" if known else None
                 raise InputError(
                     f"unknown key {kind.noun}.{printable(name, 60)}; {near or _needs_plugin(kind)}"
                 )
             with _as_input_error():
-                cls = self._registry.get(kind, name)
+                cls = self.registry.get(kind, name)
             with blaming(path := f"{kind.noun}.{name}"):
-                checked[name] = check(cls.Settings, table, path, (), self._warnings)
+                checked[name] = check(cls.Settings, table, path, (), self.warnings)
         return checked
 
 
-def tables_of(kind: Kind[Any], table: Any, chosen: Iterable[str], key: str) -> dict[str, Any]:
-    """The table `[NOUN.NAME]` of each class that has one or is `chosen`, by the setting `key`."""
+def tables_of(
+    kind: Kind[Any], table: Any, chosen: Mapping[str, str], key: str, classes: Classes | None
+) -> dict[str, Any]:
+    """The table `[NOUN.NAME]` of each class that has one or is chosen; with `classes`, checked.
+
+    `chosen` has the names by where the scenario gives them, and `key` describes that setting.
+    """
     if not isinstance(table, dict) or not all(isinstance(each, dict) for each in table.values()):
         raise InputError(f"{kind.noun} holds a table for each one; to choose one, set {key}")
-    return dict(sorted(({name: {} for name in chosen} | table).items()))
+    tables = dict(sorted(({name: {} for name in chosen.values()} | table).items()))
+    if classes is None:
+        return tables
+    for where, name in chosen.items():
+        classes.choose(kind, name, where)
+    return classes.settings(kind, tables)
+
+
+def _check_objective(cls: type) -> None:
+    for key, lowest in _LOWEST.items():
+        if type(value := getattr(cls, key)) is not int or not lowest <= value <= 0xFFFF:
+            raise InputError(f"{cls.__name__}.{key} must be a whole number from {lowest} to 65535")
 
 
 def _needs_plugin(kind: Kind[Any]) -> str:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import typing
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from channel_broker.radio import RadioSpec, Range
@@ -44,53 +44,192 @@ def check_settings(document: Document, written: Mapping[str, Any]) -> Document:
 
 def fixed_spec(document: Document, positions: Mapping[int, Point]) -> RadioSpec:
     """The link model alone, where nothing moves or jams."""
-    radio = document.radio
     return {
         "seed": document.seed,
         "positions": tuple((node, x, y) for node, (x, y) in positions.items()),
         "channels": document.tsch.hopping,
-        "model": radio.model,
-        "settings": to_plain(radio.settings),
+        "model": document.radio.model,
+        "settings": to_plain(document.radio.settings),
         "jammers": [],
         "mobility": None,
     }
 
 
-def full_spec(
-    document: Document,
-    files: Attachments,
-    positions: Mapping[int, Point],
-    roots: Collection[int],
-    overridden: Collection[str],
-    warnings: list[str],
-) -> RadioSpec:
-    """The link model with the rows of its files, the jammers and the mobility."""
-    radio = document.radio
-    spec = fixed_spec(document, positions)
-    if files.trace:
-        changes = _trace_changes(files.trace, positions, roots, document, warnings)
-        spec["settings"] = {"capture_db": radio.settings.capture_db, "changes": changes}
-    elif files.links is not None:
-        rows = _link_rows(files.links, positions, roots, document, warnings)
-        spec["settings"] = {"capture_db": radio.settings.capture_db, "rows": rows}
-    spec["jammers"] = [_jammer(n, j, document, warnings) for n, j in enumerate(radio.jammer)]
-    if document.mobility.model != "none":
+@dataclasses.dataclass
+class SpecBuilder:
+    """Works out a scenario's whole `RadioSpec`."""
+
+    document: Document
+    files: Attachments
+    positions: Mapping[int, Point]
+    roots: Collection[int]
+    warn: Callable[[str], None]
+
+    def build(self, overridden: Collection[str]) -> RadioSpec:
+        """The link model with the rows of its files, the jammers and the mobility."""
+        document, radio, files = self.document, self.document.radio, self.files
+        spec = fixed_spec(document, self.positions)
+        if files.trace:
+            changes = self._trace_changes(files.trace)
+            spec["settings"] = {"capture_db": radio.settings.capture_db, "changes": changes}
+        elif files.links is not None:
+            rows = self._link_rows(files.links)
+            spec["settings"] = {"capture_db": radio.settings.capture_db, "rows": rows}
+        spec["jammers"] = [self._jammer(n, jammer) for n, jammer in enumerate(radio.jammer)]
         for node in document.mobility.nodes or ():
-            if node not in positions:
+            if node not in self.positions:
                 raise InputError(f"mobility.nodes names node {node}, which is not in the topology")
         if files.routes:
-            model, settings = "routes", _routes(document, files.routes, positions, warnings)
+            spec["mobility"] = {"model": "routes", "settings": self._routes(files.routes)}
         elif files.moves:
-            model, settings = "file", _playback(document, files.moves, positions, warnings)
+            spec["mobility"] = {"model": "file", "settings": self._playback(files.moves)}
+        elif document.mobility.model == "waypoint":
+            spec["mobility"] = {"model": "waypoint", "settings": self._waypoint()}
+        moving = spec["mobility"] or any(event.action == "move" for event in document.event)
+        if moving and not radio.positional:
+            self.warn(f'moving a node changes no link when radio.model is "{radio.model}"')
+        link_model = model_class(radio.model)(Space({}), document.seed, **spec["settings"])
+        for warning in link_model.warnings(overridden):
+            self.warn(warning)
+        return spec
+
+    def _check_channels(self, what: str, channels: Collection[int]) -> None:
+        hopping = set(self.document.tsch.hopping)
+        if hopping.isdisjoint(channels):
+            raise InputError(
+                f"{what} has no link on any channel of tsch.hopping; "
+                f"set tsch.hopping = [{_listed(channels)}]"
+            )
+        if silent := hopping.difference(channels):
+            self.warn(f"{what} has no link on these channels of tsch.hopping: {_listed(silent)}")
+
+    def _link_rows(self, links: Located[LinkEntry]) -> tuple[Any, ...]:
+        by_key = {}
+        for where, link in links:
+            for node in (link.from_, link.to):
+                if node not in self.positions:
+                    raise InputError(f"{where}: node {node} is not in the topology")
+            key = (link.from_, link.to, link.channel)
+            if key in by_key:
+                raise InputError(f"{where}: the link from {link.from_} to {link.to} is given twice")
+            by_key[key] = (*key, link.prr, link.rssi)
+        channels = [channel for _, _, channel in by_key if channel is not None]
+        if by_key and len(channels) == len(by_key):
+            self._check_channels("radio.links", set(channels))
+        rows = by_key.values()
+        pairs = {row[:2]: False for row in rows} | {row[:2]: True for row in rows if row[3]}
+        mirrored = self._mirrored("radio.links", pairs)
+        return (*rows, *((b, a, *rest) for a, b, *rest in rows if (a, b) in mirrored))
+
+    def _mirrored(self, what: str, pairs: Mapping[Pair, bool]) -> set[Pair]:
+        """The links to copy to their way back. `pairs` has each that is listed, and if it works."""
+        one_way = {(a, b) for (a, b), works in pairs.items() if works and (b, a) not in pairs}
+        if self.document.radio.settings.mirror or not one_way:
+            return one_way
+        two_way = {(a, b) for (a, b), works in pairs.items() if works and pairs.get((b, a))}
+        cut_off = self._connected(two_way | one_way) - self._connected(two_way)
+        if cut_off or not two_way:
+            problem = f"these nodes reach a root only over such links: {_listed(cut_off)}"
+            self.warn(
+                f"{what} has one-way links, on which no ACK can arrive, and "
+                f"{problem if two_way else 'none has a way back'}; "
+                "set radio.mirror = true to give each the same link back"
+            )
+        return set()
+
+    def _connected(self, pairs: Iterable[Pair]) -> set[int]:
+        import networkx as nx  # slow to import, and most scenarios have no one-way link
+
+        parts = nx.connected_components(nx.Graph(list(pairs)))
+        return set(self.roots).union(*(part for part in parts if not part.isdisjoint(self.roots)))
+
+    def _trace_changes(self, trace: TraceFile) -> tuple[Any, ...]:
+        radio, ids = self.document.radio.settings, self.positions
+        if trace.channels:
+            self._check_channels("radio.trace", trace.channels)
         else:
-            model, settings = "waypoint", _waypoint(document, positions, roots)
-        spec["mobility"] = {"model": model, "settings": settings}
-    moving = spec["mobility"] or any(event.action == "move" for event in document.event)
-    if moving and not radio.positional:
-        warnings.append(f'moving a node changes no link when radio.model is "{radio.model}"')
-    link_model = model_class(radio.model)(Space({}), document.seed, **spec["settings"])
-    warnings += link_model.warnings(overridden)
-    return spec
+            self.warn("radio.trace has no link: every PDR in it is 0")
+        if trace.addresses:
+            self.warn("radio.trace names nodes by address; their ids count from 1 in that order")
+        if absent := set(ids).difference(trace.nodes):
+            raise InputError(
+                f"radio.trace has no row for these nodes: {_listed(absent)}; "
+                f"its nodes have the ids {_listed(trace.nodes)}"
+            )
+        start_s, length_s = radio.trace_start_s, trace.length_s
+        if start_s > length_s:
+            raise InputError(f"radio.trace_start_s is after the trace's end, at {length_s:g} s")
+        stop_s = start_s + self.document.end_s
+        if 0 < length_s < stop_s:
+            self.warn(
+                f"radio.trace ends {length_s - start_s:g} s into the run; "
+                "its links then keep their last values"
+            )
+        missing = radio.missing_rows
+        dead = missing == "dead" or (missing == "auto" and not trace.lists_dead_links)
+        pairs = {(a, b): works for (a, b), works in trace.pairs().items() if a in ids and b in ids}
+        mirrored = self._mirrored("radio.trace", pairs)
+        changes = []
+        for at_us, sender, receiver, *link in trace.changes(start_s, stop_s, dead):
+            if (sender, receiver) in pairs:
+                changes.append((at_us, sender, receiver, *link))
+            if (sender, receiver) in mirrored:
+                changes.append((at_us, receiver, sender, *link))
+        return tuple(changes)
+
+    def _jammer(self, number: int, jammer: JammerEntry) -> dict[str, Any]:
+        if set(jammer.jammed).isdisjoint(self.document.tsch.hopping):
+            self.warn(f"radio.jammer[{number}] covers no channel of tsch.hopping")
+        if jammer.start_s >= self.document.end_s:
+            self.warn(f"radio.jammer[{number}] starts after the run's end")
+        return {
+            "channels": jammer.jammed,
+            "duty": jammer.duty,
+            "place": None if jammer.range_m is None else (jammer.x, jammer.y, jammer.range_m),
+            "start_us": _us(jammer.start_s),
+            "stop_us": None if jammer.stop_s is None else _us(jammer.stop_s),
+        }
+
+    def _movers(self, indexes: Collection[int]) -> Sequence[int]:
+        """The id of each index that a mobility file may use."""
+        order = self.document.mobility.nodes or sorted(self.positions)
+        if beyond := {index for index in indexes if index >= len(order)}:
+            problem = f"the {len(order)} nodes have the indexes 0 to {len(order) - 1}"
+            if len(beyond) == len(indexes):
+                raise InputError(f"mobility.file moves no node: {problem}")
+            self.warn(f"mobility.file: skipping index {_listed(beyond)}, as {problem}")
+        return order
+
+    def _playback(self, moves: list[Move]) -> dict[str, Any]:
+        order = self._movers({move.mote for move in moves})
+        rows = tuple((_us(m.at_s), order[m.mote], m.x, m.y) for m in moves if m.mote < len(order))
+        once = self.document.mobility.repeat is False
+        return {"moves": rows, "period_us": 0 if once else _us(moves[-1].at_s)}
+
+    def _routes(self, routes: list[Route]) -> dict[str, Any]:
+        mobility, order = self.document.mobility, self._movers(range(len(routes)))
+        return {
+            "routes": tuple(zip(order, routes, strict=False)),
+            "step_us": _us(mobility.step_s),
+            "period_us": max(route[-1][0] for route in routes) if mobility.repeat else 0,
+        }
+
+    def _waypoint(self) -> dict[str, Any]:
+        mobility = self.document.mobility
+        xs, ys = zip(*self.positions.values(), strict=True)
+        x0, y0, x1, y1 = area = mobility.area_m or (min(xs), min(ys), max(xs), max(ys))
+        if x1 < x0 or y1 < y0 or math.hypot(x1 - x0, y1 - y0) < 1:
+            problem = "must be [x_min, y_min, x_max, y_max], 1 m across or more"
+            raise InputError(f"mobility.area_m {problem}")
+        return {
+            "nodes": mobility.nodes or tuple(id for id in self.positions if id not in self.roots),
+            "area_m": area,
+            "speed_mps": (mobility.min_speed_mps, mobility.max_speed_mps),
+            "pause_s": mobility.pause_s,
+            "step_us": _us(mobility.step_s),
+            "start_us": _us(mobility.start_s),
+            "stop_us": _us(mobility.stop_s or self.document.end_s),
+        }
 
 
 def _us(seconds: float) -> int:
@@ -100,180 +239,3 @@ def _us(seconds: float) -> int:
 def _listed(numbers: Iterable[int]) -> str:
     words = [str(number) for number in sorted(numbers)]
     return ", ".join(words[:16]) + (f" and {len(words) - 16} more" if len(words) > 16 else "")
-
-
-def _check_channels(
-    what: str, channels: Collection[int], document: Document, warnings: list[str]
-) -> None:
-    hopping = set(document.tsch.hopping)
-    if hopping.isdisjoint(channels):
-        raise InputError(
-            f"{what} has no link on any channel of tsch.hopping; "
-            f"set tsch.hopping = [{_listed(channels)}]"
-        )
-    if silent := hopping.difference(channels):
-        warnings.append(f"{what} has no link on these channels of tsch.hopping: {_listed(silent)}")
-
-
-def _link_rows(
-    links: Located[LinkEntry],
-    ids: Collection[int],
-    roots: Collection[int],
-    document: Document,
-    warnings: list[str],
-) -> tuple[Any, ...]:
-    rows = {}
-    for where, link in links:
-        for node in (link.from_, link.to):
-            if node not in ids:
-                raise InputError(f"{where}: node {node} is not in the topology")
-        key = (link.from_, link.to, link.channel)
-        if key in rows:
-            raise InputError(f"{where}: the link from {link.from_} to {link.to} is given twice")
-        rows[key] = (*key, link.prr, link.rssi)
-    channels = [channel for _, _, channel in rows if channel is not None]
-    if rows and len(channels) == len(rows):
-        _check_channels("radio.links", set(channels), document, warnings)
-    pairs = {row[:2]: False for row in rows.values()}
-    pairs |= {row[:2]: True for row in rows.values() if row[3]}
-    mirrored = _mirrored("radio.links", pairs, roots, document, warnings)
-    return (*rows.values(), *((b, a, *rest) for a, b, *rest in rows.values() if (a, b) in mirrored))
-
-
-def _mirrored(
-    what: str,
-    pairs: Mapping[Pair, bool],
-    roots: Collection[int],
-    document: Document,
-    warnings: list[str],
-) -> set[Pair]:
-    """The links to copy to their way back. `pairs` has each that is listed, and if it works."""
-    one_way = {(a, b) for (a, b), works in pairs.items() if works and (b, a) not in pairs}
-    if document.radio.settings.mirror or not one_way:
-        return one_way
-    two_way = {(a, b) for (a, b), works in pairs.items() if works and pairs.get((b, a))}
-    cut_off = _connected(roots, two_way | one_way) - _connected(roots, two_way)
-    if cut_off or not two_way:
-        problem = f"these nodes reach a root only over such links: {_listed(cut_off)}"
-        warnings.append(
-            f"{what} has one-way links, on which no ACK can arrive, and "
-            f"{problem if two_way else 'none has a way back'}; "
-            "set radio.mirror = true to give each the same link back"
-        )
-    return set()
-
-
-def _connected(roots: Collection[int], pairs: Iterable[Pair]) -> set[int]:
-    import networkx as nx  # slow to import, and most scenarios have no one-way link
-
-    parts = nx.connected_components(nx.Graph(list(pairs)))
-    return set(roots).union(*(part for part in parts if not part.isdisjoint(roots)))
-
-
-def _trace_changes(
-    trace: TraceFile,
-    ids: Collection[int],
-    roots: Collection[int],
-    document: Document,
-    warnings: list[str],
-) -> tuple[Any, ...]:
-    radio = document.radio.settings
-    if trace.channels:
-        _check_channels("radio.trace", trace.channels, document, warnings)
-    else:
-        warnings.append("radio.trace has no link: every PDR in it is 0")
-    if trace.addresses:
-        warnings.append("radio.trace names nodes by address; their ids count from 1 in that order")
-    if absent := set(ids).difference(trace.nodes):
-        raise InputError(
-            f"radio.trace has no row for these nodes: {_listed(absent)}; "
-            f"its nodes have the ids {_listed(trace.nodes)}"
-        )
-    if radio.trace_start_s > trace.length_s:
-        raise InputError(f"radio.trace_start_s is after the trace's end, at {trace.length_s:g} s")
-    stop_s = radio.trace_start_s + document.end_s
-    if 0 < trace.length_s < stop_s:
-        warnings.append(
-            f"radio.trace ends {trace.length_s - radio.trace_start_s:g} s into the run; "
-            "its links then keep their last values"
-        )
-    dead = radio.missing_rows == "dead" or (
-        radio.missing_rows == "auto" and not trace.lists_dead_links
-    )
-    pairs = {(a, b): works for (a, b), works in trace.pairs().items() if a in ids and b in ids}
-    mirrored = _mirrored("radio.trace", pairs, roots, document, warnings)
-    changes = []
-    for at_us, sender, receiver, *link in trace.changes(radio.trace_start_s, stop_s, dead):
-        if (sender, receiver) in pairs:
-            changes.append((at_us, sender, receiver, *link))
-        if (sender, receiver) in mirrored:
-            changes.append((at_us, receiver, sender, *link))
-    return tuple(changes)
-
-
-def _jammer(
-    number: int, jammer: JammerEntry, document: Document, warnings: list[str]
-) -> dict[str, Any]:
-    if set(jammer.jammed).isdisjoint(document.tsch.hopping):
-        warnings.append(f"radio.jammer[{number}] covers no channel of tsch.hopping")
-    if jammer.start_s >= document.end_s:
-        warnings.append(f"radio.jammer[{number}] starts after the run's end")
-    return {
-        "channels": jammer.jammed,
-        "duty": jammer.duty,
-        "place": None if jammer.range_m is None else (jammer.x, jammer.y, jammer.range_m),
-        "start_us": _us(jammer.start_s),
-        "stop_us": None if jammer.stop_s is None else _us(jammer.stop_s),
-    }
-
-
-def _movers(
-    document: Document, indexes: Collection[int], ids: Collection[int], warnings: list[str]
-) -> Sequence[int]:
-    """The id of each index that a mobility file may use."""
-    order = document.mobility.nodes or sorted(ids)
-    if beyond := {index for index in indexes if index >= len(order)}:
-        problem = f"the {len(order)} nodes have the indexes 0 to {len(order) - 1}"
-        if len(beyond) == len(indexes):
-            raise InputError(f"mobility.file moves no node: {problem}")
-        warnings.append(f"mobility.file: skipping index {_listed(beyond)}, as {problem}")
-    return order
-
-
-def _playback(
-    document: Document, moves: list[Move], ids: Collection[int], warnings: list[str]
-) -> dict[str, Any]:
-    order = _movers(document, {move.mote for move in moves}, ids, warnings)
-    rows = tuple((_us(m.at_s), order[m.mote], m.x, m.y) for m in moves if m.mote < len(order))
-    once = document.mobility.repeat is False
-    return {"moves": rows, "period_us": 0 if once else _us(moves[-1].at_s)}
-
-
-def _routes(
-    document: Document, routes: list[Route], ids: Collection[int], warnings: list[str]
-) -> dict[str, Any]:
-    order = _movers(document, range(len(routes)), ids, warnings)
-    return {
-        "routes": tuple(zip(order, routes, strict=False)),
-        "step_us": _us(document.mobility.step_s),
-        "period_us": max(route[-1][0] for route in routes) if document.mobility.repeat else 0,
-    }
-
-
-def _waypoint(
-    document: Document, positions: Mapping[int, Point], roots: Collection[int]
-) -> dict[str, Any]:
-    mobility = document.mobility
-    xs, ys = zip(*positions.values(), strict=True)
-    x0, y0, x1, y1 = area = mobility.area_m or (min(xs), min(ys), max(xs), max(ys))
-    if x1 < x0 or y1 < y0 or math.hypot(x1 - x0, y1 - y0) < 1:
-        raise InputError("mobility.area_m must be [x_min, y_min, x_max, y_max], 1 m across or more")
-    return {
-        "nodes": mobility.nodes or tuple(node for node in positions if node not in roots),
-        "area_m": area,
-        "speed_mps": (mobility.min_speed_mps, mobility.max_speed_mps),
-        "pause_s": mobility.pause_s,
-        "step_us": _us(mobility.step_s),
-        "start_us": _us(mobility.start_s),
-        "stop_us": _us(mobility.stop_s or document.end_s),
-    }

@@ -115,12 +115,12 @@ def _generate(document: Document) -> dict[int, NodeEntry]:
         raise InputError(f"topology.roots is {spread}, but there are only {count} nodes")
     roots = list(range(1, spread + 1))
     if topology.kind == "line":
-        points = layouts.line(count, topology.spacing_m)
+        points = layouts.grid(1, count, topology.spacing_m)
     elif topology.kind == "chains":
         points = layouts.chains(topology.chains, topology.hops, topology.spacing_m)
     elif topology.kind == "grid":
         points = layouts.grid(topology.rows, topology.columns, topology.spacing_m)
-        roots = layouts.grid_roots(topology.rows, topology.columns, spread) if spread else []
+        roots = layouts.grid_roots(topology.rows, topology.columns, spread)
     else:
         side = round(_RANDOM_PITCH_M * math.sqrt(count))
         area = (topology.width_m or side, topology.height_m or side)
