@@ -88,54 +88,48 @@ class _Walker:
     pause_left: float = 0
 
 
+@dataclass
 class Waypoint:
     """Random waypoint: walk straight to a random point at a random speed, pause, and repeat."""
 
-    def __init__(
-        self,
-        space: Space,
-        seed: int,
-        nodes: Iterable[int],
-        area_m: tuple[float, float, float, float],
-        speed_mps: tuple[float, float],
-        pause_s: float,
-        step_us: int,
-        start_us: int,
-        stop_us: int,
-    ) -> None:
-        self._space = space
-        self._walkers = {n: _Walker(random.Random(f"{seed}/mobility/{n}")) for n in nodes}
-        self._area = area_m
-        self._speed = speed_mps
-        self._pause = pause_s
-        self._step_us = step_us
-        self._stop_us = stop_us
-        self._schedule(start_us)
+    space: Space
+    seed: int
+    nodes: Iterable[int]
+    area_m: tuple[float, float, float, float]
+    speed_mps: tuple[float, float]
+    pause_s: float
+    step_us: int
+    start_us: int
+    stop_us: int
+
+    def __post_init__(self) -> None:
+        self._walkers = {n: _Walker(random.Random(f"{self.seed}/mobility/{n}")) for n in self.nodes}
+        self._schedule(self.start_us)
 
     def advance(self, now_us: int) -> dict[int, Point]:
         moved: dict[int, Point] = {}
         while self.next_change_us <= now_us:
             for node, walker in self._walkers.items():
                 # Starting from the shared position lets a `move` event carry a walker off.
-                here = moved.get(node) or self._space.positions[node]
+                here = moved.get(node) or self.space.positions[node]
                 if (there := self._step(walker, here)) != here:
                     moved[node] = there
             self._schedule(self.next_change_us)
         return moved
 
     def _schedule(self, last_us: float) -> None:
-        due = last_us + self._step_us
-        self.next_change_us: float = due if due <= self._stop_us else math.inf
+        due = last_us + self.step_us
+        self.next_change_us: float = due if due <= self.stop_us else math.inf
 
     def _step(self, walker: _Walker, here: Point) -> Point:
-        left = self._step_us / 1e6
+        left = self.step_us / 1e6
         while walker.pause_left < left:
             left -= walker.pause_left
             walker.pause_left = 0
             if walker.target is None:
-                x0, y0, x1, y1 = self._area
+                x0, y0, x1, y1 = self.area_m
                 walker.target = (walker.rng.uniform(x0, x1), walker.rng.uniform(y0, y1))
-                walker.speed = walker.rng.uniform(*self._speed)
+                walker.speed = walker.rng.uniform(*self.speed_mps)
             target = walker.target
             needed = math.dist(here, target) / walker.speed
             if needed > left:
@@ -145,6 +139,6 @@ class Waypoint:
                     here[1] + (target[1] - here[1]) * share,
                 )
             here, left = target, left - needed
-            walker.target, walker.pause_left = None, self._pause
+            walker.target, walker.pause_left = None, self.pause_s
         walker.pause_left -= left
         return here

@@ -1,6 +1,8 @@
 """`gt-tsch explain`."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -48,16 +50,14 @@ def command(
     name = None if packet is None else packet_name(packet)
     run = StoredRun(place)
     load = _loader(place, plugins or [], firmware or []) if try_ else None
-    parts = [[run.partial]] if run.partial else []
+    parts: list[Iterable[str]] = [[run.partial]] if run.partial else []
     if node is not None:
-        parts.append(list(text_output.node_lines(run, node)))
+        parts.append(text_output.node_lines(run, node))
     if name is not None:
-        parts.append(
-            list(text_output.packet_lines(run if node is None else StoredRun(place), name))
-        )
+        parts.append(text_output.packet_lines(run if node is None else StoredRun(place), name))
     found = [] if stories else text_output.stored_findings(run)
     if not stories:
-        parts.append(list(text_output.findings_lines(run.results.scenario, found, place)))
+        parts.append(text_output.findings_lines(run.results.scenario, found, place))
         if not try_ and any(each.changes for each in found):
             parts.append(
                 [f"To run the scenario with each change: {text_output.command(place)} --try"]
@@ -68,7 +68,6 @@ def command(
 
 
 def _show(parts: Iterable[Iterable[str]]) -> None:
-
     texts = ("".join(f"{printable(line, 100_000)}\n" for line in part) for part in parts)
     print("\n".join(texts), end="", flush=True)
 
@@ -79,13 +78,9 @@ def _loader(place: Path, plugins: list[Path], firmware: list[str]) -> _Load:
     from orchestrator.launch.listener import external_nodes
     from orchestrator.scenario import load_scenario, parse_firmware
 
-    libraries = parse_firmware(firmware)
-
-    def load(overrides: Mapping[str, Any]) -> "Scenario":
-        return load_scenario(
-            place / folder.SCENARIO, overrides, plugins=plugins, firmware=libraries
-        )
-
+    load = partial(
+        load_scenario, place / folder.SCENARIO, plugins=plugins, firmware=parse_firmware(firmware)
+    )
     if external := external_nodes(load({})):
         raise InputError(
             f"--try cannot run this scenario, as another program plays node {external[0]}: "
@@ -95,8 +90,6 @@ def _loader(place: Path, plugins: list[Path], firmware: list[str]) -> _Load:
 
 
 def _try(found: list["Finding"], stored: Mapping[str, Any], load: _Load) -> list[str]:
-    from itertools import count
-
     from orchestrator import terminal
     from orchestrator.explain import trials
     from orchestrator.simulation import run

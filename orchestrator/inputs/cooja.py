@@ -42,17 +42,7 @@ class _Mote(NamedTuple):
     type: Element | None
 
 
-def read_cooja(
-    path: Path, source: Source, roots: Sequence[int], firmware: Collection[str]
-) -> Imported:
-    """`roots` are mote ids as the file has them. With none, the root is guessed.
-
-    `firmware` names the mote types whose motes will run their firmware.
-    """
-    return _Reader(path, source).read(roots, firmware)
-
-
-class _Reader:
+class CoojaReader:
     def __init__(self, path: Path, source: Source) -> None:
         self._path = path
         self._source = source
@@ -61,6 +51,10 @@ class _Reader:
         self._made = Imported()
 
     def read(self, roots: Sequence[int], firmware: Collection[str]) -> Imported:
+        """`roots` are mote ids as the file has them. With none, the root is guessed.
+
+        `firmware` names the mote types whose motes will run their firmware.
+        """
         simulation = next(self._xml.root.iter("simulation"), None)
         if simulation is None:
             raise self._source.error(None, "not a Cooja file: it has no <simulation>")
@@ -106,7 +100,8 @@ class _Reader:
             )
         motes: dict[int, _Mote] = {}
         for element, kind in found:
-            id = self._whole(self._child(element, "interface_config/id", "the mote has no id"))
+            given = self._child(element, "interface_config/id", "the mote has no id")
+            id = self._numbers.whole(self._xml.line(given), "id", _text(given, "."))
             if not 0 <= id <= MAX_NODE_ID:
                 raise self._error(element, f"a mote's id must be from 0 to {MAX_NODE_ID}, not {id}")
             if id in motes:
@@ -269,9 +264,6 @@ class _Reader:
 
     def _number(self, element: Element) -> float:
         return self._numbers.read(self._xml.line(element), element.tag, _text(element, "."))
-
-    def _whole(self, element: Element) -> int:
-        return self._numbers.whole(self._xml.line(element), element.tag, _text(element, "."))
 
     def _error(self, element: Element, problem: str) -> InputError:
         return self._source.error(self._xml.line(element), problem)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from orchestrator.inputs import limits
 from orchestrator.inputs.bonnmotion import is_bonnmotion, read_movements
-from orchestrator.inputs.cooja import read_cooja
+from orchestrator.inputs.cooja import CoojaReader
 from orchestrator.inputs.imported import Imported, check_roots
 from orchestrator.inputs.json_document import Fields, is_json, read_json
 from orchestrator.inputs.sheets import Sheet, read_nodes
@@ -42,7 +42,7 @@ def read_any(
     if site is not None:
         raise source.error(None, "--site is for IoT-LAB's list of nodes, in JSON")
     if is_cooja:
-        return read_cooja(path, source, roots, firmware)
+        return CoojaReader(path, source).read(roots, firmware)
     if name.endswith((".csv", ".tsv")):
         return _positions(source, read_nodes(source), roots)
     if is_bonnmotion(source):

@@ -93,7 +93,7 @@ def read_nodes(source: Source, site: str | None = None) -> Sheet:
                 sheet.addresses[id] = node.eui64
         return sheet
     table = CsvTable(source, headings(_NODES), ("id",), instead=headings(_NAMES))
-    sheet = read_rows(source, table, {**_NODES, **_NAMES}, limits.NODES, "nodes")
+    sheet = read_rows(table, {**_NODES, **_NAMES}, limits.NODES, "nodes")
     if "id" not in table.columns:
         _make_ids(source, sheet)
     return sheet
@@ -101,7 +101,7 @@ def read_nodes(source: Source, site: str | None = None) -> Sheet:
 
 def read_links(source: Source) -> Sheet:
     table = CsvTable(source, headings(_LINKS), ("from", "to", "prr"))
-    return read_rows(source, table, _LINKS, None, "links")
+    return read_rows(table, _LINKS, None, "links")
 
 
 def headings(columns: Columns) -> dict[str, Sequence[str]]:
@@ -109,9 +109,7 @@ def headings(columns: Columns) -> dict[str, Sequence[str]]:
     return {name: others for name, (_, others) in columns.items()}
 
 
-def read_rows(
-    source: Source, table: CsvTable, columns: Columns, most: int | None, noun: str
-) -> Sheet:
+def read_rows(table: CsvTable, columns: Columns, most: int | None, noun: str) -> Sheet:
     """At least one row, and up to `most`."""
     sheet = Sheet([], table.ignored)
     for row in table:
@@ -119,7 +117,7 @@ def read_rows(
             raise row.error(f"more than the limit of {most} {noun}")
         sheet.rows.append((row.line, {name: columns[name][0](row, name) for name in row.cells}))
     if not sheet.rows:
-        raise source.error(None, f"there are no {noun} below the header")
+        raise table.source.error(None, f"there are no {noun} below the header")
     return sheet
 
 
@@ -136,11 +134,9 @@ def _make_ids(source: Source, sheet: Sheet) -> None:
         sheet.notes.append("it names nodes by address; their ids follow that order")
     else:
         ids = host_ids(source, [row.pop("network_address") for _, row in sheet.rows], sheet.notes)
-    seen: set[int] = set()
-    for id, (line, _) in zip(ids, sheet.rows, strict=True):
-        if id in seen:
+    rows: dict[int, tuple[int | None, dict[str, Any]]] = {}
+    for id, (line, row) in zip(ids, sheet.rows, strict=True):
+        if id in rows:
             raise source.error(line, "this node is listed twice")
-        seen.add(id)
-    sheet.rows = [
-        (line, {"id": id, **row}) for id, (line, row) in zip(ids, sheet.rows, strict=True)
-    ]
+        rows[id] = line, {"id": id, **row}
+    sheet.rows = list(rows.values())

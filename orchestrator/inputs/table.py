@@ -145,7 +145,7 @@ class CsvTable:
         sparse: Collection[str] = (),
         instead: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
-        self._source = source
+        self.source = source
         self._sparse = sparse
         choices = [(required, columns)]
         choices += [([name], {**columns, name: more}) for name, more in (instead or {}).items()]
@@ -166,13 +166,13 @@ class CsvTable:
         ]
 
     def __iter__(self) -> Iterator[Row]:
-        numbers = Numbers(self._source)
+        numbers = Numbers(self.source)
         width = len(self._header)
         for line, cells in self._records():
             if not any(cells) or cells == self._header:
                 continue
             if any(cells[width:]):
-                raise self._source.error(
+                raise self.source.error(
                     line,
                     f"{len(cells)} cells, but the header has {width}; "
                     "decimal commas need quotes, or semicolons between the cells",
@@ -180,7 +180,7 @@ class CsvTable:
             named = {c: text for c, text in zip(self.columns, cells, strict=False) if c and text}
             for column in self._required:
                 if column not in named and column not in self._sparse:
-                    raise self._source.error(line, f"{column} is empty")
+                    raise self.source.error(line, f"{column} is empty")
             yield Row(line, named, numbers)
         # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
         numbers.settle("," if self._delimiter == ";" else ".")
@@ -201,7 +201,7 @@ class CsvTable:
                 yield taken[0], [cell.strip() for cell in cells]
                 taken.clear()
         except csv.Error:
-            raise self._source.error(taken[0], "a quote is never closed") from None
+            raise self.source.error(taken[0], "a quote is never closed") from None
 
     def _find_header(self) -> tuple[str, list[str]]:
         comment: tuple[int, str] | None = None
@@ -235,7 +235,7 @@ class CsvTable:
             elif delimiter != " " or len(cells) - len(found) <= (len(found) > 2):
                 for name in found:
                     if found.count(name) > 1:
-                        raise self._source.error(line, f"two columns give {name}")
+                        raise self.source.error(line, f"two columns give {name}")
                 while not cells[-1]:
                     cells.pop()
                 return delimiter, cells

@@ -22,7 +22,7 @@ def read_times(source: Source) -> Sheet:
     _, first = next(_data(source), (0, ""))
     if not _BARE.fullmatch(first):
         table = CsvTable(source, headings(_TIMES), ("time_s",))
-        return read_rows(source, table, _TIMES, limits.FLOW_TIMES, "times")
+        return read_rows(table, _TIMES, limits.FLOW_TIMES, "times")
     sheet, numbers = Sheet([]), Numbers(source)
     for line, text in _data(source):
         if len(sheet.rows) == limits.FLOW_TIMES:
