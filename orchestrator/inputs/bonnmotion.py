@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from channel_broker.radio.mobility import Route
 from orchestrator.inputs import limits
-from orchestrator.inputs.moves import is_title, split_row
+from orchestrator.inputs.moves import check_move, is_title, split_row
 from orchestrator.inputs.table import Numbers, is_comment, lines
 from orchestrator.inputs.text import Source
 
@@ -46,10 +46,7 @@ def read_movements(source: Source) -> Movements:
     routes: list[Route] = []
     for line, values in rows:
         times, xs, ys = (values[n::width] for n in range(3))
-        if times[-1] > limits.RUN_S:
-            raise source.error(line, f"seconds must be from 0 to {limits.RUN_S}, not {times[-1]:g}")
-        if max(map(abs, xs + ys)) > limits.COORDINATE_M:
-            raise source.error(line, f"x and y must be within {limits.COORDINATE_M} m of 0")
+        check_move(source, line, times[-1], xs + ys)
         routes.append(tuple(zip((round(time * 1e6) for time in times), xs, ys, strict=True)))
     return Movements(routes, warnings)
 
@@ -60,12 +57,11 @@ def _rows(source: Source) -> tuple[_Rows, bool]:
     says_3d, count = False, 0
     for line, text in lines(source, source.limit):  # a line holds a node's whole journey
         says_3d |= is_comment(text) and text.strip("# \t").upper() == "3D"
-        if (count := count + len(cells := split_row(text, 3))) > limits.MOVEMENT_VALUES:
-            raise source.error(line, f"more than the limit of {limits.MOVEMENT_VALUES} values")
+        count += len(cells := split_row(text, 3))
+        source.check_count(line, count, limits.MOVEMENT_VALUES, "values")
         if not cells or (not rows and is_title(cells)):
             continue
-        if len(rows) == limits.NODES:
-            raise source.error(line, f"more than the limit of {limits.NODES} nodes")
+        source.check_count(line, len(rows) + 1, limits.NODES, "nodes")
         rows.append((line, [numbers.read(line, "each value", cell) for cell in cells]))
     numbers.settle(".")
     if not rows:

@@ -38,7 +38,11 @@ def read_any(
         if lists_nodes(document):
             return _positions(source, read_nodes(source, site), roots)
         if site is None:
-            return _configuration(path, Fields(source, document), roots)
+            if is_sixtisch_simulator(config := Fields(source, document)):
+                return read_sixtisch_simulator(path, config, roots)
+            if is_tsch_sim(config):
+                return read_tsch_sim(path, config, roots)
+            raise source.error(None, f"no key of this JSON is known; {_KINDS}")
     if site is not None:
         raise source.error(None, "--site is for IoT-LAB's list of nodes, in JSON")
     if is_cooja:
@@ -52,14 +56,6 @@ def read_any(
         made.values["mobility"] = {"model": "file", "file": str(path.absolute())}
         return made
     raise source.error(None, f"its kind is unknown; {_KINDS}")
-
-
-def _configuration(path: Path, config: Fields, roots: Sequence[int]) -> Imported:
-    if is_sixtisch_simulator(config):
-        return read_sixtisch_simulator(path, config, roots)
-    if is_tsch_sim(config):
-        return read_tsch_sim(path, config, roots)
-    raise config.source.error(None, f"no key of this JSON is known; {_KINDS}")
 
 
 def _positions(source: Source, sheet: Sheet, roots: Sequence[int]) -> Imported:

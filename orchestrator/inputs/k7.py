@@ -117,16 +117,13 @@ def read_trace(source: Source) -> TraceFile:
         try:
             at_s = seconds(row.cells["datetime"])
         except (ValueError, OverflowError):
-            problem = (
-                f"must be year first, like 2018-01-11T16:32:22, not {quoted(row.cells['datetime'])}"
-            )
-            raise row.error(f"datetime {problem}") from None
+            problem = "datetime must be year first, like 2018-01-11T16:32:22"
+            raise row.error(f"{problem}, not {quoted(row.cells['datetime'])}") from None
         sender, receiver = _node(row, "src"), _node(row, "dst")
         if sender == receiver:
             raise row.error("src and dst are the same node")
         nodes |= {sender, receiver}
-        if len(nodes) > limits.NODES:
-            raise row.error(f"more than the limit of {limits.NODES} nodes")
+        source.check_count(row.line, len(nodes), limits.NODES, "nodes")
         prr = row.ratio("pdr")
         reading = Measurement(at_s, receiver, prr, _rssi(row) if prr else None)
         channels = _channels(row)

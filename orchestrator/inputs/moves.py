@@ -36,15 +36,19 @@ def read_moves(source: Source) -> list[Move]:
         )
         if move.mote < 0:
             raise source.error(line, f"index must be 0 or more, not {move.mote}")
-        if not 0 <= move.at_s <= limits.RUN_S:
-            raise source.error(line, f"seconds must be from 0 to {limits.RUN_S}, not {move.at_s:g}")
-        if max(abs(move.x), abs(move.y)) > limits.COORDINATE_M:
-            raise source.error(line, f"x and y must be within {limits.COORDINATE_M} m of 0")
+        check_move(source, line, move.at_s, [move.x, move.y])
         moves.append(move)
     numbers.settle(".")
     if not moves:
         raise source.error(None, "there are no rows of: index seconds x y")
     return sorted(moves, key=lambda move: move.at_s)
+
+
+def check_move(source: Source, line: int, at_s: float, coordinates: list[float]) -> None:
+    if not 0 <= at_s <= limits.RUN_S:
+        raise source.error(line, f"seconds must be from 0 to {limits.RUN_S}, not {at_s:g}")
+    if max(map(abs, coordinates)) > limits.COORDINATE_M:
+        raise source.error(line, f"x and y must be within {limits.COORDINATE_M} m of 0")
 
 
 def split_row(text: str, least: int = 4) -> list[str]:

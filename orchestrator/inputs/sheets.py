@@ -23,10 +23,8 @@ Columns = Mapping[str, tuple[Callable[[Row, str], Any], Sequence[str]]]
 
 def _eui64(row: Row, column: str) -> int:
     if (address := parse_eui64(row.cells[column])) is None:
-        problem = (
-            f"must be eight bytes, as 02-00-00-00-00-00-00-01, not {quoted(row.cells[column])}"
-        )
-        raise row.error(f"{column} {problem}")
+        problem = "must be eight bytes, as 02-00-00-00-00-00-00-01"
+        raise row.error(f"{column} {problem}, not {quoted(row.cells[column])}")
     return address
 
 
@@ -101,7 +99,7 @@ def read_nodes(source: Source, site: str | None = None) -> Sheet:
 
 def read_links(source: Source) -> Sheet:
     table = CsvTable(source, headings(_LINKS), ("from", "to", "prr"))
-    return read_rows(table, _LINKS, None, "links")
+    return read_rows(table, _LINKS, limits.LINES, "links")
 
 
 def headings(columns: Columns) -> dict[str, Sequence[str]]:
@@ -109,12 +107,11 @@ def headings(columns: Columns) -> dict[str, Sequence[str]]:
     return {name: others for name, (_, others) in columns.items()}
 
 
-def read_rows(table: CsvTable, columns: Columns, most: int | None, noun: str) -> Sheet:
+def read_rows(table: CsvTable, columns: Columns, most: int, noun: str) -> Sheet:
     """At least one row, and up to `most`."""
     sheet = Sheet([], table.ignored)
     for row in table:
-        if len(sheet.rows) == most:
-            raise row.error(f"more than the limit of {most} {noun}")
+        table.source.check_count(row.line, len(sheet.rows) + 1, most, noun)
         sheet.rows.append((row.line, {name: columns[name][0](row, name) for name in row.cells}))
     if not sheet.rows:
         raise table.source.error(None, f"there are no {noun} below the header")

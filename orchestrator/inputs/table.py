@@ -28,8 +28,7 @@ _NO = ("false", "no", "n", "0", "falsch", "nein", "faux", "non")
 def lines(source: Source, longest: int = limits.LINE_CHARS) -> Iterator[tuple[int, str]]:
     """Each line that is neither empty nor a Markdown fence, and its number."""
     text = source.text()
-    if text.count("\n") > limits.LINES:
-        raise source.error(None, f"more than the limit of {limits.LINES} lines")
+    source.check_count(None, text.count("\n"), limits.LINES, "lines")
     for number, match in enumerate(re.finditer(r"(?m)^.*$", text), 1):
         if match.end() - match.start() > longest:
             raise source.error(number, f"longer than the limit of {longest} characters")
@@ -56,10 +55,14 @@ class Numbers:
         plain = digits.replace(",", ".")
         if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain)):
             raise self.source.error(line, f"{column} must be a number, not {quoted(text)}")
-        if "." in plain:
-            mark = "," if "," in digits else "."
-            if mark != self.mark:
-                self._note(mark, line, column, text)
+        if "." in plain and (mark := "," if "," in digits else ".") != self.mark:
+            if _GROUPED.fullmatch(text):
+                self.ambiguous.setdefault(mark, (line, column, text))
+            elif self.mark is None:
+                self.mark = mark
+            else:
+                problem = f'has the decimal mark "{mark}", unlike those above'
+                raise self.source.error(line, f"{column} {quoted(text)} {problem}")
         return value
 
     def whole(self, line: int, column: str, text: str) -> int:
@@ -79,16 +82,6 @@ class Numbers:
                     f"{column} {quoted(text)} is ambiguous: it may have a decimal mark or a "
                     "thousands separator; drop the separator, or add a fourth decimal",
                 )
-
-    def _note(self, mark: str, line: int, column: str, text: str) -> None:
-        if _GROUPED.fullmatch(text):
-            self.ambiguous.setdefault(mark, (line, column, text))
-        elif self.mark is None:
-            self.mark = mark
-        else:
-            raise self.source.error(
-                line, f'{column} {quoted(text)} has the decimal mark "{mark}", unlike those above'
-            )
 
 
 @dataclass(frozen=True)
@@ -125,10 +118,6 @@ class Row:
         return text.lower() in _YES
 
 
-class _NoHeaderError(Exception):
-    """Holds the line, if any, and the problem."""
-
-
 class CsvTable:
     """A file with a header row. `columns` gives each column's other accepted names.
 
@@ -153,13 +142,12 @@ class CsvTable:
         for self._required, known in choices:
             self._lines: Iterator[tuple[int, str]] = lines(source)
             self._names = {_key(n): name for name, more in known.items() for n in (name, *more)}
-            try:
-                self._delimiter, self._header = self._find_header()
+            if isinstance(found := self._find_header(), tuple):
+                self._delimiter, self._header = found
                 break
-            except _NoHeaderError as error:
-                errors.append(error)
+            errors.append(found)
         else:
-            raise source.error(*errors[0].args)
+            raise errors[0]
         self.columns = [self._names.get(_key(cell)) for cell in self._header]
         self.ignored = [
             cell for cell, name in zip(self._header, self.columns, strict=True) if cell and not name
@@ -203,7 +191,8 @@ class CsvTable:
         except csv.Error:
             raise self.source.error(taken[0], "a quote is never closed") from None
 
-    def _find_header(self) -> tuple[str, list[str]]:
+    def _find_header(self) -> tuple[str, list[str]] | InputError:
+        """The delimiter and the headings, or why no line has them."""
         comment: tuple[int, str] | None = None
         near_misses: list[tuple[int, int, list[str]]] = []
         for line, text in itertools.islice(self._lines, _TITLE_LINES):
@@ -217,8 +206,8 @@ class CsvTable:
                 return header
         if near_misses:
             _, line, absent = min(near_misses)
-            raise _NoHeaderError(line, f"the header has no column {', '.join(absent)}")
-        raise _NoHeaderError(None, f"no header row names {', '.join(self._required)}")
+            return self.source.error(line, f"the header has no column {', '.join(absent)}")
+        return self.source.error(None, f"no header row names {', '.join(self._required)}")
 
     def _as_header(
         self, line: int, text: str, near_misses: list[tuple[int, int, list[str]]]

@@ -90,8 +90,7 @@ def read_iot_lab(source: Source, document: Any, site: str | None, notes: list[st
         x, y = (item.number(axis, None, -limits.COORDINATE_M, limits.COORDINATE_M) for axis in "xy")
         heights.add(item.number("z") if _has(item, "z") else 0)
         placed.append(Placed(host, x, y, parse_eui64(item.text("mac", ""))))
-        if len(placed) > limits.NODES:
-            raise source.error(None, f"more than the limit of {limits.NODES} nodes")
+        source.check_count(None, len(placed), limits.NODES, "nodes")
     if site is not None and site.lower() not in sites:
         raise source.error(None, f"--site {printable(site)}: its sites are {_names(sorted(sites))}")
     if not placed:

@@ -60,6 +60,11 @@ class Source:
     def error(self, line: int | None, problem: str) -> InputError:
         return InputError(f"{self.where(line)}: {problem}")
 
+    def check_count(self, line: int | None, count: int, most: int, noun: str) -> None:
+        """Refuse a file that has more of something than its limit."""
+        if count > most:
+            raise self.error(line, f"more than the limit of {most} {noun}")
+
     def text(self) -> str:
         """The content, with every line ending in a bare newline."""
         data = self._unpacked()
@@ -81,9 +86,8 @@ class Source:
         except (OSError, EOFError, zlib.error):
             raise self.error(None, "the gzip data is damaged or cut short") from None
         if len(data) > self.limit:
-            raise self.error(
-                None, f"unpacks to more than the limit of {self.limit // limits.MB} MB"
-            )
+            most = self.limit // limits.MB
+            raise self.error(None, f"unpacks to more than the limit of {most} MB")
         return data
 
     def _unicode(self, data: bytes) -> str | None:

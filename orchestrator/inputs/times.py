@@ -25,8 +25,7 @@ def read_times(source: Source) -> Sheet:
         return read_rows(table, _TIMES, limits.FLOW_TIMES, "times")
     sheet, numbers = Sheet([]), Numbers(source)
     for line, text in _data(source):
-        if len(sheet.rows) == limits.FLOW_TIMES:
-            raise source.error(line, f"more than the limit of {limits.FLOW_TIMES} times")
+        source.check_count(line, len(sheet.rows) + 1, limits.FLOW_TIMES, "times")
         if "," in text:  # a decimal mark, or a second column?
             raise source.error(line, "a file with commas needs a header row, such as time_s,from")
         sheet.rows.append((line, {"time_s": numbers.read(line, "time_s", text.strip('"'))}))

@@ -8,7 +8,6 @@ import io
 import re
 import sys
 import typing
-from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, NoReturn
@@ -94,7 +93,11 @@ def from_class(cls: type) -> Plugin:
     label = Path(f"<class {identifier} named {getattr(cls, 'name', '')}>")
     stream = io.BytesIO()
     try:
-        with _by_value(_own_modules(cls)):
+        with contextlib.ExitStack() as stack:
+            for module in _own_modules(cls):
+                if module.__name__ not in cloudpickle.cloudpickle.list_registry_pickle_by_value():
+                    cloudpickle.register_pickle_by_value(module)
+                    stack.callback(cloudpickle.unregister_pickle_by_value, module)
             _Pickler(stream).dump(cls)
     except Exception as error:
         refusal = (
@@ -127,13 +130,3 @@ def _own_modules(cls: type) -> list[ModuleType]:
         and file.endswith(".py")
         and Path(file).absolute().parent == folder
     ]
-
-
-@contextlib.contextmanager
-def _by_value(modules: list[ModuleType]) -> Iterator[None]:
-    with contextlib.ExitStack() as stack:
-        for module in modules:
-            if module.__name__ not in cloudpickle.cloudpickle.list_registry_pickle_by_value():
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        yield
