@@ -1,7 +1,7 @@
 """The experiments on GT-TSCH's game: its weights, greedy nodes, and whom it favours."""
 
 import statistics
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,8 @@ from node_agent.schedulers.gt_tsch.game import Game
 from node_agent.schedulers.gt_tsch.settings import GtTschSettings
 from orchestrator.reproduce.experiment import Experiment, dodags
 from orchestrator.reproduce.schedulers import GT_TSCH, NO_GAME
+from orchestrator.results.headline import Summary
 from orchestrator.sweep.measures import Row, measure
-
-Summary = Mapping[str, Any]
 
 NOBODY, ONE_NODE, ALL_NODES = "nobody", "node 2", "all nodes"
 _USUAL = GtTschSettings()

@@ -26,14 +26,13 @@ def write_up(experiment: GameExperiment, store: Store, changes: Mapping[str, Any
     if base := experiment.baseline:
         paired = differences(sweep.varied, groups, {experiment.line_column: base})
         tables[f'Minus "{base}", seed by seed'] = _rows(sweep.varied, paired, keys)
-    missing = len(sweep.runs) - sum(len(group.rows) for group in groups)
-    notes = list(run_notes(changes, missing, "the experiment's"))
     record = {
-        **describe(experiment, len(sweep.seeds), changes, missing),
+        **describe(experiment, store, groups, changes),
         "means": [_record(sweep.varied, group, keys) for group in groups],
         "baseline": base,
         "differences": [_record(sweep.varied, group, keys) for group in paired],
     }
+    notes = list(run_notes(record, "the experiment's"))
     page = [
         line for text, rows in tables.items() for line in (f"# {text}", "", *markdown(rows), "")
     ]

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from orchestrator.reproduce.schedulers import GT_TSCH, ORCHESTRA
+from orchestrator.reproduce.schedulers import GT_TSCH
 from orchestrator.sweep.means import Group
 from orchestrator.sweep.measures import MEASURES
 
 HOLDS, FAILS, UNKNOWN = "holds", "does not hold", "cannot tell"
 
-Results = Mapping[tuple[int, str], Group]  # by the value along x, and the line
+Points = Mapping[tuple[int, str], Group]  # by the value along x, and the line
+Relation = Literal["over", "under", "at least", "at most", "about"]
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,10 @@ class Quantity:
     def unit(self) -> str:
         return "%" if self.saving else "times" if self.times else MEASURES[self.metric].unit
 
-    def values(self, results: Results) -> list[float | None]:
+    def values(self, results: Points) -> list[float | None]:
         return [self._value(results, x) for x in self.at]
 
-    def _value(self, results: Results, x: int) -> float | None:
+    def _value(self, results: Points, x: int) -> float | None:
         def mean(x: int, line: str) -> float | None:
             return results[x, line].estimate(self.metric).mean
 
@@ -63,13 +64,9 @@ class Verdict(NamedTuple):
 class Claim:
     text: str
     quantity: Quantity
-    relation: Literal["over", "under", "at least", "at most", "about"]
+    relation: Relation
     paper: float
     tolerance: float = 0  # in the quantity's unit
-
-    @property
-    def on_orchestra(self) -> bool:
-        return self.quantity.line == ORCHESTRA
 
     @property
     def rule(self) -> str:
@@ -79,7 +76,7 @@ class Claim:
             return f"{low:g} to {high:g}"
         return f"{self.relation} {low if self.relation in ('over', 'at least') else high:g}"
 
-    def judge(self, results: Results) -> Verdict:
+    def judge(self, results: Points) -> Verdict:
         """Judge the claim by the least favourable of the quantity's values."""
         values = self.quantity.values(results)
         known = [round(value, 6) for value in values if value is not None]

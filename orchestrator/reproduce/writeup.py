@@ -8,8 +8,8 @@ from typing import Any
 from orchestrator import folder
 from orchestrator.errors import printable
 from orchestrator.reproduce.experiment import Experiment
-from orchestrator.reproduce.schedulers import GT_TSCH, NO_GAME, SENDER_BASED
-from orchestrator.reproduce.verdicts import HOLDS, Claim, Results
+from orchestrator.reproduce.schedulers import GT_TSCH, NO_GAME, ORCHESTRA, SENDER_BASED
+from orchestrator.reproduce.verdicts import HOLDS, Claim, Points
 from orchestrator.sweep.engine import title
 from orchestrator.sweep.means import Estimate, Group, estimate
 from orchestrator.sweep.measures import MEASURES
@@ -22,7 +22,7 @@ FILES = JSON, MARKDOWN, OVERVIEW = "claims.json", "claims.md", "overview.png"
 _GAME_METRICS = ("pdr", "delay_ms", "duty_cycle_pct", "queue_loss_per_node", "control_frames")
 _GAME_TITLE = "What the game adds: game on minus game off, seed by seed"
 
-Record = dict[str, Any]
+Entry = dict[str, Any]  # of the JSON file
 
 
 def write_up(
@@ -35,8 +35,9 @@ def write_up(
     claims = [_judged(claim, results) for claim in experiment.claims]
     game = [game_effect(results, x, key) for key in _GAME_METRICS for x in experiment.xs]
     changes = {key: value for key, value in changes.items() if key not in experiment.variant}
-    missing = len(sweep.runs) - sum(len(group.rows) for group in groups)
-    notes = list(_notes(claims, changes, missing))
+    record = describe(experiment, store, groups, changes) | {"claims": claims, "game": game}
+    held = sum(claim["verdict"] == HOLDS for claim in claims)
+    notes = [f"Claims that hold: {held} of {len(claims)}.", *run_notes(record, "the paper's")]
     claim_rows, game_rows = _claim_rows(claims), _game_rows(experiment.column, game)
     methods = ["How ours is computed", *(claim["method"] for claim in claims)]
     page = [
@@ -44,11 +45,6 @@ def write_up(
         *markdown([[*row, method] for row, method in zip(claim_rows, methods, strict=True)]),
         *("", f"## {_GAME_TITLE}", "", *markdown(game_rows)),
     ]
-    record = {
-        **describe(experiment, len(sweep.seeds), changes, missing),
-        "claims": claims,
-        "game": game,
-    }
     with store.writing():
         folder.write_json(store.path / JSON, record)
         (store.path / MARKDOWN).write_text("\n".join(page) + "\n", encoding="utf-8")
@@ -60,22 +56,22 @@ def write_up(
 
 
 def describe(
-    experiment: Experiment, seeds: int, changes: Mapping[str, Any], missing: int
-) -> Record:
+    experiment: Experiment, store: Store, groups: Sequence[Group], changes: Mapping[str, Any]
+) -> Entry:
     """The keys that every experiment's JSON file begins with."""
     return {
         "format": FORMAT,
         "experiment": experiment.folder,
-        "seeds": seeds,
+        "seeds": len(store.sweep.seeds),
         "changed": changes,
-        "failed_runs": missing,
+        "failed_runs": len(store.sweep.runs) - sum(len(group.rows) for group in groups),
     }
 
 
-def _judged(claim: Claim, results: Results) -> Record:
+def _judged(claim: Claim, results: Points) -> Entry:
     ours, verdict = claim.judge(results)
     sender_based = None
-    if claim.on_orchestra:
+    if claim.quantity.line == ORCHESTRA:
         quantity = dataclasses.replace(claim.quantity, line=SENDER_BASED)
         other = dataclasses.replace(claim, quantity=quantity).judge(results)
         sender_based = {"ours": other.ours, "verdict": other.outcome}
@@ -93,7 +89,7 @@ def _judged(claim: Claim, results: Results) -> Record:
     }
 
 
-def game_effect(results: Results, x: int, key: str) -> Record:
+def game_effect(results: Points, x: int, key: str) -> Entry:
     """What the game adds to one metric at one point: on minus off.
 
     Both lines have the same seeds, so the interval is that of the paired differences.
@@ -112,22 +108,16 @@ def game_effect(results: Results, x: int, key: str) -> Record:
     }
 
 
-def _notes(claims: Sequence[Record], changes: Mapping[str, Any], missing: int) -> Iterator[str]:
-    held = sum(claim["verdict"] == HOLDS for claim in claims)
-    yield f"Claims that hold: {held} of {len(claims)}."
-    yield from run_notes(changes, missing, "the paper's")
-
-
-def run_notes(changes: Mapping[str, Any], missing: int, whose: str) -> Iterator[str]:
+def run_notes(record: Entry, whose: str) -> Iterator[str]:
     """What sets these runs apart from the experiment as it is defined."""
-    if changes:
+    if changes := record["changed"]:
         listed = ", ".join(f"{printable(key)}={show(value)}" for key, value in changes.items())
         yield f"These are not {whose} settings: {listed}."
-    if missing:
+    if missing := record["failed_runs"]:
         yield f"Runs that failed, and that the means lack: {missing}."
 
 
-def _claim_rows(claims: Sequence[Record]) -> list[list[str]]:
+def _claim_rows(claims: Sequence[Entry]) -> list[list[str]]:
     rows = [["Claim", "Paper", "Holds if", "Ours", "Verdict", "With sender-based Orchestra"]]
     for claim in claims:
         other = claim["sender_based"]
@@ -149,19 +139,13 @@ def _number(value: float | None) -> str:
     return "n/a" if value is None else f"{value:.2f}"
 
 
-def _game_rows(column: str, game: Sequence[Record]) -> list[list[str]]:
+def _game_rows(column: str, game: Sequence[Entry]) -> list[list[str]]:
     rows = [["Metric", column, "Game on", "Game off", "Difference"]]
     for effect in game:
-        metric = MEASURES[effect["metric"]]
-        rows.append(
-            [
-                f"{metric.label} ({metric.unit})",
-                str(effect["x"]),
-                metric.show(effect["on"]),
-                metric.show(effect["off"]),
-                show_estimate(effect["metric"], Estimate(effect["difference"], effect["ci95"])),
-            ]
-        )
+        metric = MEASURES[key := effect["metric"]]
+        on, off = metric.show(effect["on"]), metric.show(effect["off"])
+        difference = show_estimate(key, Estimate(effect["difference"], effect["ci95"]))
+        rows.append([f"{metric.label} ({metric.unit})", str(effect["x"]), on, off, difference])
     return rows
 
 
