@@ -12,8 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from orchestrator import folder
-from orchestrator.errors import printable
-from orchestrator.errors import warn as warn
+from orchestrator.errors import printable, warn
 from orchestrator.results.faults import fault_text
 from orchestrator.results.headline import METRICS, counting_note, flows_table, headline, totals
 from orchestrator.results.metrics import metric_texts

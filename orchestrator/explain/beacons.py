@@ -24,7 +24,7 @@ class EbClash(NamedTuple):
 
 
 def eb_clashes(evidence: Evidence) -> dict[int, EbClash]:
-    """By each node that is still scanning, and can hear the EBs of none of its neighbours."""
+    """Find the clash for each node that is still scanning, and can hear no neighbour's EBs."""
     network, scenario = evidence.network, evidence.scenario
     cells = {
         node.id: EbCell(node.lengths[c["slotframe"]], c["slot"], c["channel"])
@@ -35,7 +35,7 @@ def eb_clashes(evidence: Evidence) -> dict[int, EbClash]:
     owners = defaultdict(set)
     for node, cell in cells.items():
         owners[cell].add(node)
-    if len(owners) == len(cells):
+    if len(owners) == len(cells) or all(node.synchronised for node in network.nodes.values()):
         return {}
     [medium] = radio.replay(scenario, [scenario.end_s], network.faults, jammers=False)
     channel = scenario.tsch.hopping[0]

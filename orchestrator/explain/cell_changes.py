@@ -28,17 +28,17 @@ class CellChanges:
 
     def __init__(self, scenario: Scenario, document: Mapping[str, Any], demand: Demand) -> None:
         self._scenario, self._document, self._demand = scenario, document, demand
-        self._settings = document["scheduler"].get(scenario.scheduler, {})
+        self.settings = document["scheduler"].get(scenario.scheduler, {})  # of the scheduler
 
     def more_cells(self) -> list[Change]:
-        """What should carry the load comes first: the same scheduler, another, then less load."""
+        """Changes that should carry the load: to the same scheduler, to another, then less load."""
         own, plus, less = self._same_scheduler(), self.plus(), self._less_traffic()
         demand = self._demand
         if demand.busiest_radio > PLUS_RADIO_USE and less:
             changes = [own, less.combined(plus), plus, self._shorter_slots()]
         else:
             by_sender = self._by_sender()
-            if by_sender and demand.busiest_link * self._settings["unicast"] > demand.slots_per_s:
+            if by_sender and demand.busiest_link * self.settings["unicast"] > demand.slots_per_s:
                 by_sender = None  # alone, it cannot carry the load
             changes = [own, by_sender, plus, self._shorter_slots(), less]
         return list({change.flags: change for change in changes if change}.values())
@@ -56,7 +56,7 @@ class CellChanges:
         return places < max(SMALL_QUEUE, self._demand.burst + 1)
 
     def longer_queue(self, at_least: float = 0) -> Change | None:
-        """A power of two, of which all but one place serve the parent."""
+        """A longer queue: a power of two, of which all but one place serve the parent."""
         queue = self._scenario.tsch.queue
         sources = max((len(load.sources) for load in self._demand.links.values()), default=1)
         bursts = self._demand.burst * min(BURSTS_AT_ONCE, sources)
@@ -65,16 +65,16 @@ class CellChanges:
         return Change("Make room for the peaks", {"tsch.queue": size}) if size > queue else None
 
     def more_broadcast_cells(self) -> Change | None:
-        """For the schedulers whose broadcast cells have a slotframe of their own."""
+        """A shorter slotframe for the broadcast cells, if they have one of their own."""
         name = self._scenario.scheduler
         key = {"orchestra": "common", "alice": "common", "minimal": "slotframe"}.get(name)
-        if key and (length := next(self._lengths(self._settings[key] / 2), None)):
+        if key and (length := next(self._lengths(self.settings[key] / 2), None)):
             return Change("Add broadcast cells", {f"scheduler.{name}.{key}": length})
         return None
 
     def hopping_cells(self) -> Change | None:
         """A length for the one slotframe that shares no factor with the hopping sequence."""
-        length, channels = self._settings.get("slotframe"), len(self._scenario.tsch.hopping)
+        length, channels = self.settings.get("slotframe"), len(self._scenario.tsch.hopping)
         known = self._scenario.scheduler in ("gt-tsch", PLUS, "msf", "minimal")
         if not known or math.gcd(length, channels) == 1:
             return None
@@ -101,13 +101,13 @@ class CellChanges:
             return self._shorter("slotframe", longest)
         if name == PLUS and demand.busiest_radio <= PLUS_RADIO_USE:
             per_node = (load.frames_per_s / len(load.sources) for load in demand.links.values())
-            if (rate := min(60_000, math.ceil(60 * max(per_node)))) > self._settings["reserve_ppm"]:
+            if (rate := min(60_000, math.ceil(60 * max(per_node)))) > self.settings["reserve_ppm"]:
                 key = f"scheduler.{PLUS}.reserve_ppm"
                 return Change("Hold cells for the load before it begins", {key: rate})
         return None
 
     def _shorter(self, key: str, longest: float) -> Change | None:
-        length = next(self._lengths(min(longest, self._settings[key] * 0.6)), None)
+        length = next(self._lengths(min(longest, self.settings[key] * 0.6)), None)
         setting = f"scheduler.{self._scenario.scheduler}.{key}"
         return Change("Make the cells come round sooner", {setting: length}) if length else None
 
@@ -115,7 +115,7 @@ class CellChanges:
         """A cell for each sender, in a slotframe where no two around one node fall together."""
         hashes = {node.id: node.eui64[-1] for node in self._scenario.nodes}
         families = [{parent, *children} for parent, children in self._demand.children.items()]
-        now = self._settings["unicast"]
+        now = self.settings["unicast"]
         by_sender = self._by_sender()
         keep = [now] if now <= longest and by_sender else []
         apart = (
@@ -133,11 +133,10 @@ class CellChanges:
 
     def _by_sender(self) -> Change | None:
         """Orchestra's sender mode, if siblings share their parent's cell."""
-        demand, settings = self._demand, self._settings
+        demand, settings = self._demand, self.settings
         if self._scenario.scheduler != "orchestra" or settings["mode"] == "sender":
             return None
-        siblings = any(len(children) > 1 for children in demand.children.values())
-        if not siblings:
+        if all(len(children) <= 1 for children in demand.children.values()):
             return None
         return Change("Give each sender a cell of its own", {"scheduler.orchestra.mode": "sender"})
 

@@ -23,7 +23,7 @@ class Change:
         )
 
     def combined(self, other: "Change | None") -> "Change":
-        """Both at once."""
+        """A change that makes both at once."""
         if other is None:
             return self
         purpose = f"{self.purpose}; {other.purpose[0].lower()}{other.purpose[1:]}"
@@ -31,7 +31,7 @@ class Change:
 
 
 def _toml(value: object) -> str:
-    """On one line, which tomli-w does not offer."""
+    """A value as TOML on one line, which tomli-w does not offer."""
     if isinstance(value, Mapping):
         return "{" + ",".join(f"{json.dumps(k)}={_toml(v)}" for k, v in value.items()) + "}"
     if isinstance(value, list | tuple):

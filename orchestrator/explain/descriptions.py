@@ -144,21 +144,19 @@ class Describer:
         return Description(text, clash.sender, story=deaf[0])
 
     def hidden(self, impact: Impact) -> Description:
-        return self._clash(impact, "cannot hear each other and", hidden=True)
+        return self.collision(impact, hidden=True)
 
-    def collision(self, impact: Impact) -> Description:
-        return self._clash(impact, "are neighbours and", hidden=False)
-
-    def _clash(self, impact: Impact, relation: str, hidden: bool) -> Description:
+    def collision(self, impact: Impact, hidden: bool = False) -> Description:
+        relation = "cannot hear each other" if hidden else "are neighbours"
         clashes = [
             (receiver, pair)
-            for (receiver, *pair), _ in self._resolver.clashes.most_common()
+            for (receiver, *pair), _ in self._evidence.clashes.most_common()
             if receiver in impact.nodes and self._resolver.hidden(*pair) == hidden
         ]
         node, pair = clashes[0] if clashes else (impact.failing_nodes[0], [])
         text = f"{self._failures(impact, 'to', node)} collided."
         if pair:
-            text = f"Nodes {series(pair)} {relation} send in the same cell: {text}"
+            text = f"Nodes {series(pair)} {relation} and send in the same cell: {text}"
             # The cells of a node that has since left its parent are not those that collided.
             states = (self._evidence.network.nodes[each] for each in pair)
             children = (each.id for each in states if each.parent == node and each.cells)
@@ -184,9 +182,7 @@ class Describer:
     def full(self, impact: Impact) -> Description:
         parent = impact.nodes[0]
         refused = sorted(child for each, child in self._evidence.refusals if each == parent)
-        left = [
-            node for node, node_stats in self._stats.items() if node_stats.refused_by is not None
-        ]
+        left = [node for node, stats in self._stats.items() if stats.refused_by is not None]
         text = (
             f"Node {parent} had no place for another child, and refused {named('node', refused)}."
         )

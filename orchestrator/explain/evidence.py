@@ -26,7 +26,7 @@ class Evidence:
         self.broadcast_heard = self.broadcast_collided = 0
         # Over the whole run:
         self.jammed: Counter[int] = Counter()  # by channel
-        self.clashes: Counter[tuple[int, int, int]] = Counter()  # by receiver, sender and rival
+        self.clashes: Counter[tuple[int, int, int]] = Counter()  # by receiver and two senders
         # By what the scheduler ran out of: its message, and where.
         self.limits: dict[str, tuple[str, set[int]]] = {}
         self.slowest: dict[str, tuple[float, str]] = {}  # by flow: the delay, and the packet
@@ -88,8 +88,9 @@ class Evidence:
         if cause.kind is CauseKind.JAMMED:
             self.jammed[event["channel"]] += 1
         elif cause.kind is CauseKind.COLLISION:
+            sender = event["node"]
             for rival in event.get("with", ()):
-                self.clashes[event["to"], event["node"], rival] += 1
+                self.clashes[event["to"], min(sender, rival), max(sender, rival)] += 1
 
     def _received(self, event: Event) -> None:
         self.stats[event["node"]].arrivals.add(event["t"])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from orchestrator.explain.causes import CAUSES
 from orchestrator.explain.change import Change
@@ -22,9 +22,11 @@ LOCAL_LOSS = 0.05  # of those that pass through one node
 ENOUGH_LOST = 5
 WASTEFUL = 0.25  # of the attempts to or from one node
 ENOUGH_FAILED = 30
+# The descriptions of these already say how the packets were lost.
+_REASON_KNOWN = (CauseKind.QUEUE, CauseKind.RANGE, CauseKind.JOINING, CauseKind.MISMATCH)
+_AT_THE_SENDER = (CauseKind.LINK, CauseKind.RANGE, CauseKind.OUTAGE, CauseKind.DRIFT)
 
-Level = Literal["problem", "warning", "healthy", "note"]
-_ORDER = ("problem", "warning", "healthy", "note")
+Level = Literal["problem", "warning", "healthy", "note"]  # in the order of a report
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Finding:
 def findings(
     evidence: Evidence, summary: Mapping[str, Any], partial: bool, saved: Scenario | None = None
 ) -> list[Finding]:
-    """Problems first, then warnings, then notes; within each, the most packets lost first.
+    """List a run's problems, then warnings, then notes; within each, the most packets lost first.
 
     `saved` is the scenario that repeats the run, if that is not the one that it began with.
     """
@@ -103,14 +105,12 @@ def findings(
     # With any other trouble, full queues are one more sign of it.
     if not partial and _serious(queued, summary["generated"]) and _all_notes(found):
         text = f"The run ended with {count(queued, 'packet')} still on the way."
-        title = "Packets left in queues"
-        found.append(
-            Finding("queued", "warning", title, text, *adviser.remedy(Adviser.queued, Impact()))
-        )
+        remedy = adviser.remedy(Adviser.queued, Impact())
+        found.append(Finding("queued", "warning", "Packets left in queues", text, *remedy))
     found += _unreported_limits(evidence, found, adviser)
     if _all_notes(found):
         found.append(_healthy(summary, partial))
-    return sorted(found, key=lambda each: _ORDER.index(each.level))
+    return sorted(found, key=lambda each: get_args(Level).index(each.level))
 
 
 def _describe(kind: CauseKind, impact: Impact, describer: Describer, by_flow: bool) -> Description:
@@ -124,12 +124,7 @@ def _describe(kind: CauseKind, impact: Impact, describer: Describer, by_flow: bo
     others = [node for node in impact.nodes if node != told.centre and node not in told.named]
     if others and told.centre is not None:
         sentences.append(f"The same happened at {named('node', others)}.")
-    if impact.reasons and kind not in (
-        CauseKind.QUEUE,
-        CauseKind.RANGE,
-        CauseKind.JOINING,
-        CauseKind.MISMATCH,
-    ):
+    if impact.reasons and kind not in _REASON_KNOWN:
         sentences.append(f"Packets lost as a result: {losses(impact.reasons)}.")
     if impact.flows and by_flow:
         shares = (f"{number:,} of {flow}" for flow, number in impact.flows.most_common())
@@ -167,30 +162,21 @@ def _level(
         # Beacons and DIOs are repeated, so a network can afford to lose many.
         return "warning" if collided > heard or impact.failed.total() >= ENOUGH_FAILED else "note"
     for node, failed in impact.failed.items():
-        node_stats = stats[node]
-        tried = (
-            node_stats.measured_from
-            if kind in (CauseKind.LINK, CauseKind.RANGE, CauseKind.OUTAGE, CauseKind.DRIFT)
-            else node_stats.measured_to
-        )
+        tried = stats[node].measured_from if kind in _AT_THE_SENDER else stats[node].measured_to
         if failed >= max(ENOUGH_FAILED, WASTEFUL * tried):
             return "warning"
     return "note"
 
 
 def _unsettled(summary: Mapping[str, Any], adviser: Adviser) -> Iterator[Finding]:
-    """A tree that never settles. Its losses are charged to whatever makes the nodes move."""
+    """Report a tree that never settles. Its losses are charged to whatever makes the nodes move."""
     if churn := summary["unsettled"]:
         serious = _serious(summary["generated"] - summary["delivered"], summary["generated"])
-        yield Finding(
-            "unsettled",
-            "problem" if serious else "warning",
-            "A tree that never settles",
-            f"{unsettled_text(churn)}, most often at {named('node', churn['nodes'][:MAX_LISTED])}.",
-            *adviser.remedy(Adviser.unsettled, Impact()),
-            nodes=tuple(churn["nodes"][:MAX_LISTED]),
-            story=churn["nodes"][0],
-        )
+        level: Level = "problem" if serious else "warning"
+        title, nodes = "A tree that never settles", tuple(churn["nodes"][:MAX_LISTED])
+        text = f"{unsettled_text(churn)}, most often at {named('node', nodes)}."
+        remedy = adviser.remedy(Adviser.unsettled, Impact())
+        yield Finding("unsettled", level, title, text, *remedy, nodes=nodes, story=nodes[0])
 
 
 def _unreported_limits(evidence: Evidence, found: list[Finding], adviser: Adviser) -> list[Finding]:

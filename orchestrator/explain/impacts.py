@@ -58,7 +58,7 @@ def impacts(evidence: Evidence, resolver: CauseResolver) -> dict[CauseKind, Impa
     for node, cause in resolver.cut_off.items():
         found[cause.kind].cut_off[node] = cause.node
     # Adding nothing gives these a finding, though they may have cost nothing.
-    for step in resolver.scripted.steps:
+    for step in evidence.network.faults:
         if step["action"] in POWER_OFF:
             found[CauseKind.DEAD].lost[step["node"]] += 0
     for parent, _ in evidence.refusals:

@@ -28,6 +28,14 @@ _DESYNC = {
     "scanning": "a frame to it found it so",
     "silent": "it has sent nothing since its parent stopped answering",
 }
+_ACTIONS = {  # of scenario events, whose fields fill the gaps
+    "global_repair": "started a global repair",
+    "kill": "was killed",
+    "reboot": "rebooted",
+    "move": "was moved to ({x:g}, {y:g})",
+    "link": "its link to node {to} was set to a PRR of {prr:g}",
+    "rate": "its rate was set to {rate_ppm:g} packets a minute",
+}
 
 
 def node_story(evidence: Evidence, row: Row) -> dict[str, list[str]]:
@@ -110,18 +118,8 @@ def _entry(event: Event) -> str:
             return f"had no usable parent left (ETX {etx} to node {parent})"
         case {"event": "gt_refused", "cause": cause}:
             return f"was refused by node {event['parent']}: {cause}"
-        case {"action": "global_repair"}:
-            return "started a global repair"
-        case {"action": "kill"}:
-            return "was killed"
-        case {"action": "reboot"}:
-            return "rebooted"
-        case {"action": "move"}:
-            return f"was moved to ({event['x']:g}, {event['y']:g})"
-        case {"action": "link"}:
-            return f"its link to node {event['to']} was set to a PRR of {event['prr']:g}"
-        case {"action": "rate"}:
-            return f"its rate was set to {event['rate_ppm']:g} packets a minute"
+        case {"action": action} if action in _ACTIONS:
+            return _ACTIONS[action].format_map(event)
     return f"logged {event['event']}"
 
 

@@ -31,10 +31,6 @@ class CellSupply(NamedTuple):
     dedicated: bool  # to that neighbour
     child: int | None  # the neighbour, unless that is its parent
 
-    @property
-    def short(self) -> bool:
-        return self.needed > self.cells
-
 
 class HeadAndTail:
     """The first and the last events of a series, however long it is."""

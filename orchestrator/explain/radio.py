@@ -1,7 +1,7 @@
 """What the log does not hold about the radio, worked out again from its model and the faults."""
 
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Set
 
 from channel_broker.protocol import Event
 from channel_broker.radio import Medium, build_medium
@@ -58,11 +58,20 @@ def jammed_share(scenario: Scenario, node: CheckedNode, until_s: float) -> float
 
 def reachable(links: Links, roots: Iterable[int], without: Set[int] = frozenset()) -> set[int]:
     """The nodes that links good in both directions connect to a root."""
-    frontier = [root for root in roots if root not in without]
-    found = set(frontier)
+
+    def both_ways(node: int) -> Iterator[int]:
+        return (other for other in links[node] if other not in without and node in links[other])
+
+    return set(search([root for root in roots if root not in without], both_ways))
+
+
+def search(starts: Iterable[int], neighbours: Callable[[int], Iterable[int]]) -> dict[int, int]:
+    """Search breadth first. Gives each node reached, the nearest first, and from which start."""
+    found = {start: start for start in starts}
+    frontier = list(found)
     for node in frontier:
-        for other in links[node]:
-            if other not in found and other not in without and node in links[other]:
-                found.add(other)
+        for other in neighbours(node):
+            if other not in found:
+                found[other] = found[node]
                 frontier.append(other)
     return found

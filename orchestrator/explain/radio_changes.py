@@ -36,7 +36,7 @@ class RadioChanges:
         return Change("Hop around the jammer", {"tsch.hopping": channels})
 
     def more_channels(self) -> Change | None:
-        """Twice as many, as far as the band has them."""
+        """Twice as many channels, as far as the band has them."""
         hopping = self._scenario.tsch.hopping
         spare = self._spare_channels()[: len(hopping)]
         return Change("Add channels", {"tsch.hopping": [*hopping, *spare]}) if spare else None
@@ -112,21 +112,17 @@ class RadioChanges:
         return [] if self._model.per_channel else [c for c in CHANNELS if c not in hopping]
 
 
-def _widest_gap(hops: Mapping[int, Mapping[int, float]], roots: Iterable[int]) -> float:
+def _widest_gap(hops: Mapping[int, Mapping[int, float]], roots: Collection[int]) -> float:
     """The least length up to which these hops lead from the roots to every node that they can.
 
     A pinned parent makes a hop one-way, so a minimum spanning tree would not tell.
     """
-    import networkx as nx  # slow to import, and most runs need no such advice
-
-    hops = {0: dict.fromkeys(roots, 0.0), **hops}  # no node has the id 0
-    nodes = nx.empty_graph(hops)  # to add the edges would take far longer than to search them
 
     def reached(limit_m: float) -> int:
         def near(node: int) -> Iterator[int]:
             return (other for other, length_m in hops[node].items() if length_m <= limit_m)
 
-        return len(list(nx.generic_bfs_edges(nodes, 0, near)))
+        return len(radio.search(roots, near))
 
     lengths = sorted({0.0}.union(*(each.values() for each in hops.values())))
     return lengths[bisect.bisect_left(lengths, reached(math.inf), key=reached)]

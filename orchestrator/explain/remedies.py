@@ -31,7 +31,7 @@ _WITHIN_A_NODE = ("traffic.", "flow.", "tsch.queue", "tsch.max_retries", "tsch.k
 
 
 class Remedy(NamedTuple):
-    """`advice` is what no setting can do, or what the changes leave unsaid."""
+    """What to try. `advice` is what no setting can do, or what the changes leave unsaid."""
 
     advice: str = ""
     changes: tuple[Change, ...] = ()
@@ -53,7 +53,7 @@ class Adviser:
     def __init__(
         self, resolver: CauseResolver, demand: Demand, summary: Mapping[str, Any], saved: Scenario
     ) -> None:
-        """The changes are to `saved`, the scenario that repeats the run."""
+        """Propose changes to `saved`, the scenario that repeats the run."""
         self._evidence, self._summary, self._resolver = resolver.evidence, summary, resolver
         self._scenario, self._demand = saved, demand
         self._document = tomllib.loads(self._scenario.files()[SCENARIO].decode())
@@ -71,37 +71,32 @@ class Adviser:
         except Exception as error:  # a finished run must not fail for its advice
             warn(f"a finding has no advice, because of an internal error: {printable(repr(error))}")
             return Remedy()
-        remedy = remedy._replace(changes=tuple(filter(self._has_channels, remedy.changes)))
-        remedy = self._for_other_stacks(remedy, impact)
-        return remedy._replace(changes=remedy.changes[:MAX_CHANGES])
+        changes = list(filter(self._has_channels, remedy.changes))
+        notes = [remedy.advice, self._own_keys_note(impact, changes)]
+        if unfit := [change for change in changes if not self._suits_other_stacks(change, impact)]:
+            purpose = unfit[0].purpose[0].lower() + unfit[0].purpose[1:]
+            notes.append(f"The other stack keeps its own settings, so change it there: {purpose}.")
+        fit = [change for change in changes if change not in unfit]
+        return Remedy(" ".join(filter(None, notes)), tuple(fit[:MAX_CHANGES]))
 
     def _has_channels(self, change: Change) -> bool:
         scheduler = change.settings.get("scheduler.name", self._scenario.scheduler)
         hopping = change.settings.get("tsch.hopping", self._scenario.tsch.hopping)
         return scheduler not in ("gt-tsch", PLUS) or len(hopping) >= MIN_CHANNELS
 
-    def _for_other_stacks(self, remedy: Remedy, impact: Impact) -> Remedy:
-        if kept := self._own_keys(impact.nodes[:1], remedy.changes):
-            note = f"Node {impact.nodes[0]} has its own {' and '.join(kept)}: change that too."
-            remedy = remedy._replace(advice=f"{remedy.advice} {note}".strip())
+    def _suits_other_stacks(self, change: Change, impact: Impact) -> bool:
+        """Whether it leaves alone the settings of any other stack, with which ours must agree."""
         foreign = {node.id for node in self._scenario.nodes if node.external or node.firmware}
-        if not foreign:
-            return remedy
-        # Another stack keeps its own settings, and ours must go on agreeing with it.
         ours = impact.nodes and foreign.isdisjoint(impact.nodes)
         settable = (*_AROUND_THE_NODES, *(_WITHIN_A_NODE if ours else ()))
-        fit = [c for c in remedy.changes if all(key.startswith(settable) for key in c.settings)]
-        advice = remedy.advice
-        if unfit := [change for change in remedy.changes if change not in fit]:
-            purpose = unfit[0].purpose[0].lower() + unfit[0].purpose[1:]
-            advice += f" The other stack keeps its own settings, so change it there: {purpose}."
-        return Remedy(advice.strip(), tuple(fit))
+        return not foreign or all(key.startswith(settable) for key in change.settings)
 
-    def _own_keys(self, ids: list[int], changes: Iterable[Change]) -> list[str]:
-        """The keys of the changes that these nodes would not take from the network."""
-        keys = {key for change in changes for key in change.settings}
-        own = [node.own for node in self._scenario.nodes if node.id in ids]
-        return sorted(key for key in keys if any(_holds(each, key) for each in own))
+    def _own_keys_note(self, impact: Impact, changes: Iterable[Change]) -> str:
+        """Name any keys of the changes that the worst node would not take from the network."""
+        keys, worst = {key for change in changes for key in change.settings}, impact.nodes[:1]
+        own = next((node.own for node in self._scenario.nodes if node.id in worst), {})
+        kept = " and ".join(sorted(key for key in keys if _holds(own, key)))
+        return f"Node {worst[0]} has its own {kept}: change that too." if kept else ""
 
     def queue(self, impact: Impact) -> Remedy:
         queue = None if self._overloaded(impact) else self._cells.longer_queue()
@@ -228,10 +223,10 @@ class Adviser:
         clash = self._resolver.eb_clash_of(impact.nodes[0])
         by_id = {node.id: node for node in self._scenario.nodes}
         taken = {node.eui64[-1] % clash.cell.slotframe for node in by_id.values()}
-        node = by_id[clash.sender if by_id[clash.rival].root else clash.rival]
+        sender, rival = by_id[clash.sender], by_id[clash.rival]
+        node = sender if rival.root else rival
         changes = [self._cells.plus()]
-        table = self._document["scheduler"].get(self._scenario.scheduler, {})
-        if by_id[clash.sender].eui64[-1] != by_id[clash.rival].eui64[-1] and "eb" in table:
+        if sender.eui64[-1] != rival.eui64[-1] and "eb" in self._cells.settings:
             key = f"scheduler.{self._scenario.scheduler}.eb"
             changes.insert(0, Change("Give every address's last byte a slot", {key: 397}))
         elif free := [n for n in range(256) if n % clash.cell.slotframe not in taken]:
@@ -268,11 +263,11 @@ class Adviser:
 
     def _overloaded(self, impact: Impact) -> bool:
         """Whether the node that lost most has too few cells on average, or its children have."""
-        node = impact.nodes[0] if impact.nodes else None
+        node = impact.nodes[0] if impact.nodes else 0  # no node has that id
         senders = [node] if any(node == sender for sender, _ in self._demand.links) else []
-        if node is not None and impact.failed:  # the centre of a collision is its receiver
+        if impact.failed:  # the centre of a collision is its receiver
             senders += self._demand.children.get(node, [])
-        return any(self._demand.load(each).overloaded for each in senders if each is not None)
+        return any(self._demand.load(each).overloaded for each in senders)
 
     def _more_cells(self) -> list[Change]:
         queue = self._cells.longer_queue() if self._cells.queue_is_too_short else None
@@ -286,8 +281,7 @@ class Adviser:
         )
 
     def _more_beacons(self) -> Change | None:
-        scenario = self._scenario
-        table = self._document["scheduler"].get(scenario.scheduler, {})
+        scenario, table = self._scenario, self._cells.settings
         settings: dict[str, Any] = {}
         if scenario.tsch.eb_period_s > SHORTEST_EB_PERIOD_S:
             settings["tsch.eb_period_s"] = SHORTEST_EB_PERIOD_S

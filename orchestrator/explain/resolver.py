@@ -49,9 +49,8 @@ class CauseResolver:
         self._links = links = {node.id: node.hears for node in network.nodes.values()}
         self._roots = roots = [node.id for node in scenario.nodes if node.root]
         self.scripted = ScriptedFaults(network.faults)
-        self.moving = bool(scenario.radio_spec()["mobility"]) or any(
-            step["action"] == "move" for step in self.scripted.steps
-        )
+        moved = any(step["action"] == "move" for step in network.faults)
+        self.moving = moved or bool(scenario.radio_spec()["mobility"])
         self._dead = {node.id for node in network.nodes.values() if not node.alive}
         self._in_range = self._unjammed = radio.reachable(links, roots)
         jammers = scenario.radio_spec()["jammers"]
@@ -60,12 +59,9 @@ class CauseResolver:
             unjammed = radio.final_links(scenario, network.faults, jammers=False)
             self._unjammed = radio.reachable(unjammed, roots)
         self._alive = radio.reachable(links, roots, self._dead)
-        # Collisions by receiver and pair of senders.
-        self.clashes = Counter[tuple[int, int, int]]()
-        for (receiver, sender, rival), number in evidence.clashes.items():
-            self.clashes[receiver, min(sender, rival), max(sender, rival)] += number
+        self.eb_clashes = eb_clashes(evidence)
         self._rivals: dict[int, tuple[int, int]] = {}
-        for (receiver, sender, rival), _ in self.clashes.most_common():
+        for (receiver, sender, rival), _ in evidence.clashes.most_common():
             self._rivals.setdefault(receiver, (sender, rival))
         self.cut_off: dict[int, Cause] = {}  # `resolve` reads it while it is being worked out
         self.cut_off = self._cut_off()
@@ -92,11 +88,6 @@ class CauseResolver:
     def eb_clash_of(self, sender: int) -> EbClash:
         """The clash at the centre of a cause of the kind "beacons"."""
         return next(clash for clash in self.eb_clashes.values() if clash.sender == sender)
-
-    @cached_property
-    def eb_clashes(self) -> dict[int, EbClash]:
-        """By the node that they keep from hearing any EB."""
-        return eb_clashes(self.evidence)
 
     def _discards(self, node: int) -> bool:
         """Whether a node that logs nothing kept back more than a full queue would explain."""
@@ -143,14 +134,11 @@ class CauseResolver:
             for node, cause in causes.items()
             if cause.kind is CauseKind.JOINING and all(n in causes for n in self._links[node])
         }
-        frontier = [node for node, cause in causes.items() if cause.kind is not CauseKind.JOINING]
-        for node in frontier:
-            for other in self._links[node]:
-                if other in waiting:
-                    waiting.remove(other)
-                    causes[other] = causes[node]
-                    frontier.append(other)
-        return causes
+        explained = [node for node, cause in causes.items() if cause.kind is not CauseKind.JOINING]
+        behind = radio.search(
+            explained, lambda node: (n for n in self._links[node] if n in waiting)
+        )
+        return causes | {node: causes[first] for node, first in behind.items()}
 
     def _why_cut_off(self, node: int) -> Cause:
         evidence = self.evidence
@@ -159,20 +147,11 @@ class CauseResolver:
             return self._behind_cut_links.get(node, unreached)
         outage = evidence.causes.outage(node, evidence.scenario.end_s)
         if node not in self._alive and not (outage and outage.kind is CauseKind.DEAD):
-            return Cause(CauseKind.DEAD, self._nearest_dead(node))
+            nearest = radio.search([node], self._links.__getitem__)
+            return Cause(CauseKind.DEAD, next(each for each in nearest if each in self._dead))
         if (parent := evidence.stats[node].refused_by) is not None:
             return Cause(CauseKind.FULL, parent)
         return self.resolve(outage) if outage else self._why_late(node)
-
-    def _nearest_dead(self, node: int) -> int:
-        frontier, seen = [node], {node}
-        for each in frontier:
-            if each in self._dead:
-                break
-            fresh = [other for other in self._links[each] if other not in seen]
-            seen.update(fresh)
-            frontier += fresh
-        return each
 
     def _why_late(self, node: int) -> Cause:
         evidence = self.evidence
@@ -206,7 +185,7 @@ class CauseResolver:
             for outage in scripted.outages_between(*link):
                 if late_s < (outage.up_s or 0) <= joined_s:
                     return Cause(CauseKind.OUTAGE, outage.ends[0])
-        for step in scripted.steps:
+        for step in network.faults:
             kind = {"reboot": CauseKind.DEAD, "move": CauseKind.RANGE}.get(step["action"])
             if kind and step["node"] in path and late_s < step["t"] <= joined_s:
                 return Cause(kind, step["node"])

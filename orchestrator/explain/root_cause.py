@@ -52,12 +52,8 @@ class CauseKind(StrEnum):
     OTHER = auto()
 
 
-_PHYSICAL = (
-    CauseKind.DEAD,
-    CauseKind.JAMMED,
-    CauseKind.RANGE,
-    CauseKind.DRIFT,
-)  # never due to another fault
+# These are never due to another fault.
+_PHYSICAL = (CauseKind.DEAD, CauseKind.JAMMED, CauseKind.RANGE, CauseKind.DRIFT)
 
 
 class Cause(NamedTuple):
@@ -196,7 +192,7 @@ class RootCauseTracker:
         node_stats = self._stats[node]
         if supply.broadcast:
             cause = outage or failing
-        elif supply.short:
+        elif supply.needed > supply.cells:
             # An outage explains a shortage only while cells are being won back.
             cause = None if supply.shared or node_stats.overflows else outage
         else:

@@ -14,13 +14,13 @@ class LinkOutage(NamedTuple):
 
 
 class ScriptedFaults:
-    """`steps` has each fault's event, and `outages` each spell in which a link was down."""
+    """Looks up faults. `outages` has each spell in which a link was down."""
 
     def __init__(self, faults: list[Event]) -> None:
-        self.steps = faults
+        self._faults = faults
         self.outages: list[LinkOutage] = []
         down: dict[tuple[int, int], int] = {}  # each direction's place in `outages`
-        for step in (step for step in self.steps if step["action"] == "link"):
+        for step in (step for step in faults if step["action"] == "link"):
             ends = step["from"], step["to"]
             ways = [ends] if step.get("directed") else [ends, ends[::-1]]
             if step["prr"] > 0:
@@ -31,12 +31,12 @@ class ScriptedFaults:
                 self.outages.append(LinkOutage(ends, step["t"], None))
 
     def outages_between(self, node: int, peer: int) -> list[LinkOutage]:
-        """Those of one link, in time order."""
+        """The outages of one link, in time order."""
         return [outage for outage in self.outages if {node, peer} == set(outage.ends)]
 
     def last(self, action: str, *nodes: int) -> Event | None:
         """The last event of this kind that names just these nodes."""
-        for step in reversed(self.steps):
+        for step in reversed(self._faults):
             named = {step[key] for key in ("node", "from", "to") if key in step}
             if step["action"] == action and named == set(nodes):
                 return step

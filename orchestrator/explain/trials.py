@@ -21,7 +21,7 @@ class Trial(NamedTuple):
 
 
 def changes_to_try(found: Sequence[Finding]) -> list[Change]:
-    """Each change once. Those of notes only if no other finding has any."""
+    """List each change once. Those of notes count only if no other finding has any."""
     serious = [each for each in found if each.level != "note" and each.changes]
     return list({c.flags: c for each in serious or found for c in each.changes}.values())
 
@@ -29,7 +29,7 @@ def changes_to_try(found: Sequence[Finding]) -> list[Change]:
 def try_changes(
     changes: Sequence[Change], rerun: Callable[[Mapping[str, Any]], Summary]
 ) -> list[Trial]:
-    """The best first. `rerun` takes overrides; one change that fails does not stop the others."""
+    """Try each change, even after one fails, and list the best first. `rerun` takes overrides."""
     trials = []
     for change in changes:
         try:

@@ -47,7 +47,7 @@ def _of_a_run(
 
 
 def summaries(place: Path) -> list[dict[str, Any]]:
-    """Of a run, or of each finished run of a sweep. A run that was cut short is replayed."""
+    """The summary of a run, replayed if it was cut short, or of each finished run of a sweep."""
     if is_sweep(place):
         return [run.summary() or _refuse(place, "summary") for run in StoredSweep(place).runs()]
     run = StoredRun(place)

@@ -22,7 +22,7 @@ _NODE_KEYS = (
 
 
 class Table(NamedTuple):
-    """Its rows may be read only once. None is an empty cell."""
+    """A table whose rows may be read only once. None is an empty cell."""
 
     columns: Sequence[str]
     rows: Iterable[Sequence[Any]]
@@ -91,9 +91,9 @@ def nodes_of(summary: Mapping[str, Any], metrics: Sequence[str]) -> Table:
 
 
 def links(run: StoredRun) -> Table:
-    return Table(
-        ("sender", "receiver", "frames", "arrived", "acked", "collided", "prr"), _links(run)
-    )
+    """A row for each link, and then one for each node's broadcasts."""
+    columns = "sender receiver frames arrived acked collided prr"
+    return Table(columns.split(), _links(run))
 
 
 def _links(run: StoredRun) -> Iterator[Sequence[Any]]:

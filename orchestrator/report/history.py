@@ -57,7 +57,7 @@ class History:
         return {
             "tracks": tracks,
             "kinds": list(self._kinds),
-            "collisions": [[*cell, *found] for cell, found in self._collisions.items()],
+            "collisions": [[*cell, n, round(t, 3)] for cell, (n, t) in self._collisions.items()],
             "games": {
                 node: {"total": games.total, "kept": list(map(_numbers, games))}
                 for node, games in self._games.items()
@@ -130,10 +130,7 @@ class History:
                         return
 
     def _count(self, cell: tuple[int, ...], event: Event) -> None:
-        if found := self._collisions.get(cell):
-            found[0] += 1
-        else:
-            self._collisions[cell] = [1, round(event["t"], 3)]
+        self._collisions.setdefault(cell, [0, event["t"]])[0] += 1
 
     def _places(self) -> dict[int, list[tuple[float, list[Any]]]]:
         scenario, faults = self._scenario, self._network.faults

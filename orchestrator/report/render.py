@@ -8,7 +8,7 @@ _PAGE = Path(__file__).with_name("page")
 
 
 def write_page(folder: Path, template: str, **values: object) -> Path:
-    """The file appears whole or not at all."""
+    """Write the folder's page, which appears whole or not at all."""
     import jinja2  # late, as most runs of a sweep write no page
 
     environment = jinja2.Environment(

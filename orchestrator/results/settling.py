@@ -15,7 +15,7 @@ FEWEST_CHANGES = 10
 
 
 class Settling:
-    """The tree is unsettled if the watch sees a change for each node, and ten at least."""
+    """Counts late parent changes. One for each node, and ten at least, make the tree unsettled."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._until_s = scenario.warmup_s + scenario.duration_s

@@ -49,7 +49,7 @@ class Joining:
         self._name, self._log = directory.name_of_ip, log
 
     def logged(self, event: Event) -> None:
-        """A node that logs a thing itself is believed from then on."""
+        """Take a node's own event. A node that logs a thing itself is believed from then on."""
         if member := self.members.get(event["node"]):
             if event["event"] == "parent_changed":
                 member.logs_parent = True
@@ -57,7 +57,7 @@ class Joining:
                 member.logs_sync, member.synchronised = True, event["event"] == "synchronised"
 
     def switched_off(self, node: int) -> None:
-        """The node was killed or rebooted."""
+        """Forget the state of a node that was killed or rebooted."""
         if member := self.members.get(node):
             self.members[node] = Member(member.root, moves=member.moves + 1)
 
@@ -97,7 +97,7 @@ class Joining:
             self._left(node, member, "scanning")
 
     def expire(self, before_s: float) -> None:
-        """A node that lost touch with its parent, and is silent since, has left the network."""
+        """Take each node that lost touch with its parent, and is silent since, to have left."""
         for node, member in self.members.items():
             if member.unanswered and member.heard_s < before_s:
                 self._left(node, member, "silent")

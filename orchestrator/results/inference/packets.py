@@ -89,7 +89,7 @@ class Packets:
         return named[-1] if named else None
 
     def switched_off(self, node: int) -> None:
-        """The ledger counts what the node held as lost."""
+        """Forget what the node held, which the ledger counts as lost."""
         self.holders[node] = Holder()
         if node in self._asked:
             self._asked[node].clear()
@@ -303,7 +303,7 @@ def _reply_to(request: SeenPacket, now: float) -> SeenPacket:
 
 
 def _destination(packet: SeenPacket) -> int | None:
-    """None stands for any root."""
+    """The node that it is for; None stands for any root."""
     return packet.origin if packet.request else packet.destination
 
 
