@@ -11,7 +11,7 @@ from orchestrator.scenario.checking import nearest
 from orchestrator.sweep import cluster, local, tables
 from orchestrator.sweep.baseline import baseline_text, differences
 from orchestrator.sweep.job import Executor, Job, Outcome
-from orchestrator.sweep.means import Group, group
+from orchestrator.sweep.means import Group
 from orchestrator.sweep.measures import Row, featured, measure
 from orchestrator.sweep.page import write_sweep_page
 from orchestrator.sweep.plan import Run, Sweep
@@ -102,8 +102,11 @@ class Session:
 
     def _write_tables(self, store: Store) -> tuple[list[Group], list[str]]:
         """Write a sweep's CSV files. Returns the finished runs, and the columns to feature."""
-        sweep = store.sweep
-        groups = group(sweep, self.rows)
+        sweep, rows = store.sweep, self.rows
+        groups = [
+            Group(runs[0].values, {run.seed: rows[run.key] for run in runs if run.key in rows})
+            for runs in sweep.points
+        ]
         files = {
             RESULTS: tables.results_csv(sweep.varied, groups),
             MEANS: tables.means_csv(sweep.varied, groups),

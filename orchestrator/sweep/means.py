@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from orchestrator.sweep.measures import Row, value_of
-from orchestrator.sweep.plan import Sweep
 
 _DIGITS = 6
 
@@ -24,13 +23,6 @@ class Group(NamedTuple):
 
     def estimate(self, key: str) -> Estimate:
         return estimate(value_of(row, key) for row in self.rows.values())
-
-
-def group(sweep: Sweep, rows: Mapping[str, Row]) -> list[Group]:
-    return [
-        Group(runs[0].values, {run.seed: rows[run.key] for run in runs if run.key in rows})
-        for runs in sweep.points
-    ]
 
 
 def estimate(values: Iterable[float | None]) -> Estimate:
