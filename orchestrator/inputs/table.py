@@ -137,7 +137,8 @@ class CsvTable:
         self.source = source
         self._sparse = sparse
         choices = [(required, columns)]
-        choices += [([name], {**columns, name: more}) for name, more in (instead or {}).items()]
+        others = {name: more for name, more in columns.items() if name not in required}
+        choices += [([name], {**others, name: more}) for name, more in (instead or {}).items()]
         errors = []
         for self._required, known in choices:
             self._lines: Iterator[tuple[int, str]] = lines(source)

@@ -142,3 +142,11 @@ def test_any_edit_gives_places_or_one_printable_line(text):
         assert places(read_nodes(source(text)))
     except InputError as error:
         assert str(error).isprintable()
+
+
+def test_an_address_does_not_stand_in_for_an_id_that_is_beside_it(tmp_path):
+    """Between spaces, one heading in two makes a title, whatever the other word is."""
+    path = tmp_path / "nodes.csv"
+    path.write_text("id mac\n1 02-00-00-00-00-00-00-09\n")
+    with pytest.raises(InputError, match="no header row names id"):
+        load_scenario({"topology": {"nodes": str(path)}})
