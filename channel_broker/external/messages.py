@@ -30,6 +30,7 @@ _channel = integer(CHANNELS[0], CHANNELS[-1])
 _slot = integer(0, MAX_SLOT)
 _short = integer(0, 0xFFFF)
 _hello = mapping({"type": one_of("hello"), "version": integer(0, 2**64 - 1)})
+_wishes = mapping({"node": integer(1, MAX_NODE_ID)}, settings_version=integer(1, 0xFFFF))
 _label = mapping({"kind": one_of(*KINDS.split()), "cell": word}, packet=packet)
 _plan = mapping(
     {"type": one_of("plan")},
@@ -64,12 +65,12 @@ def decode(parts: Sequence[bytes]) -> dict[Any, Any]:
     return message
 
 
-def check_hello(message: Any) -> int:
-    """The node that a client asks to play."""
+def check_hello(message: Any) -> tuple[int, int | None]:
+    """The node that a client asks to play, and any version of the settings that it asks for."""
     if (version := _hello(message, "hello")["version"]) != VERSION:
         raise ProtocolError(f"this broker speaks protocol version {VERSION}, not {version}")
-    node: int = mapping({"node": integer(1, MAX_NODE_ID)})(message, "hello")["node"]
-    return node
+    wishes = _wishes(message, "hello")
+    return wishes["node"], wishes.get("settings_version")
 
 
 def check_plan(

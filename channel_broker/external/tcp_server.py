@@ -6,6 +6,7 @@ import socket as sockets
 import sys
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any, NamedTuple, TypedDict
 
 import msgpack
@@ -37,14 +38,6 @@ class Client(NamedTuple):
 
     route: bytes
     connection: int
-
-
-class _Authorised:
-    def __init__(self, keys: Collection[bytes]) -> None:
-        self._keys = keys
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key in self._keys
 
 
 @contextlib.contextmanager
@@ -96,7 +89,8 @@ class TcpServer:
         if keys and self._authenticator:
             with _sigterm_held():  # for good in its thread, which would else take it during `send`
                 self._authenticator.start()
-            self._authenticator.configure_curve_callback("*", _Authorised(keys["clients"]))
+            authorised = SimpleNamespace(callback=lambda _domain, key: key in keys["clients"])
+            self._authenticator.configure_curve_callback("*", authorised)
             socket.curve_secretkey, socket.curve_server = keys["secret"], True
         socket.monitor("inproc://monitor", zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED | _REFUSALS)
         self._monitor = self._context.socket(zmq.PAIR)

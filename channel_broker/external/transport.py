@@ -1,7 +1,7 @@
 """A transport for a run with external nodes. Our own nodes stay on their private socket."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict
 
 from channel_broker.broker import NodeFailure, Setup, Transport
@@ -10,12 +10,11 @@ from channel_broker.external.events import EventChecker
 from channel_broker.external.messages import MAX_MESSAGE, check_hello, check_plan, decode
 from channel_broker.external.tcp_server import Client, CurveKeys, TcpServer, with_heartbeats
 from channel_broker.protocol import Plan, Transmission, Wake
-from channel_broker.schema import ProtocolError, integer, mapping
+from channel_broker.schema import ProtocolError
 
 POLL_MS = 200
 MAX_WARNINGS = 20
 MAX_TEXT = 4000
-_wishes = mapping({}, settings_version=integer(1, 0xFFFF))
 
 
 class ListenerSpec(TypedDict):
@@ -41,17 +40,10 @@ class ExternalTransport:
         self._own, self._slot_us = own, setup["slot_us"]
         self._attach_s, self._timeout_s = listener["attach_s"], timeout_s
         self._on_warning, self._while_waiting = warn, while_waiting
-        self._checkers = {
-            node["id"]: EventChecker(node["id"], node["settings"]["root"])
-            for node in setup["nodes"]
-            if node["external"]
-        }
+        external = {node["id"]: node["settings"] for node in setup["nodes"] if node["external"]}
+        self._checkers = {node: EventChecker(node, told["root"]) for node, told in external.items()}
         # By node, what it needs to be told beyond version 1 of the settings.
-        self._newer = {
-            node["id"]: ", ".join(in_version(node["settings"], 1)[1])
-            for node in setup["nodes"]
-            if node["external"]
-        }
+        self._newer = {node: ", ".join(in_version(told, 1)[1]) for node, told in external.items()}
         self._versions: dict[int, int] = {}  # of the settings, by node
         self._server = TcpServer(listener["descriptor"], listener["keys"], self._warn)
         self._clients: dict[int, Client] = {}
@@ -65,7 +57,7 @@ class ExternalTransport:
         self._awaited = [node for node in nodes if node in self._checkers]
         began = time.monotonic()
         while self._awaited:
-            self._next(due=())
+            self._next(due={})
             if self._awaited and 0 < self._attach_s < time.monotonic() - began:
                 raise NodeFailure(
                     f"no client came for {_named(self._awaited)} in {self._attach_s:g} s"
@@ -96,9 +88,10 @@ class ExternalTransport:
             self._server.send(self._clients[node], wake)
         began = time.monotonic()
         while theirs:
-            if answer := self._next(due=list(theirs)):
-                node, message = answer
-                plans[node] = self._checked(node, message, theirs.pop(node))
+            if answer := self._next(due=theirs):
+                node, plan = answer
+                plans[node] = plan
+                del theirs[node]
             elif 0 < self._timeout_s < time.monotonic() - began:
                 node, wake = next(iter(theirs.items()))
                 raise NodeFailure(
@@ -114,8 +107,8 @@ class ExternalTransport:
             self._server.send(client, {"type": "error", "text": failure})
         self._server.close()
 
-    def _next(self, due: Sequence[int]) -> tuple[int, dict[Any, Any]] | None:
-        """Wait a moment for a message from one of the nodes that are `due`."""
+    def _next(self, due: Mapping[int, Wake]) -> tuple[int, Plan] | None:
+        """Wait a moment for the plan of one of the nodes that are `due`."""
         self._while_waiting()
         # Before reading, since the last message of a client that has left may say why.
         connections = self._server.connections()
@@ -142,9 +135,9 @@ class ExternalTransport:
                 raise NodeFailure(f"external node {node} gave up: {text}")
             if node not in due:
                 raise ProtocolError("a message came that answers no wake")
+            return node, self._checked(node, message, due[node])
         except ProtocolError as error:
-            raise _protocol_failure(node, error) from None
-        return node, message
+            raise NodeFailure(f"external node {node} sent nonsense: {error}") from None
 
     def _checked(self, node: int, message: Any, wake: Wake) -> Plan:
         arrived = None
@@ -152,15 +145,11 @@ class ExternalTransport:
             for tx in self._planned.values():
                 if tx and (tx["slot"], tx["data"]) == (wake["slot"], wake["data"]):
                     arrived = tx.get("label", {}).get("packet")
-        try:
-            return check_plan(message, wake, self._slot_us, self._checkers[node], arrived)
-        except ProtocolError as error:
-            raise _protocol_failure(node, error) from None
+        return check_plan(message, wake, self._slot_us, self._checkers[node], arrived)
 
     def _handle_hello(self, client: Client, parts: list[bytes]) -> None:
         try:
-            node = check_hello(hello := decode(parts))
-            version = _wishes(hello, "hello").get("settings_version")
+            node, version = check_hello(decode(parts))
             if version == 1 and (newer := self._newer.get(node)):
                 raise ProtocolError(f"node {node} needs {newer}, which settings_version 1 lacks")
         except ProtocolError as error:
@@ -189,10 +178,6 @@ class ExternalTransport:
         if text not in self._warnings and len(self._warnings) < MAX_WARNINGS:
             self._warnings.add(text)
             self._on_warning(text)
-
-
-def _protocol_failure(node: int, error: ProtocolError) -> NodeFailure:
-    return NodeFailure(f"external node {node} sent nonsense: {error}")
 
 
 def _named(nodes: Sequence[int]) -> str:

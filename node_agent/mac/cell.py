@@ -33,13 +33,8 @@ class Cell:
     def _make_plain(self) -> None:
         for name in self.__slots__:
             object.__setattr__(self, name, plain(getattr(self, name)))
-        numbers = (
-            self.slotframe,
-            self.slot,
-            self.channel,
-            0 if self.neighbor is None else self.neighbor,
-        )
-        if any(type(number) is not int for number in numbers):
+        neighbor = 0 if self.neighbor is None else self.neighbor
+        if set(map(type, (self.slotframe, self.slot, self.channel, neighbor))) != {int}:
             raise TypeError(f"{self}: slotframe, slot, channel and neighbor must be of type int")
 
     def as_dict(self) -> dict[str, Any]:

@@ -61,9 +61,7 @@ class Control:
         if behind:
             dodag.trickle.reset()
         if not self._root:
-            self._update_candidate(
-                dio, heard, _address(dio, heard, datagram, dodag), datagram, sender
-            )
+            self._update_candidate(dio, heard, datagram, sender)
             dodag.choose_parent()
         elif ours and lollipop.greater(dio.version, dodag.announcement.version):
             dodag.global_repair(after=dio.version)  # this root has rebooted since that version
@@ -71,10 +69,10 @@ class Control:
             dodag.trickle.heard_consistent()
 
     def _update_candidate(
-        self, dio: Dio, heard: Announcement, address: bytes, datagram: Datagram, sender: int
+        self, dio: Dio, heard: Announcement, datagram: Datagram, sender: int
     ) -> None:
         dodag = self._dodag
-        known = dodag.candidates.table.get(sender)
+        known, address = dodag.candidates.table.get(sender), _address(dio, heard, datagram, dodag)
         if known is None:
             dodag.candidates.add(
                 sender, Candidate(dio.rank, heard, dio.dtsn, address), dodag.parent

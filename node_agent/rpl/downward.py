@@ -1,13 +1,14 @@
 """What both modes of downward routing share: reading DAOs, and this node's own (section 9)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from node_agent.base.clock import SECOND
 from node_agent.base.context import Context
+from node_agent.net.interface import is_unicast
 from node_agent.rpl import lollipop
-from node_agent.rpl.announcement import FOREVER, Announcement
+from node_agent.rpl.announcement import FOREVER, NO_PATH, STORING, Announcement
 from node_agent.rpl.messages import Messenger
 from node_agent.rpl.routes import Route, RouteTable, may_be_reordered
 from node_agent.wire import Dao, DaoAck, Datagram, Target, Transit
@@ -50,7 +51,10 @@ class Position:
 
 
 class Downward(ABC):
-    """One mode of operation. `below` holds the addresses that are known to be under this node."""
+    """One mode of operation. `below` holds the addresses that are known to be under this node.
+
+    `stored` holds the routes that DAOs have brought, which in storing mode are the same.
+    """
 
     def __init__(
         self,
@@ -64,7 +68,11 @@ class Downward(ABC):
         self._clock, self._rng, self._log = context.clock, context.rng, context.log
         self._root, self._name = context.root, context.directory.name_of_ip
         self._messenger, self._position, self._ask_for_daos = messenger, position, ask_for_daos
-        self.below = RouteTable(self._clock, self._removed, children_changed)
+        if position.dodag.mop == STORING:
+            self.below = self.stored = RouteTable(self._clock, self._removed, children_changed)
+        else:
+            self.below = RouteTable(self._clock, children_changed=children_changed)
+            self.stored = RouteTable(self._clock, self._removed)
         self._dao_sequence = self._path_sequence = lollipop.INITIAL - 1
         self._last_daos: dict[bytes, tuple[int, int]] = {}  # by source: its DAOSequence, and when
         self._missing: dict[bytes, tuple[int, float]] = {}  # by source: since when, and the grace
@@ -91,13 +99,9 @@ class Downward(ABC):
     def saw_upward(self, source: bytes, sender: int) -> None:
         """A neighbour has sent a datagram of `source` up through this node, or to this root."""
 
-    @abstractmethod
     def route_count(self) -> int:
         """How many downward routes the node holds."""
-
-    def parents(self) -> Mapping[bytes, Route]:
-        """On a root, each node's parent as `via`, if DAOs name it."""
-        return {}
+        return len(self.stored.routes)
 
     def stop(self) -> None:
         """The node has joined a DODAG of another mode."""
@@ -108,8 +112,36 @@ class Downward(ABC):
     @abstractmethod
     def _send_due(self) -> None: ...
 
-    @abstractmethod
-    def _removed(self, target: bytes, route: Route) -> None: ...
+    def _take(self, target: Target, transit: Transit, via: int, parent: bytes = b"") -> bool:
+        """Store or remove the route to one target. False if it is refused.
+
+        `parent` is the address of `via` in non-storing mode, where a DAO is its target's own.
+        """
+        address, sequence, now = target.prefix, transit.path_sequence, self._clock.now
+        if target.length != 128 or not is_unicast(address):
+            return False
+        old = self.stored.routes.get(address)
+        same_way = old is not None and old.via == via and old.parent == parent
+        if old and old.supersedes(sequence, same_way or bool(parent), self._clock):
+            return True
+        if transit.lifetime == NO_PATH:
+            if old and same_way:
+                old.sequence = sequence
+                self.stored.remove([address])
+            return True
+        expiry = self._position.dodag.expiry(transit.lifetime, now)
+        if not self.stored.put(address, Route(via, expiry, sequence, now, parent)):
+            return False
+        if not same_way:
+            self._log("route_added", target=self._name(address), via=via)
+        self._added(address, transit)
+        return True
+
+    def _added(self, target: bytes, transit: Transit) -> None:  # noqa: B027
+        """A route has been stored or renewed."""
+
+    def _removed(self, target: bytes, route: Route) -> None:
+        self._log("route_removed", target=self._name(target), via=route.via)
 
     def _send_later(self, backoff: int = 1) -> None:
         if not self._delay.running:

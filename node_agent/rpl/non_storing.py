@@ -3,12 +3,11 @@
 With mode of operation 0 the same holds without the DAOs.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 from node_agent.base.clock import SECOND
-from node_agent.net.interface import is_link_local, is_unicast
-from node_agent.rpl.announcement import LIFETIME, LIFETIME_UNIT_S, NO_PATH, NON_STORING
+from node_agent.net.interface import is_link_local
+from node_agent.rpl.announcement import LIFETIME, LIFETIME_UNIT_S, NON_STORING
 from node_agent.rpl.downward import (
     ACCEPTED,
     DAO_GRACE_S,
@@ -18,7 +17,7 @@ from node_agent.rpl.downward import (
     Pairs,
     Position,
 )
-from node_agent.rpl.routes import Route, RouteTable
+from node_agent.rpl.routes import Route
 from node_agent.wire import Dao, DaoAck, Datagram, Target, Transit
 
 FIRST_ACK_WAIT_S = 10
@@ -34,21 +33,14 @@ class NonStoring(Downward):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._parents = RouteTable(self._clock, self._parent_removed, lambda: None)  # on a root
         self._awaited: int | None = None  # the DAOSequence that a DAO-ACK must have
         self._ack_wait_s = FIRST_ACK_WAIT_S
         self._asked_at, self._asking_gap_s = self._clock.now, 4 * DAO_GRACE_S
 
-    def route_count(self) -> int:
-        return len(self._parents.routes)
-
-    def parents(self) -> Mapping[bytes, Route]:
-        return self._parents.routes
-
     def source_route(self, target: bytes) -> list[bytes] | None:
         """On a root, the addresses from the first hop to `target`, if every link is known."""
         path: list[bytes] = []
-        while len(path) < MAX_HOPS and (route := self._parents.routes.get(target)):
+        while len(path) < MAX_HOPS and (route := self.stored.routes.get(target)):
             path.append(target)
             target = route.parent
             if target == self._position.address:
@@ -75,7 +67,7 @@ class NonStoring(Downward):
         if any(transit.parent is None for _, transit in pairs):  # 9.7, rule 1
             return
         self._note_below(source, sender)
-        accepted = [self._take(target, transit) for target, transit in pairs]
+        accepted = [self._take_parent(target, transit) for target, transit in pairs]
         if dao.ack_request:
             status = ACCEPTED if all(accepted) else REJECTED
             self._messenger.send_routed(DaoAck(dao.instance, dao.sequence, status), source)
@@ -118,31 +110,9 @@ class NonStoring(Downward):
         else:
             self.below.put(source, Route(sender, expiry))
 
-    def _take(self, target: Target, transit: Transit) -> bool:
-        """Store or remove the route to one target. False if it is refused."""
-        address, parent, now = target.prefix, transit.parent or b"", self._clock.now
-        if target.length != 128 or not is_unicast(address) or address == self._position.address:
-            return False
-        old = self._parents.routes.get(address)
-        if old and old.supersedes(transit.path_sequence, True, self._clock):
-            return True
-        if transit.lifetime == NO_PATH:
-            if old and old.parent == parent:
-                self._parents.remove([address])
-            return True
-        expiry = self._position.dodag.expiry(transit.lifetime, now)
-        route = Route(self._name(parent), expiry, transit.path_sequence, now, parent)
-        if not self._parents.put(address, route):
-            return False
-        if old is None or old.parent != parent:
-            self._log("route_added", target=self._name(address), via=route.via)
-        return True
-
-    def _removed(self, target: bytes, route: Route) -> None:
-        """Do nothing: what is `below` is no route here, and nobody is told of it."""
-
-    def _parent_removed(self, target: bytes, route: Route) -> None:
-        self._log("route_removed", target=self._name(target), via=route.via)
+    def _take_parent(self, target: Target, transit: Transit) -> bool:
+        parent, own = transit.parent or b"", self._position.address
+        return target.prefix != own and self._take(target, transit, self._name(parent), parent)
 
     def _send_due(self) -> None:
         """Send the DAO, and again at doubling intervals until the root acknowledges it."""

@@ -41,8 +41,8 @@ class RouteTable:
     def __init__(
         self,
         clock: Clock,
-        removed: Callable[[bytes, Route], None],
-        children_changed: Callable[[], object],
+        removed: Callable[[bytes, Route], None] = lambda target, route: None,
+        children_changed: Callable[[], object] = lambda: None,
     ) -> None:
         self.routes: dict[bytes, Route] = {}
         self.children: tuple[int, ...] = ()

@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any
 
 from node_agent.base.clock import NEVER, SECOND
-from node_agent.net.interface import is_link_local, is_unicast
+from node_agent.net.interface import is_link_local
 from node_agent.net.lowpan import Done
 from node_agent.rpl.announcement import FOREVER, NO_PATH, Announcement
 from node_agent.rpl.downward import ACCEPTED, PATH_CONTROL, REJECTED, Downward, Pairs, Position
@@ -32,9 +32,6 @@ class Storing(Downward):
         self._backoff = 1  # how many times the usual delay the last lost DAO was held back
         self._no_paths: dict[int, News] = {}  # by former parent
 
-    def route_count(self) -> int:
-        return len(self.below.routes)
-
     def move(self, position: Position) -> None:
         old, self._position = self._position, position
         moved = (old.parent, old.dodag.key) != (position.parent, position.dodag.key)
@@ -60,7 +57,10 @@ class Storing(Downward):
     def receive_dao(self, dao: Dao, pairs: Pairs, datagram: Datagram, sender: int) -> None:
         if not pairs or not is_link_local(datagram.src) or self._is_stale(dao, datagram.src):
             return
-        accepted = [self._take(target, transit, sender) for target, transit in pairs]
+        accepted = [
+            not is_link_local(target.prefix) and self._take(target, transit, sender)
+            for target, transit in pairs
+        ]
         if dao.ack_request:
             status = ACCEPTED if all(accepted) else REJECTED
             self._messenger.send(DaoAck(dao.instance, dao.sequence, status), sender)
@@ -79,32 +79,14 @@ class Storing(Downward):
                 route.trusted = False
             self._ask_for_daos(sender)
 
-    def _take(self, target: Target, transit: Transit, sender: int) -> bool:
-        """Store or remove the route to one target. False if it is refused."""
-        address, now = target.prefix, self._clock.now
-        if target.length != 128 or not is_unicast(address) or is_link_local(address):
-            return False
-        old = self.below.routes.get(address)
-        if old and old.supersedes(transit.path_sequence, old.via == sender, self._clock):
-            return True
-        if transit.lifetime == NO_PATH:
-            if old and old.via == sender:
-                old.sequence = transit.path_sequence
-                self.below.remove([address])
-            return True
-        expiry = self._position.dodag.expiry(transit.lifetime, now)
-        if not self.below.put(address, Route(sender, expiry, transit.path_sequence, now)):
-            return False
-        if old is None or old.via != sender:
-            self._log("route_added", target=self._name(address), via=sender)
-        self._missing.pop(address, None)
+    def _added(self, target: bytes, transit: Transit) -> None:
+        self._missing.pop(target, None)
         if transit.path_control != PATH_CONTROL or transit.parent is not None:
             transit = replace(transit, path_control=PATH_CONTROL, parent=None)
-        self._news[address] = transit
-        return True
+        self._news[target] = transit
 
     def _removed(self, target: bytes, route: Route) -> None:
-        self._log("route_removed", target=self._name(target), via=route.via)
+        super()._removed(target, route)
         self._news[target] = Transit(NO_PATH, route.sequence, PATH_CONTROL)
         self._send_unless_delayed()
 

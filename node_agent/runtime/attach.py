@@ -1,11 +1,11 @@
 """A node that is attached to a run by hand, over TCP."""
 
 import re
-import sys
 from typing import Any, NamedTuple
 
 import msgpack
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from channel_broker.protocol import VERSION, Hello
 from node_agent.plugins.registry import Registry
@@ -85,15 +85,11 @@ def _connect(socket: _Socket, monitor: _Socket, endpoint: str, wait_s: float) ->
         raise BadEndpoint(f"cannot connect to {endpoint}: {error.strerror}") from None
     if not monitor.poll(max(1, round(min(wait_s, 1e6) * 1000)) if wait_s else None):
         raise Detached(f"no broker has answered at {endpoint} in {wait_s:g} s")
-    if _news(monitor) != zmq.EVENT_HANDSHAKE_SUCCEEDED:
+    if recv_monitor_message(monitor)["event"] != zmq.EVENT_HANDSHAKE_SUCCEEDED:
         raise Detached(
             f"{endpoint} refused the connection: give --keys exactly when the run has them, "
             "with its broker.key and a client key that it authorises"
         )
-
-
-def _news(monitor: _Socket) -> int:
-    return int.from_bytes(monitor.recv_multipart()[0][:2], sys.byteorder)
 
 
 def _next(socket: _Socket, monitor: _Socket) -> Any:

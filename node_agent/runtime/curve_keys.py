@@ -1,7 +1,7 @@
 """A folder of CURVE keys, as ZeroMQ certificates: `NAME.key` is public, `NAME.key_secret` not."""
 
 import os
-import re
+import struct
 from pathlib import Path
 
 import zmq
@@ -11,7 +11,6 @@ from zmq.utils import z85
 BROKER_PUBLIC = "broker.key"
 BROKER_SECRET = "broker.key_secret"
 CLIENT_SECRET = "client.key_secret"
-_Z85_KEY = re.compile(b"[%s]{40}" % re.escape(z85.Z85CHARS))
 
 
 class BadKey(Exception):
@@ -57,8 +56,7 @@ def _load(file: Path) -> tuple[bytes, bytes | None]:
 
 def _is_key(text: bytes) -> bool:
     """Whether this is a key in Z85, which can also spell numbers that do not fit four bytes."""
-    return bool(_Z85_KEY.fullmatch(text)) and all(
-        sum(z85.Z85MAP[char] * 85 ** (4 - place) for place, char in enumerate(text[at : at + 5]))
-        < 1 << 32
-        for at in range(0, 40, 5)
-    )
+    try:
+        return len(z85.decode(text)) == 32
+    except (ValueError, KeyError, struct.error):
+        return False

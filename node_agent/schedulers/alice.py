@@ -7,14 +7,7 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from node_agent.schedulers import (
-    SECOND,
-    Cell,
-    Outgoing,
-    Scheduler,
-    TschSettings,
-    within,
-)
+from node_agent.schedulers import SECOND, Cell, Outgoing, Scheduler, TschSettings, within
 from node_agent.schedulers.minimal import has_cells
 from node_agent.schedulers.orchestra import EB, address_hash, beacon_cells
 

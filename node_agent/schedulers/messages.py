@@ -33,7 +33,7 @@ class Messages:
     ) -> None:
         self._context, self._dodag, self._route, self._deliver = context, dodag, route, deliver
         self._sees_tree = sees_tree
-        self._reported = RouteTable(context.clock, lambda *_: None, lambda: None)  # on a root
+        self._reported = RouteTable(context.clock)  # on a root
         self._timer, self._wait_s = context.clock.timer(self._report), FIRST_WAIT_S
 
     def send(self, to: int, payload: object) -> None:
@@ -71,9 +71,9 @@ class Messages:
         """Each node's parent, with parents before their children. Empty but on a root."""
         if not self._sees_tree:
             raise RuntimeError("node.tree needs `sees_tree = True` in the scheduler's class")
-        routes = self._reported.routes if self._dodag.storing else self._dodag.downward.parents()
+        table = self._reported if self._dodag.storing else self._dodag.downward.stored
         children: dict[int, list[int]] = {}
-        for address, route in routes.items():
+        for address, route in table.routes.items():
             children.setdefault(route.via, []).append(self._context.directory.name_of_ip(address))
         tree, reached = {}, [self._context.id]
         for parent in reached:

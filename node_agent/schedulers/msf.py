@@ -301,13 +301,7 @@ class Msf(Scheduler[MsfSettings]):
         if self._colliding and (offered := self._candidates(parent, len(self._colliding))):
             moving = tuple(self._colliding[: min(CELLS_PER_REQUEST, len(offered))])
             self._colliding = []
-            return SixpRequest(
-                command=Command.RELOCATE,
-                options=CELL_TX,
-                num_cells=len(moving),
-                relocate=moving,
-                cells=offered,
-            )
+            return SixpRequest(Command.RELOCATE, options=CELL_TX, relocate=moving, cells=offered)
         for way, wanted in self._wanted.items():
             held = self._held(way)
             if wanted < len(held):

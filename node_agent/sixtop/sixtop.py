@@ -154,9 +154,7 @@ class Sixtop:
         state = State.PROPOSING if proposing else State.RESPONDING
         transaction = peer.incoming = self._open(peer, request, state)
         transaction.cells = parse_cells(body) if changes else ()
-        transaction.response = SixpResponse(
-            code=code, sfid=request.sfid, seqnum=request.seqnum, body=body
-        )
+        transaction.response = SixpResponse(code, request.sfid, request.seqnum, body)
         self._send(peer, transaction, transaction.response)
 
     def _on_answer(self, peer: Peer, answer: SixpResponse) -> None:
@@ -200,15 +198,11 @@ class Sixtop:
     def _confirm(
         self, peer: Peer, transaction: Transaction, code: ReturnCode, chosen: Sequence[Place]
     ) -> None:
-        request = transaction.request
+        request, body = transaction.request, emit_cells(chosen)
         transaction.take(Step.PROPOSED)
         transaction.cells = tuple(chosen)
         transaction.response = SixpResponse(
-            code=code,
-            sfid=request.sfid,
-            seqnum=request.seqnum,
-            body=emit_cells(chosen),
-            confirmation=True,
+            code, request.sfid, request.seqnum, body, confirmation=True
         )
         self._send(peer, transaction, transaction.response)
 

@@ -235,17 +235,8 @@ class Children:
         return waiting
 
     def take_back(self, neighbor: int, slots: Sequence[int]) -> None:
-        sixtop = self._node.sixtop
-        cells = tuple((c.slot, c.channel) for c in sixtop.cells(neighbor) if c.slot in slots)
-        request = SixpRequest(
-            command=Command.DELETE,
-            metadata=CellKind.DATA,
-            options=CELL_RX,
-            num_cells=len(cells),
-            cells=cells,
-        )
-        if cells:
-            sixtop.request(neighbor, request)
+        cells = [cell for cell in self._node.sixtop.cells(neighbor) if cell.slot in slots]
+        self._slotframe.delete(neighbor, CELL_RX, cells)
 
     def _child(self, neighbor: int) -> Child:
         if (child := self.table.get(neighbor)) is None:

@@ -99,12 +99,8 @@ class GameScheduler(Scheduler[S]):
 
     def channels_changed(self) -> None:
         self.node.log("gt_channels", rx=self.slotframe.rx_channel, tx=self.slotframe.tx_channel)
-        if self.slotframe.rx_channel is not None:
-            self._ies = (
-                Channels(self.slotframe.rx_channel, self.slotframe.tx_channel).to_ie(
-                    self.settings.k
-                ),
-            )
+        if channels := self.slotframe.channels():
+            self._ies = (channels.to_ie(self.settings.k),)
             if self.children.table:
                 self.node.send_beacon()
         self._install()
@@ -232,7 +228,7 @@ class GameScheduler(Scheduler[S]):
 
     def link_cells(self, frame: Outgoing) -> Sequence[Cell]:
         """The cells of the frame's own link that it may use."""
-        raise NotImplementedError
+        return self.node.schedule.tx_cells(frame.neighbor)
 
     def open_cells(self, neighbor: int) -> Sequence[Cell]:
         """Where a neighbour listens even if it has lost the link's cells."""
@@ -301,14 +297,11 @@ class GtTsch(GameScheduler[GtTschSettings]):
 
     def _install(self) -> None:
         """Install the cells, with each link's on its parent's current channel."""
-        for neighbor in self.node.sixtop.neighbors():
-            channel = (
-                self.slotframe.tx_channel
-                if neighbor == self.node.parent
-                else self.slotframe.rx_channel
-            )
+        node, slotframe = self.node, self.slotframe
+        for neighbor in node.sixtop.neighbors():
+            channel = slotframe.tx_channel if neighbor == node.parent else slotframe.rx_channel
             if channel is not None:
-                self.node.sixtop.retune(neighbor, channel)
+                node.sixtop.retune(neighbor, channel)
         super()._install()
 
     def link_cells(self, frame: Outgoing) -> Sequence[Cell]:

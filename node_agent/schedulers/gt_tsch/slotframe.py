@@ -1,11 +1,11 @@
 """A node's one slotframe, as its roles as a child and as a parent both see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from node_agent.schedulers import Cell, Host, Negotiated
-from node_agent.schedulers.gt_tsch.formats import CellKind
+from node_agent.schedulers.gt_tsch.formats import CellKind, Channels
 from node_agent.schedulers.gt_tsch.settings import GameSettings
-from node_agent.wire import CELL_TX, Command
+from node_agent.wire import CELL_TX, Command, SixpRequest
 
 # What a request is for, so that a refusal of one thing does not hold up the others.
 RequestKind = tuple[int, int]  # the cells' kind, and their options
@@ -35,6 +35,22 @@ class Slotframe:
         self._unused = list(range(self.length))
         self._held: object = None
         self._by_kind: dict[RequestKind, list[Negotiated]] = {}
+
+    def channels(self) -> Channels | None:
+        """Both channels, once the node has one for its children."""
+        return None if self.rx_channel is None else Channels(self.rx_channel, self.tx_channel)
+
+    def delete(self, neighbor: int, options: int, cells: Sequence[Negotiated]) -> None:
+        """Ask a neighbour to delete these data cells, if there are any."""
+        if places := tuple((cell.slot, cell.channel) for cell in cells):
+            request = SixpRequest(
+                Command.DELETE,
+                metadata=CellKind.DATA,
+                options=options,
+                num_cells=len(places),
+                cells=places,
+            )
+            self.sixtop.request(neighbor, request)
 
     def uplink(self) -> dict[RequestKind, list[Negotiated]]:
         """The cells that are agreed with the parent, by their kind."""

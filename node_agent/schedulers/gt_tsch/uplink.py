@@ -72,9 +72,7 @@ class Uplink:
         self._q = 0.0
         self._used = 0
         self._surplus: deque[int] = deque(maxlen=SURPLUS_PERIODS)
-        self._refusals: dict[
-            RequestKind, tuple[int, int]
-        ] = {}  # how many in a row, and the next try
+        self._refusals: dict[RequestKind, tuple[int, int]] = {}  # how many in a row, next try
         self._soon = self._node.timer(self._set_up)
 
     def restart(self) -> None:
@@ -179,8 +177,8 @@ class Uplink:
         if not self._ready():
             return
         if self._asking_again or not self.has_place:
-            if self._may(_ASKING):
-                self._request(formats.ASK_CHANNEL_REQUEST)
+            if self._may(_ASKING) and (parent := self._node.parent) is not None:
+                self._sixtop.request(parent, formats.ASK_CHANNEL_REQUEST)
             return
         held = self._slotframe.uplink()
         for request_kind in self.basics:
@@ -190,16 +188,9 @@ class Uplink:
 
     def _game(self, parent: int) -> Game:
         node, settings = self._node, self._settings
+        weights = settings.alpha, settings.beta, settings.gamma
         r = node.min_hop_rank_increase / (node.rank - node.root_rank)
-        return Game(
-            settings.alpha,
-            settings.beta,
-            settings.gamma,
-            r,
-            node.etx(parent),
-            self._q,
-            node.tsch.queue,
-        )
+        return Game(*weights, r, node.etx(parent), self._q, node.tsch.queue)
 
     def _demand(self, game: Game, margin: float) -> dict[str, Any]:
         """Equation 1, as `l_min` beside its terms."""
@@ -219,8 +210,7 @@ class Uplink:
         demand = self._demand(game, 1)
         must_release, self._children.must_release = self._children.must_release, False
         if must_release and demand["l_min"] < 0:
-            self._surplus.clear()
-            self._give_back(min(math.ceil(-demand["l_min"] / RELEASED_PART), MAX_CANDIDATES))
+            self._give_back(parent, math.ceil(-demand["l_min"] / RELEASED_PART))
             return
         if demand["l_min"] > 0:
             self._surplus.clear()
@@ -231,8 +221,7 @@ class Uplink:
             return
         self._surplus.append(self._surplus_now(game))
         if len(self._surplus) == SURPLUS_PERIODS and (count := min(self._surplus)) > 0:
-            self._surplus.clear()
-            self._give_back(min(count, MAX_CANDIDATES))
+            self._give_back(parent, count)
 
     def _surplus_now(self, game: Game) -> int:
         """The spare data cells. A node with traffic keeps what the game would add to one."""
@@ -286,15 +275,7 @@ class Uplink:
             self._back_off(request_kind)
             return 0
         count = min(count, len(cells))
-        self._request(
-            SixpRequest(
-                command=Command.ADD,
-                metadata=self._metadata(request_kind),
-                options=request_kind[1],
-                num_cells=count,
-                cells=cells,
-            )
-        )
+        self._request(Command.ADD, request_kind, num_cells=count, cells=cells)
         return count
 
     def _metadata(self, request_kind: RequestKind) -> int:
@@ -305,21 +286,15 @@ class Uplink:
         rx = self._children.rx_slots()
         return placement.spare(slotframe.tx_slots(), rx, self._settings.slotframe, count)
 
-    def _give_back(self, count: int) -> None:
-        going = self._spare(count)
-        if cells := tuple(
-            (c.slot, c.channel) for c in self._slotframe.data_cells() if c.slot in going
-        ):
-            self._request(
-                SixpRequest(
-                    command=Command.DELETE,
-                    metadata=CellKind.DATA,
-                    options=CELL_TX,
-                    num_cells=len(cells),
-                    cells=cells,
-                )
-            )
+    def _give_back(self, parent: int, count: int) -> None:
+        self._surplus.clear()
+        going = self._spare(min(count, MAX_CANDIDATES))
+        cells = [cell for cell in self._slotframe.data_cells() if cell.slot in going]
+        self._slotframe.delete(parent, CELL_TX, cells)
 
-    def _request(self, request: SixpRequest) -> None:
+    def _request(self, command: int, request_kind: RequestKind, **fields: Any) -> None:
+        """Begin a transaction with the parent about one kind of cell."""
         assert self._node.parent is not None
-        self._node.sixtop.request(self._node.parent, request)
+        metadata, options = self._metadata(request_kind), request_kind[1]
+        request = SixpRequest(command, metadata=metadata, options=options, **fields)
+        self._sixtop.request(self._node.parent, request)

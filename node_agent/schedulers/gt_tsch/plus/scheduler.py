@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import Callable, Sequence
 
 from node_agent.schedulers import SECOND, Cell, Outgoing
-from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, Channels, Offer
+from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, Offer
 from node_agent.schedulers.gt_tsch.plus.children import WELCOME, PlusChildren
 from node_agent.schedulers.gt_tsch.plus.uplink import LIGHT_LOAD, PlusUplink
 from node_agent.schedulers.gt_tsch.scheduler import (
@@ -63,12 +63,7 @@ class GtTschPlus(GameScheduler[PlusSettings]):
 
     def dio_options(self) -> Sequence[UnknownOption]:
         """The offer, with the channels too, since EBs are rare."""
-        channels = (
-            None
-            if self.slotframe.rx_channel is None
-            else Channels(self.slotframe.rx_channel, self.slotframe.tx_channel)
-        )
-        return (self.children.offer()._replace(channels=channels).to_option(),)
+        return (self.children.offer()._replace(channels=self.slotframe.channels()).to_option(),)
 
     def on_dio(self, sender: int, options: Sequence[UnknownOption]) -> None:
         super().on_dio(sender, options)
@@ -122,9 +117,6 @@ class GtTschPlus(GameScheduler[PlusSettings]):
     def sixp_timeout_s(self, neighbor: int) -> float:
         """A long time-out: half of each transaction is in autonomous cells, and may back off."""
         return TIMEOUT_SLOTFRAMES * BROADCAST_TIMEOUT_FACTOR * self.slotframe.duration_us / SECOND
-
-    def link_cells(self, frame: Outgoing) -> Sequence[Cell]:
-        return self.node.schedule.tx_cells(frame.neighbor)
 
     def open_cells(self, neighbor: int) -> Sequence[Cell]:
         """A neighbour's autonomous cells, less ours: a busy sender would not hear the answer."""

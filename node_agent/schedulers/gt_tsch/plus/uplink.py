@@ -19,7 +19,7 @@ from node_agent.schedulers.gt_tsch.uplink import (
     ChannelListener,
     Uplink,
 )
-from node_agent.wire import CELL_TX, Command, SixpRequest
+from node_agent.wire import Command
 
 # Loads are in packets a slotframe.
 LIGHT_LOAD = 0.05  # below this, the parent's autonomous cells are enough
@@ -161,13 +161,4 @@ class PlusUplink(Uplink):
             # Another channel in the same slot needs no free slot, and keeps the cells' order.
             channels, rng = range(1, len(self._node.tsch.hopping)), self._node.rng
             moved = [(slot, rng.choice([c for c in channels if c != old])) for slot, old in bad]
-            self._request(
-                SixpRequest(
-                    command=Command.RELOCATE,
-                    metadata=self._metadata(DATA),
-                    options=CELL_TX,
-                    num_cells=len(bad),
-                    relocate=tuple(bad),
-                    cells=tuple(moved),
-                )
-            )
+            self._request(Command.RELOCATE, DATA, relocate=tuple(bad), cells=tuple(moved))
