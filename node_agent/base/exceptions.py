@@ -1,4 +1,12 @@
-"""An exception as one line that is safe to print."""
+"""Exceptions that are shown as one line, which is safe to print."""
+
+
+class Misuse(ValueError):
+    """A plug-in has broken a rule. `place` is a file and a line, if the traceback lacks them."""
+
+    def __init__(self, cause: str, place: tuple[str, int] | None = None) -> None:
+        super().__init__(cause)
+        self.place = place
 
 
 def summarise(error: BaseException) -> str:

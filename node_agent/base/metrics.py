@@ -4,8 +4,8 @@ import re
 
 from channel_broker.events import check_event
 from node_agent.base.clock import SECOND, Clock
+from node_agent.base.exceptions import Misuse
 from node_agent.base.log import Log
-from node_agent.base.misuse import Misuse
 from node_agent.base.numbers import as_json, plain
 
 COUNTED, MEASURED = "metric_counted", "metric_measured"

@@ -44,14 +44,7 @@ class FirmwareHost:
 
     def __init__(self, image: Image, hang_s: float = HANG_S) -> None:
         self._image, self._hang_s = image, hang_s
-        self._node: _BootedFirmware | None = None
-
-    def wake(self, message: Wake) -> Plan:
-        """Answer one message. Raises `FirmwareError` on a crash, a hang or wrong settings."""
-        if message["type"] == "boot":
-            self._node = _BootedFirmware(self._image, message, self._hang_s)
-        assert self._node is not None
-        return self._node.wake(message)
+        self._can_roll_back = image.can_roll_back
 
     def describe_crash(self, message: Wake) -> str:
         """The exception being handled, worded to follow "node N"."""
@@ -60,25 +53,10 @@ class FirmwareHost:
             return str(error)
         return f"crashed in slot {message['slot']}:\n{traceback.format_exc().rstrip()}"
 
-
-class _BootedFirmware:
-    def __init__(self, image: Image, boot: Boot, hang_s: float) -> None:
-        self._settings: Mapping[str, Any] = boot["settings"]
-        self._id: int = self._settings["id"]
-        self._slot_us: int = round(self._settings["tsch"]["slot_ms"] * 1000)
-        self._tx_offset = timeslot_template(self._slot_us).tx_offset
-        self._origin: int = -boot["slot"] * self._slot_us  # slot 0, on the mote's clock
-        self._half_guard = 0  # from a window's opening to the frame
-        self._can_roll_back, self._hang_s = image.can_roll_back, hang_s
-        self._is_ahead = False  # of its snapshot
-        self._horizon, self._horizon_end = MAX_HORIZON, 0
-        self._scan: int | None = None  # as planned
-        self._timer: int | None = None
-        self._last_lines: deque[str] = deque(maxlen=LAST_LINES)
-        self._last_line_us = 0
-        self._mote = CoojaMote(image, hang_s, lambda: f"node {self._id} {self._describe_crash()}")
-
     def wake(self, message: Wake) -> Plan:
+        """Answer one message. Raises `FirmwareError` on a crash, a hang or wrong settings."""
+        if message["type"] == "boot":
+            self._power_on(message)
         plan: Plan = {"type": "plan"}
         mote, slot, origin = self._mote, message["slot"], self._origin
         with mote.running():
@@ -96,7 +74,7 @@ class _BootedFirmware:
             # A crash is raised once the lines before it have left for the log.
             last = message["type"] == "report"
             if mote.trap.signal and mote.now < self._start(slot) and (last or not mote.lines):
-                raise FirmwareError(self._describe_crash())
+                raise FirmwareError(self._describe_signal())
             if mote.lines and (events := self._take_lines(slot)):
                 plan["events"] = events
             if not last:
@@ -104,6 +82,23 @@ class _BootedFirmware:
         if self._origin != origin:
             plan["adjust_us"] = self._origin - origin
         return plan
+
+    def _power_on(self, boot: Boot) -> None:
+        self._settings: Mapping[str, Any] = boot["settings"]
+        self._id: int = self._settings["id"]
+        self._slot_us: int = round(self._settings["tsch"]["slot_ms"] * 1000)
+        self._tx_offset = timeslot_template(self._slot_us).tx_offset
+        self._origin: int = -boot["slot"] * self._slot_us  # slot 0, on the mote's clock
+        self._half_guard = 0  # from a window's opening to the frame
+        self._is_ahead = False  # of its snapshot
+        self._horizon, self._horizon_end = MAX_HORIZON, 0
+        self._scan: int | None = None  # as planned
+        self._timer: int | None = None
+        self._last_lines: deque[str] = deque(maxlen=LAST_LINES)
+        self._last_line_us = 0
+        self._mote = CoojaMote(
+            self._image, self._hang_s, lambda: f"node {self._id} {self._describe_signal()}"
+        )
 
     def _boot(self, slot: int) -> None:
         mote = self._mote
@@ -272,7 +267,7 @@ class _BootedFirmware:
             events.append({"t": t, "node": self._id, "event": "serial", "text": text})
         return events
 
-    def _describe_crash(self) -> str:
+    def _describe_signal(self) -> str:
         mote = self._mote
         assert mote.trap.signal is not None
         when = f"at {(mote.now - self._origin) / 1e6:.3f} s"

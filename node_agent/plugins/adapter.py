@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection, Iterator
 from types import CodeType, MethodType
 from typing import Any
 
-from node_agent.base.misuse import Misuse
+from node_agent.base.exceptions import Misuse
 from node_agent.base.numbers import plain
 from node_agent.mac.queues import Outgoing
 from node_agent.plugins.source import OUR_PACKAGES

@@ -6,8 +6,7 @@ import traceback
 from collections.abc import Sequence
 from types import FrameType
 
-from node_agent.base.exceptions import printable, summarise
-from node_agent.base.misuse import Misuse
+from node_agent.base.exceptions import Misuse, printable, summarise
 from node_agent.plugins.source import OUR_PACKAGES
 
 MAX_FRAMES = 5

@@ -154,7 +154,7 @@ class Children:
         full = not slotframe.unused_slots()
         if not (full or (self._node.is_root and kind is CellKind.DATA)):
             return
-        if slotframe.game:
+        if slotframe.settings.game:
             self.pause_game()
         if child.refused_since is None:
             child.refused_since = now

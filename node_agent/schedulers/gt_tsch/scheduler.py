@@ -77,7 +77,7 @@ class GameScheduler(Scheduler[S]):
     def _roles(self) -> tuple[Children, Uplink]:
         """The node as a parent, and as a child."""
         children = Children(self.slotframe)
-        return children, Uplink(self.slotframe, self.settings, children, self)
+        return children, Uplink(self.slotframe, children, self)
 
     def _each_period(self) -> None:
         self._period.start(self.slotframe.period_us / SECOND)

@@ -25,7 +25,7 @@ class Slotframe:
         """`ran_out` takes what there is no more of, and the child that goes without."""
         self.node, self.sixtop = node, node.sixtop
         self.free_slots, self.ran_out = free_slots, ran_out
-        self.length, self.game = settings.slotframe, settings.game
+        self.settings, self.length = settings, settings.slotframe
         self.duration_us = settings.slotframe * node.tsch.slot_us
         self.period_us = settings.period * self.duration_us
         self.rx_channel: int | None = None  # on which this node hears its children

@@ -11,7 +11,6 @@ from node_agent.schedulers.gt_tsch.children import Children
 from node_agent.schedulers.gt_tsch.formats import ASK_CHANNEL, MAX_CANDIDATES, CellKind, Channels
 from node_agent.schedulers.gt_tsch.game import Game
 from node_agent.schedulers.gt_tsch.load import RateMeter
-from node_agent.schedulers.gt_tsch.settings import GameSettings
 from node_agent.schedulers.gt_tsch.slotframe import DATA, RequestKind, Slotframe
 from node_agent.wire import (
     CELL_RX,
@@ -54,15 +53,9 @@ class Uplink:
     )
     max_backoff_us: ClassVar[int] = 30 * SECOND
 
-    def __init__(
-        self,
-        slotframe: Slotframe,
-        settings: GameSettings,
-        children: Children,
-        listener: ChannelListener,
-    ) -> None:
+    def __init__(self, slotframe: Slotframe, children: Children, listener: ChannelListener) -> None:
         self._slotframe, self._node = slotframe, slotframe.node
-        self._settings, self._children, self._listener = settings, children, listener
+        self._settings, self._children, self._listener = slotframe.settings, children, listener
         self.load = RateMeter(RATE_PACKETS, slotframe.period_us, self._node.stretch)
         self._sixtop, self._keepalive_us = slotframe.sixtop, int(KEEPALIVE_US * self._node.stretch)
         self.l_rx = 0
@@ -253,22 +246,16 @@ class Uplink:
             cells=len(self._slotframe.data_cells()),
         )
 
-    def _candidates(self, count: int) -> tuple[Place, ...]:
+    def _candidates(self) -> tuple[Place, ...]:
         slotframe, channel = self._slotframe, self._slotframe.tx_channel
         assert channel is not None
-        slots = placement.best_first(
-            slotframe.free_slots(),
-            slotframe.tx_slots(),
-            self._children.rx_slots(),
-            self._settings.slotframe,
-            count,
-            self._node.rng,
-        )
+        free, tx, rx = slotframe.free_slots(), slotframe.tx_slots(), self._children.rx_slots()
+        slots = placement.best_first(free, tx, rx, slotframe.length, MAX_CANDIDATES, self._node.rng)
         return tuple((slot, channel) for slot in slots)
 
     def _add(self, request_kind: RequestKind, count: int) -> int:
         """Ask for cells, and return how many."""
-        cells = self._candidates(MAX_CANDIDATES)
+        cells = self._candidates()
         if not cells:
             if not self._slotframe.unused_slots():
                 self._slotframe.ran_out("cells", None)

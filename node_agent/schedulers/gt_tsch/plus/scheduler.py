@@ -47,7 +47,7 @@ class GtTschPlus(GameScheduler[PlusSettings]):
 
     def _roles(self) -> tuple[PlusChildren, PlusUplink]:
         children = PlusChildren(self.slotframe)
-        return children, PlusUplink(self.slotframe, self.settings, children, self)
+        return children, PlusUplink(self.slotframe, children, self, self.settings.reserve_ppm)
 
     def _each_period(self) -> None:
         self._crowd = len(self.node.neighbors(NEIGHBOR_MEMORY_S * self.node.stretch)) + 1

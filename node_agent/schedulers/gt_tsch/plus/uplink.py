@@ -11,7 +11,6 @@ from node_agent.schedulers.gt_tsch.children import Children
 from node_agent.schedulers.gt_tsch.formats import MAX_CANDIDATES, metadata
 from node_agent.schedulers.gt_tsch.game import Game
 from node_agent.schedulers.gt_tsch.load import RateMeter
-from node_agent.schedulers.gt_tsch.settings import PlusSettings
 from node_agent.schedulers.gt_tsch.slotframe import DATA, RequestKind, Slotframe
 from node_agent.schedulers.gt_tsch.uplink import (
     SURPLUS_MARGIN,
@@ -43,12 +42,12 @@ class PlusUplink(Uplink):
     def __init__(
         self,
         slotframe: Slotframe,
-        settings: PlusSettings,
         children: Children,
         listener: ChannelListener,
+        reserve_ppm: float,
     ) -> None:
-        super().__init__(slotframe, settings, children, listener)
-        self._reserve_ppm = settings.reserve_ppm
+        super().__init__(slotframe, children, listener)
+        self._reserve_ppm = reserve_ppm
         self.load = RateMeter(RATE_PACKETS, slotframe.period_us, self._node.stretch)
         self._outcomes: dict[int, deque[bool]] = {}
         self._crowded = False  # too many light senders share the parent's autonomous cells
