@@ -41,7 +41,7 @@ class History:
         self._tracks: dict[int, dict[str, Track]] = {node.id: {} for node in scenario.nodes}
         self._kinds: dict[str, int] = {}
         # By TX or RX, node, slotframe, slot and channel offset: how many, and when the first was.
-        self._collisions: dict[tuple[int, ...], list[float]] = {}
+        self._collisions: dict[tuple[int, ...], list[Any]] = {}
         self._games: dict[int, HeadAndTail] = {}
         changes = ("schedule", "parent_changed", "gt_channels", "synchronised", "desynchronised")
         results.listen(dict.fromkeys((*changes, "scenario_event"), self._changed))
