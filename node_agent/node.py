@@ -104,8 +104,10 @@ class Node:
 
         deadline = NEVER
         for flow in self._flows:
-            if (due := flow.run()) < deadline:
-                deadline = due
+            if flow.due <= clock.now:
+                flow.run()
+            if flow.due < deadline:
+                deadline = flow.due
         if (due := clock.run_timers()) < deadline:
             deadline = due
         if deadline != NEVER:

@@ -91,12 +91,11 @@ class ApplicationFlow(Flow):
             round(at_s * SECOND) for at_s in (plan.traffic.start_s, plan.traffic.stop_s)
         )
         self._application: AnyApplication | None = None
+        self.due = self._start
 
-    def run(self) -> int:
-        if self.context.clock.now < self._start:
-            return self._start
+    def run(self) -> None:
         self._awake()
-        return self._timers.run_timers() if self._timers.now < self._stop else NEVER
+        self.due = self._timers.run_timers() if self._timers.now < self._stop else NEVER
 
     def on_command(self, now: int) -> Callable[[Any], object] | None:
         if now < self._start or not (hook := getattr(self._kind, "on_command", None)):
@@ -112,6 +111,7 @@ class ApplicationFlow(Flow):
     def _awake(self) -> AnyApplication:
         """The application, with its clock at the node's time."""
         clock = self.context.clock
+        self.due = max(self._start, clock.now)  # it may set timers, which `run` must then look at
         if clock.now >= self._stop:
             self._timers.cancel_all()
         self._timers.move_to(clock.slot)

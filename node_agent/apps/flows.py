@@ -36,12 +36,13 @@ class Connection(NamedTuple):
 class Flow:
     """Sends and takes one flow's packets. It lasts from boot, with or without a network."""
 
-    __slots__ = ("_roots", "_settings", "connection", "context", "plan")
+    __slots__ = ("_roots", "_settings", "connection", "context", "due", "plan")
 
     def __init__(self, context: Context, plan: FlowPlan, roots: Sequence[int]) -> None:
         self.context, self.plan, self._roots = context, plan, roots
         self._settings = plan.traffic.settings
         self.connection: Connection | None = None
+        self.due = 0  # the instant at which `run` has work
 
     def connect(self, connection: Connection) -> None:
         """Bind the flow's ports, as the node is synchronised."""
@@ -52,8 +53,8 @@ class Flow:
         if self._settings.reply if named else not root:
             connection.udp.bind(self._settings.source_port, self._delivered)
 
-    def run(self) -> int:
-        """Do what is due, and return the instant at which more will be."""
+    def run(self) -> None:
+        """Do what is due, and set `due` anew."""
         raise NotImplementedError
 
     def on_command(self, now: int) -> Callable[[Any], object] | None:
@@ -135,12 +136,12 @@ class TimedFlow(Flow):
         self._next: tuple[int, _Packet] = _NO_PACKET  # with its number
         self._draw([])
 
-    def run(self) -> int:
+    def run(self) -> None:
         while (due := self._next[1][0]) <= self.context.clock.now:
             number, (_, destination, size) = self._next
             self._next = next(self._packets, _NO_PACKET)
             self.send(destination, number, bytes(size - NUMBER_BYTES), due)
-        return due
+        self.due = due
 
     def change_rate(self, at_s: float, rate_ppm: float) -> None:
         """Go on as if the plan had always held this change. The flow has one destination."""
@@ -164,14 +165,15 @@ class TimedFlow(Flow):
 
     def _draw(self, unsent: list[tuple[int, _Packet]]) -> None:
         listed = [(round(at_s * SECOND), to, size) for at_s, to, size in self.plan.packets]
-        drawn = [self._drawn(to) for to in self.plan.destinations]
+        size = itertools.repeat(self._settings.payload_bytes)
+        drawn = [
+            zip(packet_times(self._traffic, self._rng), itertools.repeat(to), size)
+            for to in self.plan.destinations
+        ]
         # A packet's number is its place in the whole run, so a rebooted node reuses none.
         self._packets: Iterator[tuple[int, _Packet]] = itertools.dropwhile(
             lambda packet: packet[1][0] < self._booted,
             itertools.chain(unsent, enumerate(heapq.merge(listed, *drawn), self._first)),
         )
         self._next = next(self._packets, _NO_PACKET)
-
-    def _drawn(self, destination: int) -> Iterator[_Packet]:
-        for instant in packet_times(self._traffic, self._rng):
-            yield instant, destination, self._settings.payload_bytes
+        self.due = self._next[1][0]
