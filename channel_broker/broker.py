@@ -35,7 +35,6 @@ class Setup(TypedDict):
 
     slot_us: int
     guard_us: int
-    hopping: Sequence[int]
     end_s: float
     window_s: Sequence[float]  # the two times between which radio-on time is measured
     nodes: Sequence[NodeSpec]
@@ -168,12 +167,7 @@ class Broker:
                 self._transport.stop(station.id)
             if action == "reboot":
                 self._boot([station.id])
-        elif action == "move":
-            self.medium.move(step["node"], step["x"], step["y"])
-        elif action == "link":
-            self.medium.set_prr(step["from"], step["to"], step["prr"])
-            if not step.get("directed"):
-                self.medium.set_prr(step["to"], step["from"], step["prr"])
+        self.medium.apply(step)
         return result
 
     def set_rate(self, nodes: list[int], at_s: float, rate_ppm: float) -> None:
@@ -200,14 +194,8 @@ class Broker:
     def closing_events(self) -> list[Event]:
         """What it would log of the radios and the links if the run ended now."""
         events = self._radio_times() if len(self._marks) == 1 else []
-        hears: dict[int, list[tuple[int, float]]] = {node: [] for node in self.stations}
-        for sender in self.stations:
-            reached = {n for c in self._setup["hopping"] for n in self.medium.reach(sender, c)}
-            for node in sorted(reached):
-                if (prr := round(self.medium.prr(sender, node), 3)) > 0:
-                    hears[node].append((sender, prr))
-        for node, links in hears.items():
-            place = self.medium.position(node)
+        for node, hears in self.medium.links(self.stations).items():
+            links, place = list(hears.items()), self.medium.position(node)
             events.append(self._event(node, "final_links", hears=links, position=place))
         return events
 

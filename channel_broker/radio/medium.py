@@ -2,7 +2,8 @@
 
 import math
 import random
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Collection, Iterable, Mapping, Sequence, Set
+from typing import Any
 
 from channel_broker.protocol import CHANNELS
 from channel_broker.radio.jammer import Jammer
@@ -120,6 +121,24 @@ class Medium:
         if len(involved) == 1 and link.prr >= 1 and not incoming[sender].fades:
             cache.certain[receiver][sender] = reception
         return reception
+
+    def apply(self, event: Mapping[str, Any]) -> None:
+        """Carry out a scenario's `move` or `link`. No other action changes the medium."""
+        if event["action"] == "move":
+            self.move(event["node"], event["x"], event["y"])
+        elif event["action"] == "link":
+            self.set_prr(event["from"], event["to"], event["prr"])
+            if not event.get("directed"):
+                self.set_prr(event["to"], event["from"], event["prr"])
+
+    def links(self, nodes: Collection[int]) -> dict[int, dict[int, float]]:
+        """Whom each node hears now, and with what PRR."""
+        links: dict[int, dict[int, float]] = {node: {} for node in nodes}
+        for sender in nodes:
+            for node in {n for channel in self._channels for n in self.reach(sender, channel)}:
+                if (prr := round(self.prr(sender, node), 3)) > 0:
+                    links[node][sender] = prr
+        return links
 
     def move(self, node: int, x: float, y: float) -> None:
         self._place({node: (x, y)})

@@ -21,12 +21,7 @@ def replay(
         while steps and steps[0]["t"] <= now:
             step = steps.popleft()
             medium.advance(round(step["t"] * 1e6))
-            if step["action"] == "move":
-                medium.move(step["node"], step["x"], step["y"])
-            elif step["action"] == "link":
-                medium.set_prr(step["from"], step["to"], step["prr"])
-                if not step.get("directed"):
-                    medium.set_prr(step["to"], step["from"], step["prr"])
+            medium.apply(step)
         medium.advance(round(now * 1e6))
         yield medium
 
@@ -36,12 +31,7 @@ def final_links(
 ) -> dict[int, dict[int, float]]:
     """Whom each node hears at the end, and with what PRR."""
     [medium] = replay(scenario, [scenario.end_s], faults, jammers)
-    links: dict[int, dict[int, float]] = {node.id: {} for node in scenario.nodes}
-    for sender in links:
-        for node in sorted({n for c in scenario.tsch.hopping for n in medium.reach(sender, c)}):
-            if (prr := round(medium.prr(sender, node), 3)) > 0:
-                links[node][sender] = prr
-    return links
+    return medium.links([node.id for node in scenario.nodes])
 
 
 def jammed_share(scenario: Scenario, node: CheckedNode, until_s: float) -> float:

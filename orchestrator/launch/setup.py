@@ -9,7 +9,6 @@ def broker_setup(scenario: Scenario) -> Setup:
     return {
         "slot_us": scenario.tsch.slot_us,
         "guard_us": scenario.tsch.guard_us,
-        "hopping": scenario.tsch.hopping,
         "end_s": scenario.end_s,
         "window_s": (scenario.warmup_s, scenario.warmup_s + scenario.duration_s),
         "nodes": [

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, Final
 
 from channel_broker.events import powers_off
 from channel_broker.protocol import Event
 from orchestrator.results import Results
 from orchestrator.results.ledger import ARRIVED, DELIVERED, FOUND, IN_FLIGHT, LOST, MADE, Packet
 
-BINS = 120
+BINS: Final = 120
 DELAY_BARS = 40
 
 
 class Bins:
     """One node's packets, by the bin in which they were made, and its longest queue in each."""
+
+    __slots__ = ("delay_ms", "delivered", "dropped", "generated", "peak", "queued")
 
     def __init__(self) -> None:
         self.generated, self.delivered, self.dropped = [0] * BINS, [0] * BINS, [0] * BINS
@@ -87,7 +89,8 @@ class Series:
 
     def _bin_of(self, time_s: float) -> int:
         """The bin of a time. An external node may make a packet that counts in the warm-up."""
-        return max(0, min(int((time_s - self._start_s) / self._width_s), BINS - 1))
+        index = int((time_s - self._start_s) / self._width_s)
+        return 0 if index < 0 else index if index < BINS else BINS - 1
 
     def _close_bins(self, now: float) -> None:
         """Move on to the bin of `now`. What waits in a queue at an edge counts for both sides."""

@@ -7,16 +7,14 @@ percentile needs only the bins' counts, and the blocks of one bin.
 import math
 import os
 import tempfile
-import weakref
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import IO, TypeVar
+from typing import Final, TypeVar
 
-BLOCK = 256  # numbers: the place in the file of the bin's previous block, and then delays
-_BINS_PER_DOUBLING = 32
-_UNIT = 2**100  # any difference of two times is a whole number of 1 / _UNIT seconds
+BLOCK: Final = 256  # numbers: the place in the file of the bin's previous block, and then delays
+_BINS_PER_DOUBLING: Final = 32
+_UNIT: Final = 2**100  # any difference of two times is a whole number of 1 / _UNIT seconds
 _SHARES = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "max": 1}
 _Value = TypeVar("_Value", int, float)
 
@@ -27,12 +25,13 @@ class Delays:
     def __init__(self) -> None:
         self.counts: dict[int, int] = defaultdict(int)  # by bin
         self.total = 0  # a whole number, so that no sum is rounded
+        self._file = tempfile.SpooledTemporaryFile(1)  # noqa: SIM115 - opened on first use
         self._blocks: dict[int, array[float]] = defaultdict(lambda: array("d", [-1]))
 
     def add(self, delay_s: float) -> None:
         """Take one packet's delay."""
         delay_ms = round(delay_s * 1000, 3)
-        index = int(_BINS_PER_DOUBLING * math.log2(1 + max(delay_ms, 0)))
+        index = int(_BINS_PER_DOUBLING * math.log2(1 + delay_ms)) if delay_ms > 0 else 0
         self.counts[index] += 1
         self.total += int(delay_s * _UNIT)
         block = self._blocks[index]
@@ -54,11 +53,8 @@ class Delays:
         """Every delay in ms, in no order."""
         return (delay_ms for index in self.counts for delay_ms in self.in_bin(index))
 
-    @cached_property
-    def _file(self) -> IO[bytes]:
-        file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, file.close)
-        return file
+    def __del__(self) -> None:
+        self._file.close()
 
 
 def distribution_ms(parts: Sequence[Delays]) -> dict[str, float | None]:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Final
 
 from channel_broker.protocol import Event
-from node_agent.base.packet_names import REPLY, PacketName, is_reply
+from node_agent.base.packet_names import REPLY, PacketName
 from orchestrator.results.delays import Delays
 
 TRAFFIC: Final = "traffic"  # the flow of `[traffic]`
@@ -49,10 +49,15 @@ class Tally:
 class Packet:
     """A packet, from its `packet_generated` event on."""
 
+    __slots__ = (
+        "born", "cause", "destination", "flow", "holders", "hops", "last", "loss", "made_s", "name",
+        "node", "outcome", "reply", "source",
+    )  # fmt: skip
+
     def __init__(self, made: Event, born: float) -> None:
         """`born` is when its delay begins: for a reply, when its request was made."""
         self.name: str = made["packet"]
-        self.reply = is_reply(self.name)
+        self.reply = self.name.endswith(REPLY)
         self.flow: str = made.get("flow") or (REPLIES if self.reply else TRAFFIC)
         self.source: int = made["node"]
         self.destination: int | None = made.get("destination")  # None is any root
@@ -137,7 +142,7 @@ class Ledger:
         name = event["packet"]
         if not event.get("counted", True):
             return
-        if not is_reply(name):
+        if not name.endswith(REPLY):
             born = event["born"]
         elif "request_born" in event:
             born = event["request_born"]

@@ -63,13 +63,13 @@ class Results:
         self.listen({"scenario_event": self._scenario_event})  # it needs the tree as it was
         self.listen(dict.fromkeys(CHANGES, network.update))
         self.listen(self.ledger.steps)
+        if watched(scenario):
+            self.listen({"packet_generated": self._generated})
         for faults in self._faults:
-            self.listen({MADE: faults.made, ARRIVED: faults.arrived})
             self.listen(dict.fromkeys(("parent_changed", "desynchronised"), faults.route_changed))
         self.listen(
             {
                 "tx": self._transmitted,
-                "packet_generated": self._generated,
                 "parent_changed": self._settling.parent_changed,
                 "frame_rejected": partial(note_wrong_key, network),
                 "scheduler_limit": self._limit,
@@ -131,6 +131,8 @@ class Results:
         if event["action"] in FAULTS:
             self._settling.fault(event)
             for faults in self._faults:
+                if not self.network.faults:  # until the first, no packet concerns it
+                    self.listen({MADE: faults.made, ARRIVED: faults.arrived})
                 faults.begin(event)
         if powers_off(event):
             self.ledger.powered_off(event)
