@@ -19,6 +19,8 @@ from node_agent.wire.header_cache import FrameView, Header
 
 # Orphans could keep one another in step for ever, while they drift away from the network.
 ORPHAN_LIMIT_S = 300
+SPAN: Final = 64  # slots
+BUSY_PLANS: Final = 8  # in a span
 # To look up a member of an enum is slow.
 _DATA: Final = FrameType.DATA
 _ACK: Final = FrameType.ACK
@@ -28,9 +30,10 @@ class Tsch:
     """Joins the MAC's parts. It lasts until the node loses synchronisation, and calls `leave`."""
 
     __slots__ = (
-        "_address", "_burst", "_clock", "_duplicates", "_last_beacon", "_leave", "_log",
-        "_orphaned", "_routine", "_scheduler", "_settings", "_shortcuts", "_shown", "_trim_ppm",
-        "_upper", "asn_offset", "links", "schedule", "skips_routine_wakes", "sync", "transmitter",
+        "_address", "_burst", "_clock", "_duplicates", "_horizon", "_last_beacon", "_leave", "_log",
+        "_orphaned", "_plans", "_routine", "_scheduler", "_settings", "_shortcuts", "_shown",
+        "_span_end", "_trim_ppm", "_upper", "asn_offset", "links", "schedule",
+        "skips_routine_wakes", "sync", "transmitter",
     )  # fmt: skip
 
     def __init__(
@@ -59,6 +62,8 @@ class Tsch:
         self._burst: tuple[int, int] | None = None  # the slot and channel that a sender reserved
         self._last_beacon: int | None = None
         self._trim_ppm: float | None = None
+        self._plans = self._span_end = 0
+        self._horizon = NEVER  # the slot up to which the node plans
         self._shown: dict[int, object] = {}
 
     def start(self, time_source: int) -> None:
@@ -134,6 +139,11 @@ class Tsch:
             plan["listen_next"] = self._burst[1]
             slot += 1
         timer = plan.get("timer", NEVER)
+        self._plans += 1
+        if slot >= self._span_end:
+            self._begin_span(slot)
+        if timer > self._horizon:
+            timer = plan["timer"] = self._horizon
         if tx := transmitter.plan(slot, timer):
             plan["tx"] = tx
             if self.skips_routine_wakes and self._shortcuts:
@@ -145,6 +155,13 @@ class Tsch:
             plan["adjust_us"], sync.adjust_us = sync.adjust_us, 0
         if sync.trim_ppm != self._trim_ppm:
             plan["trim_ppm"] = self._trim_ppm = sync.trim_ppm
+
+    def _begin_span(self, slot: int) -> None:
+        """Have a busy node plan only what is near, and not the same distant EB at every wake."""
+        busy = self._plans > BUSY_PLANS and slot < self._span_end + SPAN
+        self._plans, self._span_end = 0, slot + SPAN
+        near = busy and self.skips_routine_wakes and self._shortcuts
+        self._horizon = self._span_end + SPAN // 2 if near else NEVER
 
     def _announce_schedule(self, plan: Plan) -> None:
         schedule = self.schedule
