@@ -35,6 +35,7 @@ class Sixtop:
         self._clock, self._log = context.clock, context.log
         self._transmitter, self._scheduler = transmitter, scheduler
         self._peers: dict[int, Peer] = {}
+        self.revision = 0  # counts the changes to the agreed cells
 
     def cells(self, neighbor: int) -> Sequence[Negotiated]:
         """The cells agreed with a neighbour."""
@@ -67,6 +68,7 @@ class Sixtop:
         """Move a link's cells to one channel offset, where the other end knows to do the same."""
         if peer := self._peers.get(neighbor):
             peer.cells = [cell._replace(channel=channel) for cell in peer.cells]
+            self.revision += 1
 
     def request(self, neighbor: int, request: SixpRequest) -> bool:
         """Begin a transaction, unless one is open. Its SFID and SeqNum are filled in here."""
@@ -228,6 +230,7 @@ class Sixtop:
         if transaction.cells:
             options = request.options if ours else commands.mirror(request.options)
             peer.cells = commands.apply(peer.cells, request, transaction.cells, options)
+            self.revision += 1
             self._scheduler.on_cells(peer.id)
         if response.code == ReturnCode.ERR_SEQNUM and (ours or response.confirmation):
             self.clear(peer.id, "seqnum")
@@ -272,6 +275,7 @@ class Sixtop:
             if transaction:
                 self._close(peer, transaction)
         peer.reset()
+        self.revision += 1
         self._scheduler.on_cleared(peer.id)
         self._scheduler.on_cells(peer.id)
 

@@ -89,8 +89,7 @@ class Children:
     def layout(self) -> placement.Layout:
         """The data cells of both roles, worked out again only when 6P's state has changed."""
         sixtop = self._slotframe.sixtop
-        below = [(child, sixtop.cells(child)) for child in self.table]
-        basis = self._slotframe.uplink(), below, sixtop.pending()
+        basis = sixtop.revision, sixtop.pending(), self._node.parent, list(self.table)
         if basis != self._basis:
             self._basis = basis
             self._layout = placement.Layout(self._slotframe.tx_slots(), self.rx_slots())
