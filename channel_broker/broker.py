@@ -11,13 +11,15 @@ from channel_broker.address_filter import AddressFilter
 from channel_broker.air import Air, OnAir
 from channel_broker.capture import Capture
 from channel_broker.event_log import EventLog
-from channel_broker.protocol import MAX_NODE_ID, Boot, Event, Plan, PluginCommand, Sent, Wake
+from channel_broker.protocol import MAX_NODE_ID, Boot, Event, Plan, Request, Sent, Wake
 from channel_broker.radio import build_medium
 from channel_broker.station import Station
 
 # The agenda is a heap of plain integers: the slot, then timers before frames, then the node.
 _TX: Final = MAX_NODE_ID + 1
 _SLOT: Final = 2 * _TX
+_REQUESTS: Final = "command", "serial", "press", "read"
+_NEED_A_LIVE_NODE: Final = "kill", "global_repair", *_REQUESTS
 
 
 class NodeSpec(TypedDict):
@@ -136,7 +138,7 @@ class Broker:
             self._pass_marks(at_s)
             self._play_until(slot)
             step = timeline.popleft()
-            if (why := self.perform(step).get("refused")) and step["action"] == "command":
+            if (why := self.perform(step).get("refused")) and step["action"] in _REQUESTS:
                 self._log_step({**step, "refused": why})
         # An action that is steered now comes before a mark of this instant, as a scenario's does.
         self._pass_marks(end * self._slot_us / 1e6)
@@ -151,11 +153,11 @@ class Broker:
     def perform(self, step: Mapping[str, Any]) -> Plan:
         """Carry out an event now. The result has its `answer`, or why it is `refused`."""
         action, result = step["action"], Plan(type="plan")
-        if action in ("kill", "global_repair", "command") and not self.stations[step["node"]].alive:
+        if action in _NEED_A_LIVE_NODE and not self.stations[step["node"]].alive:
             result["refused"] = "it is dead"
             return result
-        if action == "command":
-            return self._command(step)
+        if action in _REQUESTS:
+            return self._request(step)
         self._log_step(step)
         if self.slot * self._slot_us >= self.medium.next_change_us:
             self.medium.advance(self.slot * self._slot_us)
@@ -265,16 +267,17 @@ class Broker:
             wakes.append((node, boot))
         self.wake(wakes)
 
-    def _command(self, step: Mapping[str, Any]) -> Plan:
-        """Give a node a command. One that it refuses leaves no trace."""
-        node, value = step["node"], copy.deepcopy(step.get("value"))  # the log has the original
+    def _request(self, step: Mapping[str, Any]) -> Plan:
+        """Pass a request to a node. One that it refuses leaves no trace, and nor does `read`."""
+        node = step["node"]
+        value = copy.deepcopy(step.get("value", step.get("text")))  # the log has the original
         self._send_pending_outcomes([node])
-        command: PluginCommand = {"type": "command", "slot": self.slot, "value": value}
-        (plan,) = self._transport.exchange([(node, command)])
-        if "refused" in plan:
+        request: Request = {"type": step["action"], "slot": self.slot, "value": value}
+        (plan,) = self._transport.exchange([(node, request)])
+        if "refused" in plan or request["type"] == "read":
             return plan
         self._log_step(step)
-        self._take_plans([(node, command)], [plan])
+        self._take_plans([(node, request)], [plan])
         return {"type": "plan", "answer": plan.get("answer")}
 
     def _play_until(self, end: int) -> None:

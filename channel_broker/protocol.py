@@ -9,7 +9,7 @@ the `routine` one, its `Sent` travels with the node's next wake, as `earlier`, a
 logs of it comes back as `earlier_events`.
 
 With `--tun`, the roots also take `FromHost`, and their plans carry `to_host`. They are never
-external nodes then, so no client meets either. Nor does one meet `PluginCommand` or `Rate`, by
+external nodes then, so no client meets either. Nor does one meet `Request` or `Rate`, by
 which a run is steered.
 """
 
@@ -127,10 +127,14 @@ class FromHost(TypedDict):
     earlier: NotRequired[Sent]
 
 
-class PluginCommand(TypedDict):
-    """A value for the node's plug-in, as `slot` begins. A plan with `refused` replaces nothing."""
+class Request(TypedDict):
+    """Something for a plug-in or for firmware, as `slot` begins.
 
-    type: Literal["command"]
+    `value` is a command's, the text for a serial line, or the name of a variable to read. The
+    answer to `read` is no plan, and nor is one with `refused`.
+    """
+
+    type: Literal["command", "serial", "press", "read"]
     slot: int
     value: Any
 
@@ -150,7 +154,7 @@ class Stop(TypedDict):
     type: Literal["stop"]
 
 
-Wake = Boot | Timer | Received | Sent | Report | FromHost | PluginCommand | Rate
+Wake = Boot | Timer | Received | Sent | Report | FromHost | Request | Rate
 
 
 class Transmission(TypedDict):
@@ -189,5 +193,5 @@ class Plan(TypedDict):
     earlier_events: NotRequired[list[Event]]
     to_host: NotRequired[list[bytes]]  # IPv6 packets
     dropped: NotRequired[str]  # why, if the packet of a `FromHost` is
-    answer: NotRequired[Any]  # to a `PluginCommand`
-    refused: NotRequired[str]  # why, if nothing takes a `PluginCommand`
+    answer: NotRequired[Any]  # to a `Request`
+    refused: NotRequired[str]  # why, if nothing takes a `Request`

@@ -3,7 +3,7 @@
 import random
 from typing import Any, Final
 
-from channel_broker.protocol import Boot, Plan, PluginCommand, Received, Sent, Wake
+from channel_broker.protocol import Boot, Plan, Received, Request, Sent, Wake
 from node_agent.apps.application import ApplicationFlow
 from node_agent.apps.flows import Flow, TimedFlow
 from node_agent.apps.traffic import ROOT, FlowPlan
@@ -143,7 +143,7 @@ class Node:
                 plan["dropped"] = reason
         return True
 
-    def _command(self, message: PluginCommand, plan: Plan) -> bool:
+    def _command(self, message: Request, plan: Plan) -> bool:
         """Give a command to each plug-in that has `on_command`. The first answer counts."""
         stack, now = self.stack, message["slot"] * self._clock.slot_us
         plugins = (stack.scheduler, stack.dodag.objectives.chosen) if stack else ()

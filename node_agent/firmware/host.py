@@ -19,6 +19,7 @@ from channel_broker.protocol import (
     Listening,
     Plan,
     Received,
+    Request,
     Wake,
     timeslot_template,
 )
@@ -33,7 +34,18 @@ LAST_LINES = 5
 MIN_HORIZON, MAX_HORIZON = 8, 128
 _DEFAULT_DBM = -60  # for link models without signal strength
 _ACK_REQUEST = 0x20
+_NEVER = 1 << 61
 _HOPPING = tuple(CHANNELS)
+CLICK_US = 250_000  # for which the button stays down, as in Cooja
+# What each input needs of the library, with the least size in bytes.
+_INPUTS = {
+    "serial": {
+        "simSerialReceivingData": 2048,
+        "simSerialReceivingLength": 4,
+        "simSerialReceivingFlag": 1,
+    },
+    "press": {"simButtonIsDown": 1, "simButtonChanged": 1, "simButtonIsActive": 1},
+}
 
 
 class FirmwareHost:
@@ -46,6 +58,26 @@ class FirmwareHost:
         self._image, self._hang_s = image, hang_s
         self._can_roll_back = image.can_roll_back
 
+    def _power_on(self, boot: Boot) -> None:
+        """Load a fresh copy of the library."""
+        self._settings: Mapping[str, Any] = boot["settings"]
+        self._id: int = self._settings["id"]
+        self._slot_us: int = round(self._settings["tsch"]["slot_ms"] * 1000)
+        self._tx_offset = timeslot_template(self._slot_us).tx_offset
+        self._origin: int = -boot["slot"] * self._slot_us  # slot 0, on the mote's clock
+        self._half_guard = 0  # from a window's opening to the frame
+        self._is_ahead = False  # of its snapshot
+        self._horizon, self._horizon_end = MAX_HORIZON, 0
+        self._scan: int | None = None  # as planned
+        self._timer: int | None = None
+        self._release_slot = _NEVER  # of the button
+        self._was_read = False  # since the last plan
+        self._last_lines: deque[str] = deque(maxlen=LAST_LINES)
+        self._last_line_us = 0
+        self._mote = CoojaMote(
+            self._image, self._hang_s, lambda: f"node {self._id} {self._describe_signal()}"
+        )
+
     def describe_crash(self, message: Wake) -> str:
         """The exception being handled, worded to follow "node N"."""
         error = sys.exception()
@@ -57,6 +89,10 @@ class FirmwareHost:
         """Answer one message. Raises `FirmwareError` on a crash, a hang or wrong settings."""
         if message["type"] == "boot":
             self._power_on(message)
+        elif message["type"] == "read":
+            return self._read(message)
+        elif message["type"] in _INPUTS and (absent := self._lacks(_INPUTS[message["type"]])):
+            return absent
         plan: Plan = {"type": "plan"}
         mote, slot, origin = self._mote, message["slot"], self._origin
         with mote.running():
@@ -64,6 +100,8 @@ class FirmwareHost:
                 self._receive(message, plan)
                 slot += 1
             elif message["type"] == "sent":
+                if self._was_read:  # and so is back at the present
+                    self._run(self._start(slot + 1), silent_until=self._first_opening(slot))
                 self._finish_sending(message["ack"])
                 slot += 1
             elif message["type"] == "boot":
@@ -71,6 +109,11 @@ class FirmwareHost:
             elif self._is_ahead and slot != self._timer:  # woken early, as a test may do
                 mote.restore()
             self._run(self._start(slot), silent_until=self._first_opening(slot))
+            if slot >= self._release_slot:
+                self._release_slot = _NEVER
+                mote.set_button(False, self._reach(slot))
+            if message["type"] in ("serial", "press"):
+                self._take_input(message)
             # A crash is raised once the lines before it have left for the log.
             last = message["type"] == "report"
             if mote.trap.signal and mote.now < self._start(slot) and (last or not mote.lines):
@@ -82,23 +125,6 @@ class FirmwareHost:
         if self._origin != origin:
             plan["adjust_us"] = self._origin - origin
         return plan
-
-    def _power_on(self, boot: Boot) -> None:
-        self._settings: Mapping[str, Any] = boot["settings"]
-        self._id: int = self._settings["id"]
-        self._slot_us: int = round(self._settings["tsch"]["slot_ms"] * 1000)
-        self._tx_offset = timeslot_template(self._slot_us).tx_offset
-        self._origin: int = -boot["slot"] * self._slot_us  # slot 0, on the mote's clock
-        self._half_guard = 0  # from a window's opening to the frame
-        self._is_ahead = False  # of its snapshot
-        self._horizon, self._horizon_end = MAX_HORIZON, 0
-        self._scan: int | None = None  # as planned
-        self._timer: int | None = None
-        self._last_lines: deque[str] = deque(maxlen=LAST_LINES)
-        self._last_line_us = 0
-        self._mote = CoojaMote(
-            self._image, self._hang_s, lambda: f"node {self._id} {self._describe_signal()}"
-        )
 
     def _boot(self, slot: int) -> None:
         mote = self._mote
@@ -114,6 +140,40 @@ class FirmwareHost:
         built_for = settings.by_key(timing.slot, hopping, pan_id)
         settings.check(built_for, self._mote.eui64, self._settings)
         self._half_guard = timing.tx_offset - timing.rx_offset
+
+    def _lacks(self, variables: Mapping[str, int]) -> Plan | None:
+        """A refusal, unless the library has these variables, each of this size at least."""
+        for name, size in variables.items():
+            if name not in self._image.symbols or self._image.symbols[name].size < size:
+                return {"type": "plan", "refused": f"its firmware has no global variable {name}"}
+        return None
+
+    def _read(self, request: Request) -> Plan:
+        """Answer with a variable's bytes at present. The mote will run ahead the same way again."""
+        if absent := self._lacks({request["value"]: 1}):
+            return absent
+        mote, slot = self._mote, request["slot"]
+        with mote.running():
+            if self._is_ahead:
+                mote.restore()
+                self._run(self._start(slot), silent_until=self._first_opening(slot))
+                mote.save()
+                self._was_read = True
+            return {"type": "plan", "answer": mote.read(request["value"])}
+
+    def _take_input(self, request: Request) -> None:
+        slot = request["slot"]
+        if request["type"] == "press":
+            self._mote.set_button(True, self._reach(slot))
+            self._release_slot = slot - (-CLICK_US // self._slot_us)
+        else:
+            for line in request["value"].encode().splitlines():
+                self._mote.type_line(line or b"\n", self._reach(slot))
+
+    def _reach(self, slot: int) -> int:
+        """Play what is due as a slot begins, such as TSCH's own timer, and return that time."""
+        self._run(self._start(slot) + 1, silent_until=self._first_opening(slot))
+        return self._start(slot)
 
     def _receive(self, radio: Received, plan: Plan) -> None:
         mote, frame, slot = self._mote, radio["data"][:-2], radio["slot"]
@@ -165,7 +225,7 @@ class FirmwareHost:
         if was_scanning and self._scan is None and not mote.trap.signal:
             self._check_settings(mote.hopping)  # an EB may have changed them
         mote.windows.clear()
-        self._is_ahead = False
+        self._is_ahead = self._was_read = False
         stop, end = self._run_ahead(first)
         if stop is StopReason.SENDING:
             slot = max(first, self._nearest_slot(mote.now))
@@ -186,10 +246,12 @@ class FirmwareHost:
             self._horizon = min(MAX_HORIZON, 2 * self._horizon)
         mote = self._mote
         self._horizon_end = end = first + self._horizon
-        if self._scan is not None:
-            if not self._can_roll_back:
-                return StopReason.TIME, first + 1
-            self._save()
+        end = min(end, self._release_slot)
+        if self._can_roll_back:  # from here, since a frame or an input may come in any slot
+            mote.save()
+            self._is_ahead = True
+        elif self._scan is not None:
+            return StopReason.TIME, first + 1
         stop = StopReason.CRASHED if mote.trap.signal else StopReason.PRINTED
         while True:
             # A line is logged, and a crash is believed, once no frame can come before it.
@@ -204,14 +266,9 @@ class FirmwareHost:
                 if not self._can_roll_back:
                     mote.windows.append((mote.opened, mote.channel))
                     return stop, max(slot, first) + 1
-                self._save()
             elif stop in (StopReason.TIME, StopReason.SENDING, StopReason.CRASHED):
                 return stop, end
             stop = mote.run(self._start(end), self._first_opening(end) if self._is_ahead else 0)
-
-    def _save(self) -> None:
-        self._mote.save()
-        self._is_ahead = True
 
     def _cells(self, first: int, windows: Sequence[tuple[int, int]], align: bool) -> Listening:
         """One slotframe that starts at `first` and ends after the plan does."""

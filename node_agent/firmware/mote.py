@@ -22,6 +22,7 @@ _STEP_US = 1000  # Cooja's, for a mote that has work left
 _BYTE_US = 32
 _SILENCE_DBM = -100  # above -95, a CCA finds the channel busy
 _PROBE_US = 100_000
+_INPUT_TICKS = 16  # at most, in which its processes take one line or one change of the button
 
 
 class Timing(NamedTuple):
@@ -244,6 +245,31 @@ class CoojaMote:
     def hear_nothing(self, wait_us: int) -> None:
         """After `StopReason.LISTENING`, let a window of this length close."""
         self._tick_at(self._fired + wait_us)
+
+    def read(self, name: str) -> bytes:
+        """The bytes of one of its global variables."""
+        return bytes(self._library.buffer(name))
+
+    def type_line(self, line: bytes, time: int) -> None:
+        """Give it a line on its serial port. The platform adds the line's end."""
+        self._library.buffer("simSerialReceivingData")[: len(line)] = line
+        self._library.variable(c_int, "simSerialReceivingLength").value = len(line)
+        self._library.variable(c_bool, "simSerialReceivingFlag").value = True
+        self._take_input(time)
+
+    def set_button(self, down: bool, time: int) -> None:
+        """Press or release its button."""
+        self._library.variable(c_bool, "simButtonIsDown").value = down
+        if self._library.variable(c_bool, "simButtonIsActive").value:
+            self._library.variable(c_bool, "simButtonChanged").value = True
+            self._take_input(time)
+
+    def _take_input(self, time: int) -> None:
+        """Tick until it is idle, with the clock held: the next frame may be under 1 ms away."""
+        for _ in range(_INPUT_TICKS):
+            self._tick_at(max(time, self.now))
+            if not self._busy.value:
+                return
 
     def _tick_at(self, time: int) -> None:
         if self.trap.signal:

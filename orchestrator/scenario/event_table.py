@@ -8,6 +8,8 @@ from node_agent.apps.traffic import MAX_RATE_PPM
 from node_agent.base.settings import SettingError, within
 from orchestrator.inputs import limits
 
+MAX_TEXT_BYTES = 2048  # the buffer of a Cooja mote's serial line
+
 # The keys that each action reads.
 ACTIONS = {
     "kill": ("node",),
@@ -17,6 +19,8 @@ ACTIONS = {
     "global_repair": ("node",),
     "rate": ("node", "rate_ppm"),
     "command": ("node", "value"),
+    "serial": ("node", "text"),
+    "press": ("node",),
 }
 
 
@@ -25,7 +29,9 @@ class EventEntry:
     """One thing that is done to the network at a given time."""
 
     at_s: float
-    action: Literal["kill", "reboot", "move", "link", "rate", "global_repair", "command"]
+    action: Literal[
+        "kill", "reboot", "move", "link", "rate", "global_repair", "command", "serial", "press"
+    ]
     node: int | None = None
     x: float | None = None
     y: float | None = None
@@ -35,6 +41,7 @@ class EventEntry:
     directed: bool = False
     rate_ppm: float | None = None
     value: Any = field(default=None, hash=False)
+    text: str | None = None
     steered: bool | None = None  # the node was not told of it beforehand
 
     def __post_init__(self) -> None:
@@ -47,6 +54,8 @@ class EventEntry:
                 raise SettingError(key, f'is missing, and action "{self.action}" needs it')
         if self.action == "link" and self.from_ == self.to:
             raise SettingError("to", "must be another node than from")
+        if self.text is not None and not 0 < len(self.text.encode()) <= MAX_TEXT_BYTES:
+            raise SettingError("text", f"must have 1 to {MAX_TEXT_BYTES} bytes")
         # TOML keeps no order among a table's keys, and the log must be the same once it is saved.
         if isinstance(self.value, dict | list):
             object.__setattr__(self, "value", json.loads(json.dumps(self.value, sort_keys=True)))

@@ -23,7 +23,7 @@ def order_events(
         events.append(event)
         if event.action == "reboot":
             dead.discard(event.node)
-        elif event.action in ("kill", "global_repair", "command") and event.node in dead:
+        elif event.action not in ("move", "link", "rate") and event.node in dead:
             # It stays, as a steered run may have rebooted the node. The broker passes it over.
             warnings.append(f"{where} has no effect: node {event.node} is dead by then")
         elif event.action == "kill":
@@ -57,3 +57,6 @@ def _check_target(where: str, event: EventEntry, node: CheckedNode) -> None:
         raise InputError(f"{where} cannot reboot node {node.id}: it is an external program")
     if event.action == "command" and (node.external or node.firmware):
         raise InputError(f"{where} cannot command node {node.id}: it does not run our stack")
+    if event.action in ("serial", "press") and not node.firmware:
+        part = "serial line" if event.action == "serial" else "button"
+        raise InputError(f"{where} is for node {node.id}, but only firmware has a {part}")

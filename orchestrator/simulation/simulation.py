@@ -150,6 +150,18 @@ class Simulation:
             raise InputError(f"there is no node {printable(repr(node))}")
         return state.parent
 
+    def read(self, node: int, name: str) -> bytes:
+        """The bytes of a global C variable of a node's firmware, as they are now."""
+        if node not in self.scenario.firmware:
+            raise InputError(f"cannot read node {printable(repr(node))}: it runs no firmware")
+        step = {"action": "read", "node": int(node), "value": printable(name, 256)}
+        with self._ending_on_failure():
+            self._call("run_until", self._slot)
+            result = self._call("perform", step)
+        if "refused" in result:
+            raise InputError(f"cannot read node {node}: {result['refused']}")
+        return bytes(result["answer"])
+
     def summary(self) -> dict[str, Any]:
         """The summary of the run so far."""
         if self._summary is not None:
@@ -186,6 +198,14 @@ class Simulation:
         """Call `on_command(value)` of a node's plug-in, and return its answer."""
         return self._act("command", node=node, value=value)
 
+    def write(self, node: int, text: str) -> None:
+        """Type lines of text on the serial line of a node's firmware."""
+        self._act("serial", node=node, text=text)
+
+    def press(self, node: int) -> None:
+        """Press the button of a node's firmware, which is released 250 ms later."""
+        self._act("press", node=node)
+
     def _act(self, action: str, **keys: object) -> Any:
         step = to_toml(self._event(action, keys))
         self._recording.check_room(step)
@@ -199,7 +219,7 @@ class Simulation:
                     self._call("set_rate", nodes, step["at_s"], step["rate_ppm"])
                 self._recording.save_event(step)
                 return result.get("answer")
-        raise InputError(f"cannot {action} node {step['node']}: {result['refused']}")
+        raise InputError(f"{action} at node {step['node']} is refused: {result['refused']}")
 
     def _event(self, action: str, keys: Mapping[str, object]) -> EventEntry:
         """An action as a checked event of this instant."""

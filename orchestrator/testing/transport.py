@@ -73,7 +73,7 @@ class TestTransport(InlineTransport):
             ack = self.scripted[node](message) if message["type"] == "received" else None
             return {**plan, "ack": ack} if ack else plan
         (plan,) = super().exchange([(node, message)])
-        if "refused" in plan:  # its last plan stands
+        if "refused" in plan or message["type"] == "read":  # its last plan stands
             return plan
         kept = self._plans[node] = {"type": "plan"}
         if "tx" in plan:

@@ -42,6 +42,12 @@ char simMoteIDChanged, simRadioHWOn = 1, simReceiving, simLoggedFlag, simLoggedD
 uint8_t simOutDataBuffer[125], simInDataBuffer[125], linkaddr_node_addr[8];
 uint64_t simCurrentTime, simRtimerCurrentTicks, simLastPacketTimestamp;
 uint64_t simRtimerNextExpirationTime, simEtimerNextExpirationTime;
+char simSerialReceivingData[2048], simSerialReceivingFlag;
+int simSerialReceivingLength;
+#ifndef NO_BUTTON
+char simButtonIsDown, simButtonChanged, simButtonIsActive = 1;
+#endif
+uint64_t last_slot; /* the ASN of the last slot in which it was awake, for tests to read */
 
 TSCH int tsch_is_associated, tsch_is_coordinator;
 TSCH uint8_t tsch_hopping_sequence[16];
@@ -214,6 +220,7 @@ static void set_next_slot(void) {
 static void run_slots(void) {
   for (uint8_t frame[125];; set_next_slot()) {
     await_rtimer();
+    last_slot = asn;
     simRadioChannel = channels[asn % sizeof channels];
     if (tsch_is_coordinator && rand() % 4 == 0)
       sending_slot(frame, make_eb(frame));
@@ -288,6 +295,13 @@ void cooja_tick(void) {
   simProcessRunValue = 0;
   if (simMoteIDChanged) srand((uint16_t)simRandomSeed);
   simMoteIDChanged = 0;
+  if (simSerialReceivingFlag)
+    print("typed '%.*s'\n", simSerialReceivingLength, simSerialReceivingData);
+  simSerialReceivingFlag = simSerialReceivingLength = 0;
+#ifndef NO_BUTTON
+  if (simButtonChanged) print("button %s\n", simButtonIsDown ? "down" : "up");
+  simButtonChanged = 0;
+#endif
   if (!simRadioHWOn) simInSize = 0;
   if (simReceiving) rssi = simSignalStrength;
   swapcontext(&host, &(running = &slots)->context);
