@@ -10,8 +10,10 @@ _MACHINE = slice(18, 20)
 _HEADER = struct.Struct("<16xH22xQ12xHH")  # type; the section table's place and length; its names
 _SECTION = struct.Struct("<II8xQQQI20x")  # name, type, address, offset, size, link
 _SYMBOL = struct.Struct("<I2xHQQ")  # name, section, address, size
+_DYNAMIC = struct.Struct("<q8x")  # tag
 _ET_DYN = 3
-_SHT_DYNSYM = 11
+_SHT_DYNAMIC, _SHT_DYNSYM = 6, 11
+_DT_SYMENT, _DT_SYMBOLIC = 11, 16
 
 
 class Span(NamedTuple):
@@ -37,10 +39,10 @@ def machine(content: bytes) -> int:
 def parse(content: bytes) -> SharedObject:
     """Read a library. Raises `ValueError` with what is wrong, worded to follow "it"."""
     try:
-        kind, table, count, names = _HEADER.unpack_from(content)
+        kind, _, _, names = _HEADER.unpack_from(content)
         if content[_CLASS_AND_ORDER] != _LITTLE_ENDIAN_64 or kind != _ET_DYN:
             raise ValueError("is no 64-bit shared library")
-        headers = [_SECTION.unpack_from(content, table + n * _SECTION.size) for n in range(count)]
+        headers = _section_headers(content)
         found = SharedObject({}, {}, set())
         for name, kind, address, offset, size, link in headers:
             found.sections[_text(content, headers[names][3] + name)] = Span(address, size)
@@ -49,6 +51,26 @@ def parse(content: bytes) -> SharedObject:
     except (struct.error, IndexError, OverflowError):
         raise ValueError("is cut short or damaged") from None
     return found
+
+
+def symbolic(content: bytes) -> bytes:
+    """The library as if linked with `-Bsymbolic`: its own symbols come before the process's.
+
+    The new tag takes the place of one that every library has and glibc never reads.
+    """
+    changed = bytearray(content)
+    for _, kind, _, offset, size, _ in _section_headers(content):
+        if kind == _SHT_DYNAMIC:
+            end = min(offset + size, len(content)) - _DYNAMIC.size
+            for at in range(offset, end + 1, _DYNAMIC.size):
+                if _DYNAMIC.unpack_from(content, at) == (_DT_SYMENT,):
+                    _DYNAMIC.pack_into(changed, at, _DT_SYMBOLIC)
+    return bytes(changed)
+
+
+def _section_headers(content: bytes) -> list[tuple[int, ...]]:
+    _, table, count, _ = _HEADER.unpack_from(content)
+    return [_SECTION.unpack_from(content, table + n * _SECTION.size) for n in range(count)]
 
 
 def _add_symbols(found: SharedObject, content: bytes, table: bytes, strings: int) -> None:

@@ -3,8 +3,11 @@
 A plan must say what the mote will do, and firmware can only be asked by running it. So the host
 takes a snapshot and runs the mote ahead as if it heard nothing, noting where it listens. If a frame
 does come, the host restores the snapshot and runs the mote again, up to that frame.
+
+Under gdb, AddressSanitizer or gcov it instead asks for a wake in every slot, and plays only that.
 """
 
+import os
 import random
 import sys
 import traceback
@@ -23,7 +26,7 @@ from channel_broker.protocol import (
     Wake,
     timeslot_template,
 )
-from node_agent.firmware import settings
+from node_agent.firmware import debugger, settings
 from node_agent.firmware.image import FirmwareError, Image
 from node_agent.firmware.mote import HANG_S, CoojaMote, StopReason
 from node_agent.firmware.trap import HANG
@@ -57,6 +60,7 @@ class FirmwareHost:
     def __init__(self, image: Image, hang_s: float = HANG_S) -> None:
         self._image, self._hang_s = image, hang_s
         self._can_roll_back = image.can_roll_back
+        self._owes_counts = False  # to gcov
 
     def _power_on(self, boot: Boot) -> None:
         """Load a fresh copy of the library."""
@@ -77,6 +81,21 @@ class FirmwareHost:
         self._mote = CoojaMote(
             self._image, self._hang_s, lambda: f"node {self._id} {self._describe_signal()}"
         )
+        self._owes_counts = self._image.has_coverage
+        if self._image.debugged:
+            debugger.wait(self._id)
+
+    def power_off(self) -> None:
+        """Play the rest of its last slot, and have gcov write its counts."""
+        if self._owes_counts:
+            if self._timer is not None:
+                with self._mote.running():
+                    self._run(self._start(self._timer), self._first_opening(self._timer))
+            self._write_counts()
+
+    def _write_counts(self) -> None:
+        self._owes_counts = False
+        self._mote.unload()
 
     def describe_crash(self, message: Wake) -> str:
         """The exception being handled, worded to follow "node N"."""
@@ -120,8 +139,14 @@ class FirmwareHost:
                 raise FirmwareError(self._describe_signal())
             if mote.lines and (events := self._take_lines(slot)):
                 plan["events"] = events
-            if not last:
+            if not last and (self._image.may_run_ahead or message["type"] == "timer"):
                 self._plan(slot, plan)
+            elif not last:  # only a timer shows that the node lives to see this slot
+                plan["timer"] = self._timer = slot
+        if mote.trap.memory_error:  # at once, since a second report would end the process
+            raise FirmwareError(self._describe_signal())
+        if last and self._owes_counts:  # while the run still waits for it
+            self._write_counts()
         if self._origin != origin:
             plan["adjust_us"] = self._origin - origin
         return plan
@@ -246,7 +271,7 @@ class FirmwareHost:
             self._horizon = min(MAX_HORIZON, 2 * self._horizon)
         mote = self._mote
         self._horizon_end = end = first + self._horizon
-        end = min(end, self._release_slot)
+        end = min(end, self._release_slot) if self._image.may_run_ahead else first + 1
         if self._can_roll_back:  # from here, since a frame or an input may come in any slot
             mote.save()
             self._is_ahead = True
@@ -330,12 +355,16 @@ class FirmwareHost:
         when = f"at {(mote.now - self._origin) / 1e6:.3f} s"
         if mote.trap.signal is HANG:
             what = f"hangs {when}: its firmware has not yielded in {self._hang_s:g} s of CPU time"
+        elif mote.trap.memory_error:
+            what = f"crashed {when}: AddressSanitizer found a {mote.trap.memory_error}"
         else:
             what = f"crashed {when}: its firmware got {mote.trap.signal.name}"
         lines = [*self._last_lines, *(_decode(line) for _, line in mote.lines)][-LAST_LINES:]
+        calls = "".join(f"\n  in {_decode(os.fsencode(call))}" for call in mote.backtrace())
         if not lines:
-            return f"{what}, and has printed nothing"
-        return "\n  ".join([f"{what}. Its last printed lines:", *lines])
+            return f"{what}, and has printed nothing{calls}"
+        what += f"{calls}\n" if calls else ". "
+        return "\n  ".join([f"{what}Its last printed lines:", *lines])
 
 
 def _with_fcs(frame: bytes) -> bytes:

@@ -4,7 +4,7 @@ import platform
 import re
 from pathlib import Path
 
-from node_agent.firmware import elf
+from node_agent.firmware import elf, sanitizer
 
 _HOW = "build it with Contiki-NG 4.8 or later and TARGET=cooja"
 # 4.8 has JNI's names, with a class that is chosen at build time.
@@ -68,10 +68,13 @@ class FirmwareError(Exception):
 
 
 class Image:
-    """The content of a library that the host can run. Anything else raises `FirmwareError`."""
+    """The content of a library that the host can run. Anything else raises `FirmwareError`.
 
-    def __init__(self, content: bytes) -> None:
-        self.content = content
+    A node whose image is `debugged` waits for a debugger as it boots.
+    """
+
+    def __init__(self, content: bytes, debugged: bool = False) -> None:
+        self.content, self.debugged = content, debugged
         library = _parse(content)
         self.symbols = library.exports
         self.tick = next(filter(_TICK.fullmatch, self.symbols), "cooja_tick")
@@ -86,8 +89,16 @@ class Image:
         if not {".data", ".bss"} <= library.sections.keys():
             raise FirmwareError("it is cut short or damaged")
         self.memory = library.sections[".data"], library.sections[".bss"]
+        # A backtrace names the functions in this span. A stripped library has no names.
+        self.named_code = library.sections.get(".text") if ".symtab" in library.sections else None
+        self.has_coverage = "__gcov_master" in self.symbols
+        self.is_sanitized = "__asan_init" in library.imports
+        if self.is_sanitized and not sanitizer.is_loaded():
+            raise FirmwareError(sanitizer.MISSING)
+        # These tools would see a future that a frame, a kill or the end of the run prevents.
+        self.may_run_ahead = not (debugged or self.has_coverage or self.is_sanitized)
         # A heap, a file or a socket cannot be put back as it was.
-        self.can_roll_back = all(map(_REVERSIBLE.fullmatch, library.imports))
+        self.can_roll_back = self.may_run_ahead and all(map(_REVERSIBLE.fullmatch, library.imports))
 
     def _lacks(self, needed: dict[str, int]) -> str | None:
         for name, size in needed.items():

@@ -54,4 +54,5 @@ def load() -> ctypes.PyDLL:
     libc.initstate.argtypes = c_uint, c_void_p, c_size_t
     libc.setstate.argtypes = (c_void_p,)
     libc.initstate.restype = libc.setstate.restype = c_void_p
+    libc.memmove.argtypes = c_void_p, c_void_p, c_size_t
     return libc

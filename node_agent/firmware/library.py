@@ -5,12 +5,13 @@ import ctypes
 import os
 import threading
 import weakref
+from collections.abc import Iterable
 from ctypes import c_char, c_uint16
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from node_agent.firmware import libc
+from node_agent.firmware import backtrace, elf, libc, sanitizer
 from node_agent.firmware.image import FirmwareError, Image
 
 _RANDOM_STATE_BYTES = 128  # glibc's default, so a seed gives the numbers that it gives in Cooja
@@ -26,8 +27,8 @@ class Library:
 
     def __init__(self, image: Image) -> None:
         self._image = image
-        self._dll = _load_copy(image.content)
-        self._unload = weakref.finalize(self, _ctypes.dlclose, self._dll._handle)
+        self._dll, descriptor = _load_copy(image)
+        self._unload = weakref.finalize(self, _unload, self._dll._handle, descriptor)
         self._unload.atexit = False
         self._libc = libc.load()
         self._random = ctypes.create_string_buffer(_RANDOM_STATE_BYTES)
@@ -35,7 +36,7 @@ class Library:
             self._outer_random = self._libc.initstate(1, self._random, _RANDOM_STATE_BYTES)
             self._libc.setstate(self._outer_random)
         anchor = ctypes.addressof(self.variable(c_char, "simMoteID"))
-        base = anchor - image.symbols["simMoteID"].address
+        self._base = base = anchor - image.symbols["simMoteID"].address
         state = [(base + address, size) for address, size in image.memory]
         state.append((ctypes.addressof(self._random), _RANDOM_STATE_BYTES))
         self._state = [(at, ctypes.create_string_buffer(size), size) for at, size in state]
@@ -66,32 +67,61 @@ class Library:
         """Take the one snapshot."""
         self._libc.setstate(self._random)  # has libc write its position into the state
         for address, copy, size in self._state:
-            ctypes.memmove(copy, address, size)
+            self._libc.memmove(copy, address, size)  # AddressSanitizer would check that of ctypes
 
     def restore(self) -> None:
         """Go back to the snapshot."""
         self._libc.setstate(self._outer_random)
         for address, copy, size in self._state:
-            ctypes.memmove(address, copy, size)
+            self._libc.memmove(address, copy, size)
         self._libc.setstate(self._random)
+
+    def source_lines(self, addresses: Iterable[int]) -> list[str]:
+        """The function, file and line of each address that lies in the library."""
+        start, size = self._image.named_code or (0, 0)
+        offsets = [at - self._base for at in addresses if 0 <= at - self._base - start < size]
+        return backtrace.source_lines(self._image.content, offsets)
+
+    def unload(self) -> None:
+        """Unload it now, which has gcov write its counts. Its variables are then gone."""
+        self._unload()
 
     def keep_loaded(self) -> None:
         """Never unload it: that runs its destructors, which a crash may have left unsafe."""
         self._unload.detach()
 
 
-def _load_copy(content: bytes) -> ctypes.PyDLL:
-    """Load a private copy: the loader shares one among all who open the same file or path."""
-    path = Path()
+def _load_copy(image: Image) -> tuple[ctypes.PyDLL, int | None]:
+    """Load a private copy: the loader shares one among all who open the same file or path.
+
+    Also returns the file's descriptor, if it must stay open for a tool to read the symbols.
+    """
+    # Deep binding keeps Python's own `main` from taking the place of the firmware's.
+    content, mode, path = image.content, os.RTLD_DEEPBIND, Path()
+    if image.is_sanitized:  # its runtime stands in for libc, and so refuses deep binding
+        if not sanitizer.is_loaded():  # a cluster's worker gets the image ready checked
+            raise FirmwareError(f"cannot load its firmware: {sanitizer.MISSING}")
+        content, mode = elf.symbolic(content), os.RTLD_LOCAL
+        sanitizer.abort_after_report()
     try:
         # A file in memory, since the temporary folder may forbid running code.
-        with os.fdopen(os.memfd_create("firmware"), "wb") as file, TemporaryDirectory() as folder:
+        with os.fdopen(os.memfd_create("firmware"), "wb") as file:
             file.write(content)
             file.flush()
-            path = Path(folder, "firmware")
-            path.symlink_to(f"/proc/self/fd/{file.fileno()}")
-            # Deep binding keeps Python's own `main` from taking the place of the firmware's.
-            return ctypes.PyDLL(str(path), os.RTLD_DEEPBIND)
+            if image.is_sanitized or image.debugged:
+                descriptor = os.dup(file.fileno())
+                path = Path(f"/proc/{Path('/proc/self').readlink()}/fd/{descriptor}")
+                return ctypes.PyDLL(str(path), mode), descriptor
+            with TemporaryDirectory() as folder:
+                path = Path(folder, "firmware")
+                path.symlink_to(f"/proc/self/fd/{file.fileno()}")
+                return ctypes.PyDLL(str(path), mode), None
     except OSError as error:
         reason = str(error).removeprefix(f"{path}: ")
         raise FirmwareError(f"cannot load its firmware: {reason}") from None
+
+
+def _unload(handle: int, descriptor: int | None) -> None:
+    _ctypes.dlclose(handle)
+    if descriptor is not None:
+        os.close(descriptor)

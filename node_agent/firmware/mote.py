@@ -88,6 +88,7 @@ class CoojaMote:
         self._associated = library.variable(c_int, "tsch_is_associated")
         self._timing = library.variable(c_uint16 * len(Timing._fields), "tsch_timing_us")
         yield_function = library.function("cooja_mt_yield")
+        hang_s = 0 if image.debugged else hang_s  # stepping and watchpoints take CPU time
         self.trap = Trap(yield_function, hang_s, self._note_crash, self._last_words)
 
     @contextlib.contextmanager
@@ -245,6 +246,14 @@ class CoojaMote:
     def hear_nothing(self, wait_us: int) -> None:
         """After `StopReason.LISTENING`, let a window of this length close."""
         self._tick_at(self._fired + wait_us)
+
+    def backtrace(self) -> list[str]:
+        """After a crash, its calls as far as it has symbols, the innermost first."""
+        return self._library.source_lines(self.trap.calls)
+
+    def unload(self) -> None:
+        """End it for good, outside `running`. gcov then writes its counts."""
+        self._library.unload()
 
     def read(self, name: str) -> bytes:
         """The bytes of one of its global variables."""

@@ -16,7 +16,7 @@ from collections.abc import Callable
 from ctypes import POINTER, byref, c_int, c_void_p
 from typing import Any
 
-from node_agent.firmware import libc
+from node_agent.firmware import backtrace, libc, sanitizer
 
 HANG = signal.SIGVTALRM
 _SIGNALS = signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT, HANG
@@ -34,8 +34,13 @@ class Trap:
         on_signal: Callable[[], None],
         describe: Callable[[], str],
     ) -> None:
-        """Set up the trap. `describe` words the error if the library is too damaged to yield."""
+        """Set up the trap. `describe` words the error if the library is too damaged to yield.
+
+        With a `hang_s` of 0 there is no watchdog.
+        """
         self.signal: signal.Signals | None = None
+        self.calls: list[int] = []  # an address in each, when the signal came; the innermost first
+        self.memory_error: str | None = None  # what AddressSanitizer has reported
         self._yield, self._on_signal, self._describe = yield_function, on_signal, describe
         self._libc = libc.load()
         self._handler = _HANDLER(self._handle)
@@ -80,6 +85,8 @@ class Trap:
             print(f"error: {self._describe()}", file=sys.stderr, flush=True)
             os._exit(1)
         self.signal = signal.Signals(number)
+        self.calls = backtrace.unwind(ctypes.addressof(interrupted.contents))
+        self.memory_error = sanitizer.reported() if number == signal.SIGABRT else None
         self._on_signal()
         self._libc.timer_settime(self._timer, 0, self._limit, None)
         # The kernel resumes from this context, and also takes the signal stack back from it.

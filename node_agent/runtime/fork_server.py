@@ -17,8 +17,9 @@ import select
 import shutil
 import signal
 import sys
+import time
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:  # the stack is imported late: see import_stack
 
 _Play = Callable[[int], None]  # is the node with this id, until it is stopped
 BROKER = 0
+_WRITING_S = 1.5  # for nodes to write gcov's counts; the orchestrator waits a little longer
 _STOPPED = 99  # not 0, with which a plug-in might leave by itself
 
 
@@ -44,6 +46,11 @@ def firmware_folder(folder: Path) -> Path:
     return folder / "firmware"
 
 
+def debugged_mark(folder: Path, node: int) -> Path:
+    """A file that exists if this node is to wait for a debugger."""
+    return folder / f"debugged-{node}"
+
+
 def secured_mark(folder: Path) -> Path:
     """A file that exists if the nodes have keys, so that they share one import of the cipher."""
     return folder / "secured"
@@ -56,7 +63,10 @@ def _read_firmware(folder: Path) -> dict[int, Image]:
     from node_agent.firmware import Image
 
     files = {int(path.name): path.resolve() for path in firmware_folder(folder).iterdir()}
-    images = {path: Image(path.read_bytes()) for path in set(files.values())}
+    images = {
+        path: Image(path.read_bytes(), debugged_mark(folder, int(path.name)).exists())
+        for path in set(files.values())
+    }
     return {node: images[path] for node, path in files.items()}
 
 
@@ -132,10 +142,20 @@ def import_stack() -> None:
             del sys.modules[name]
 
 
-def _clear_up(folder: Path, nodes: Mapping[int, int]) -> None:
+def _clear_up(folder: Path, nodes: Mapping[int, int], writing: Container[int]) -> None:
+    """End every process. The nodes in `writing` get time to end by themselves, with the broker."""
     for pid, node in nodes.items():  # the broker closes its capture, and tells any clients
-        os.kill(pid, signal.SIGTERM if node == BROKER else signal.SIGKILL)
-    for pid in nodes:
+        if node not in writing:
+            os.kill(pid, signal.SIGTERM if node == BROKER else signal.SIGKILL)
+    deadline = time.monotonic() + _WRITING_S
+    for pid, node in nodes.items():
+        while node in writing and not os.waitid(
+            os.P_PID, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT
+        ):
+            if time.monotonic() > deadline:
+                os.kill(pid, signal.SIGKILL)
+                break
+            time.sleep(0.01)
         os.waitpid(pid, 0)  # a container may have no init to collect orphans
     shutil.rmtree(folder, ignore_errors=True)
 
@@ -160,6 +180,7 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
     from node_agent.runtime.mote import make_mote
 
     nodes = {broker: BROKER}
+    firmware: dict[int, Image] = {}
     try:
         registry = Registry([plugin for file in plugins for plugin in _unpickle(Path(file))])
         prepare(registry.get(SCHEDULERS, scheduler).Settings)
@@ -179,5 +200,5 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
     except PluginError as error:
         sys.exit(str(error))
     finally:
-        _clear_up(folder, nodes)
+        _clear_up(folder, nodes, {node for node, image in firmware.items() if image.has_coverage})
     os.killpg(os.getpid(), signal.SIGKILL)  # whatever a plug-in has started

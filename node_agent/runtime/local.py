@@ -36,3 +36,4 @@ def serve(path: str, node: int, mote: AnyMote) -> None:
         return
     finally:
         connection.close()
+        mote.power_off()

@@ -23,6 +23,9 @@ class AnyMote(Protocol):
     def describe_crash(self, message: Wake) -> str:
         """The exception being handled, worded to follow "node N"."""
 
+    def power_off(self) -> None:
+        """Write out what must outlast the node. No wake follows."""
+
 
 class Mote:
     """Builds its node when the broker boots it, and describes a crash."""
@@ -49,6 +52,9 @@ class Mote:
         assert error is not None
         users = users_classes(self._settings)
         return f"crashed at ASN {message['slot'] + offset}:{crash.describe(error, users)}"
+
+    def power_off(self) -> None:
+        """Our stack keeps nothing."""
 
 
 def make_mote(registry: Registry, image: "Image | None") -> AnyMote:

@@ -1,6 +1,7 @@
 """`gt-tsch run`."""
 
 import contextlib
+import dataclasses
 import shlex
 import sys
 from pathlib import Path
@@ -50,6 +51,10 @@ def command(
         str | None,
         typer.Option(metavar="NAME", help="With --realtime: reach the nodes through this device."),
     ] = None,
+    gdb: Annotated[
+        int | None,
+        typer.Option(metavar="NODE", help="Have this firmware node wait for gdb to attach."),
+    ] = None,
 ) -> None:
     """Run a scenario, and write its capture, log, summary and report.
 
@@ -59,6 +64,7 @@ def command(
     from orchestrator.launch import listener
     from orchestrator.launch.tun import describe, device
     from orchestrator.scenario import load_scenario, parse_assignments, parse_firmware
+    from orchestrator.scenario.firmware import debugging
     from orchestrator.simulation import TIMEOUT_S, check_transport, run
 
     overrides = parse_assignments(assignments or []) | ({} if seed is None else {"seed": seed})
@@ -69,6 +75,13 @@ def command(
         raise InputError("--keys guards the port of --listen, which is not given")
     if tun is not None and not realtime:
         raise InputError("--tun needs --realtime, since the host's programs go by the clock")
+    if gdb is not None:
+        if transport != "zmq":
+            raise InputError("--gdb needs a process for the node: leave out --transport inline")
+        if timeout:
+            raise InputError("--gdb lets a node stall for any time: leave out --timeout")
+        scenario = dataclasses.replace(scenario, firmware=debugging(scenario.firmware, gdb))
+        timeout = 0
     stall_s, attach_s = (TIMEOUT_S, listener.ATTACH_S) if timeout is None else (timeout, timeout)
     with contextlib.ExitStack() as stack:
         port = None

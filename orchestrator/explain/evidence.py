@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 
 from channel_broker.events import powers_off
 from channel_broker.protocol import Event
+from orchestrator.explain.assertions import Assertions
 from orchestrator.explain.examples import Examples
 from orchestrator.explain.node_stats import SUCCESS, NodeStats
 from orchestrator.explain.root_cause import Cause, CauseKind, RootCauseTracker
@@ -33,6 +34,7 @@ class Evidence:
         # The packets made, by flow, source and destination.
         self.offered: dict[tuple[str, int, int | None], int] = defaultdict(int)
         self.peak_ppm: dict[int, float] = defaultdict(float)  # of `rate` events; node 0 is all
+        self.assertions = Assertions()
         self._warmup_s = self.scenario.warmup_s
         results.listen(
             {
@@ -52,6 +54,7 @@ class Evidence:
                 "gt_refused": self._refused,
                 "gt_channels": self._channels,
                 "scheduler_limit": self._limit,
+                "serial": self.assertions.printed,
             }
         )
 

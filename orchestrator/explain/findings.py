@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, Literal, get_args
 
 from orchestrator.explain.causes import CAUSES
@@ -22,6 +23,7 @@ LOCAL_LOSS = 0.05  # of those that pass through one node
 ENOUGH_LOST = 5
 WASTEFUL = 0.25  # of the attempts to or from one node
 ENOUGH_FAILED = 30
+MAX_ASSERTIONS = 10
 # The descriptions of these already say how the packets were lost.
 _REASON_KNOWN = (CauseKind.QUEUE, CauseKind.RANGE, CauseKind.JOINING, CauseKind.MISMATCH)
 _AT_THE_SENDER = (CauseKind.LINK, CauseKind.RANGE, CauseKind.OUTAGE, CauseKind.DRIFT)
@@ -99,6 +101,7 @@ def findings(
     found.sort(key=lambda each: (-each.lost, -each.cut_off, -each.failed, each.kind))
     if found and _serious(sum(each.lost for each in found), summary["generated"]):
         found[0] = replace(found[0], level="problem")
+    found = [*_failed_assertions(evidence), *found]
     found += _unsettled(summary, adviser)
     found += _missed_deadlines(evidence, summary)
     queued = summary["in_flight"]
@@ -166,6 +169,23 @@ def _level(
         if failed >= max(ENOUGH_FAILED, WASTEFUL * tried):
             return "warning"
     return "note"
+
+
+def _failed_assertions(evidence: Evidence) -> Iterator[Finding]:
+    """The first to fail comes first, as it may be the cause of all else."""
+    for (file, line), failed in islice(evidence.assertions.failed.items(), MAX_ASSERTIONS):
+        nodes = list(failed.nodes)
+        text = (
+            f"The assertion in {file}, line {line}, failed {count(failed.nodes.total(), 'time')} "
+            f"at {named('node', nodes)}, first at {failed.first_s:,.3f} s."
+        )
+        advice = (
+            f"Repeat the run with --gdb {nodes[0]}, and set a breakpoint on _xassert. "
+            "serial.log has the lines that came before."
+        )
+        listed = tuple(nodes[:MAX_LISTED])
+        title = "A failed assertion"
+        yield Finding("assertion", "problem", title, text, advice, nodes=listed, story=nodes[0])
 
 
 def _unsettled(summary: Mapping[str, Any], adviser: Adviser) -> Iterator[Finding]:

@@ -30,7 +30,10 @@ def start_inline(
 ) -> Iterator[Callable[..., Any]]:
     """Make the broker, and give a function that calls its methods by name."""
     transport = InlineTransport(Registry(scenario.plugins), scenario.firmware)
-    with capture.open("wb") if capture else contextlib.nullcontext() as file:
+    with (
+        capture.open("wb") if capture else contextlib.nullcontext() as file,
+        contextlib.closing(transport),
+    ):
         yield caller(make_broker(broker_setup(scenario), transport, file, emit, _say, realtime))
 
 

@@ -25,7 +25,12 @@ class InlineTransport:
             self.motes[node] = make_mote(self._registry, self._firmware.get(node))
 
     def stop(self, node: int) -> None:
-        del self.motes[node]
+        self.motes.pop(node).power_off()
+
+    def close(self) -> None:
+        """Stop the nodes that are left."""
+        for node in list(self.motes):
+            self.stop(node)
 
     def exchange(self, wakes: list[tuple[int, Wake]]) -> list[Plan]:
         plans = []

@@ -17,7 +17,7 @@ from typing import IO
 
 from channel_broker.broker import Setup
 from node_agent.firmware import Image
-from node_agent.runtime.fork_server import firmware_folder, secured_mark
+from node_agent.runtime.fork_server import debugged_mark, firmware_folder, secured_mark
 from orchestrator.errors import RunError
 from orchestrator.launch import machine, prewarm
 from orchestrator.scenario import Scenario
@@ -82,6 +82,8 @@ def _hand_over_firmware(scenario: Scenario, folder: Path) -> None:
             path.write_bytes(image.content)
         else:
             path.symlink_to(written[image].name)
+        if image.debugged:
+            debugged_mark(folder, node).touch()
 
 
 def _hand_over_plugins(scenario: Scenario, folder: Path) -> list[str]:

@@ -60,6 +60,13 @@ def assign(
     return {node.id: images[node.firmware] for node in nodes if node.firmware}
 
 
+def debugging(images: Mapping[int, Image], node: int) -> dict[int, Image]:
+    """The same images, but with one node waiting for a debugger."""
+    if node not in images:
+        raise InputError(f"--gdb takes a node that runs firmware, and {node} is none")
+    return {**images, node: Image(images[node].content, debugged=True)}
+
+
 def copies(nodes: Sequence[CheckedNode], images: Mapping[int, Image]) -> dict[str, bytes]:
     """The files in use, by their names in a run's folder."""
     return {

@@ -69,6 +69,7 @@ class Network(Simulation):
         self._recording.inference = Inference(self._given)
         self._framing = Framing(scenario)
         self._radios = radios = TestTransport(Registry(scenario.plugins), scenario.firmware)
+        self._launched.callback(radios.close)
         self.scripted = {
             node.id: Scripted(node.id, self._framing, lambda: self.asn, self._put)
             for node in scenario.nodes

@@ -19,9 +19,10 @@ def _folder():
 
 
 @functools.cache
-def build(**macros):
-    """The path of the library with these macros defined."""
+def build(*flags, **macros):
+    """The path of the library, compiled with these flags and with these macros defined."""
     library = Path(tempfile.mkdtemp(dir=_folder().name), "mote.cooja")
     defines = [f"-D{name}={value}" for name, value in macros.items()]
-    subprocess.run([program("cc"), "-shared", "-fPIC", *defines, SOURCE, "-o", library], check=True)
+    command = [program("cc"), "-shared", "-fPIC", *flags, *defines, SOURCE, "-o", library]
+    subprocess.run(command, check=True)
     return library
