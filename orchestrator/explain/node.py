@@ -35,6 +35,8 @@ _ACTIONS = {  # of scenario events, whose fields fill the gaps
     "move": "was moved to ({x:g}, {y:g})",
     "link": "its link to node {to} was set to a PRR of {prr:g}",
     "rate": "its rate was set to {rate_ppm:g} packets a minute",
+    "serial": "got text on its serial line",
+    "press": "its button was pressed",
 }
 
 

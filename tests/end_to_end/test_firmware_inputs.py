@@ -5,7 +5,7 @@ import pytest
 from orchestrator import InputError, Simulation, load_scenario, run
 from tests.end_to_end.star import STAR, STORMY
 from tests.node_agent.firmware.motes import build
-from tests.support import digests, events
+from tests.support import digests, events, gt_tsch
 
 TRANSPORTS = ("inline", "zmq")
 INPUTS = [
@@ -46,6 +46,12 @@ def test_events_and_actions_reach_the_mote_at_their_time_and_give_the_same_run(t
         sim.press(1)
         assert sim.finish()["faults"] == []
     assert digests(tmp_path / "steered") == digests(tmp_path / "fixed")
+
+
+def test_a_nodes_story_has_its_inputs(tmp_path):
+    run(scenario({"event": INPUTS}), tmp_path, transport="inline")
+    assert "its button was pressed" in gt_tsch("explain", tmp_path, "--node", 1, check=True).stdout
+    assert "on its serial line" in gt_tsch("explain", tmp_path, "--node", 2, check=True).stdout
 
 
 def test_the_fixture_has_them_too(tsch_network):
