@@ -216,15 +216,14 @@ class Broker:
             self._transport.stop(node)
         return {"wakes": self.wakes}
 
-    def wake(self, wakes: list[tuple[int, Wake]]) -> list[Plan]:
-        """Wake nodes, and take their plans as holding from `self.slot` on."""
-        pending = self._pending_outcomes
-        for node, message in wakes:
-            if node in pending:
-                message["earlier"] = pending.pop(node)  # type: ignore[typeddict-unknown-key]
-        return self._take_plans(wakes, self._transport.exchange(wakes))
-
-    def _take_plans(self, wakes: list[tuple[int, Wake]], plans: list[Plan]) -> list[Plan]:
+    def wake(self, wakes: list[tuple[int, Wake]], plans: list[Plan] | None = None) -> list[Plan]:
+        """Wake nodes, unless their `plans` are in, and take those as holding from `slot` on."""
+        if plans is None:
+            pending = self._pending_outcomes
+            for node, message in wakes:
+                if node in pending:
+                    message["earlier"] = pending.pop(node)  # type: ignore[typeddict-unknown-key]
+            plans = self._transport.exchange(wakes)
         self.wakes += len(wakes)
         slot, agenda, log = self.slot, self._agenda, self._log
         for index, plan in enumerate(plans):
@@ -277,7 +276,7 @@ class Broker:
         if "refused" in plan or request["type"] == "read":
             return plan
         self._log_step(step)
-        self._take_plans([(node, request)], [plan])
+        self.wake([(node, request)], [plan])
         return {"type": "plan", "answer": plan.get("answer")}
 
     def _play_until(self, end: int) -> None:

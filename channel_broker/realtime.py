@@ -55,13 +55,13 @@ class RealtimeBroker(Broker):
             "border": self._host.counts() if self._host else None,
         }
 
-    def wake(self, wakes: list[tuple[int, Wake]]) -> list[Plan]:
+    def wake(self, wakes: list[tuple[int, Wake]], plans: list[Plan] | None = None) -> list[Plan]:
         if self._host is None:
-            return super().wake(wakes)
+            return super().wake(wakes, plans)
         for node, message in wakes:
             if message["type"] == "boot" and node in self._roots:
                 message["border_router"] = True
-        plans = super().wake(wakes)
+        plans = super().wake(wakes, plans)
         for plan in plans:
             for packet in plan.get("to_host", ()):
                 self._host.send(packet)

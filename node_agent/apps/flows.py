@@ -107,7 +107,8 @@ class Flow:
             self.context.log("packet_delivered", packet=packet)
 
     def _receive(self, udp: Udp, source: bytes, packet: str | None) -> None:
-        self._delivered(udp, source, packet)
+        if packet:
+            self.context.log("packet_delivered", packet=packet)
         # `[traffic]` also echoes the host's datagrams, which have no name in the log.
         if not self._settings.reply or (self.plan.name and not packet):
             return

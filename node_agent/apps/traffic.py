@@ -77,7 +77,8 @@ def packet_times(plan: TrafficPlan, rng: random.Random) -> Iterator[int]:
             earliest = round(begin * 1e6) + 1 if begin > plan.start_s else 0
             end += 1e-6 * (end < plan.stop_s)
             for instant in _instants(plan.settings, begin, end, 60 / rate, rng):
-                yield max(earliest, int(instant * 1e6))
+                instant_us = int(instant * 1e6)
+                yield instant_us if instant_us > earliest else earliest
 
 
 def _instants(

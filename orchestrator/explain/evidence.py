@@ -100,7 +100,7 @@ class Evidence:
 
     def _made(self, packet: Packet) -> None:
         self.offered[packet.flow, packet.source, packet.destination] += 1
-        self._received(packet.last)
+        self.stats[packet.source].arrivals.add(packet.last["t"])
 
     def _released(self, packet: Packet) -> None:
         event = packet.last

@@ -67,7 +67,7 @@ class Packet:
         self.made_s: float = made["born" if "born" in made else "t"]
         self.last = made  # the latest event that made, released or delivered a copy
         self.holders = [self.source]
-        self.hops: dict[int, int] = {}  # to each node that took a copy
+        self.hops: dict[int, int] = {}  # to each that took a copy, if `SETTLED` has a listener
         self.outcome = IN_FLIGHT  # or `DELIVERED`, or the reason for its loss
         self.node = self.source  # where it arrived or was lost
         self.loss: tuple[str, int] | None = None  # the last drop of a copy: the reason and the node
@@ -77,10 +77,11 @@ class Packet:
 class Ledger:
     """Follows every copy of each packet, and tells `listeners` what happens to the packet."""
 
-    def __init__(self, listeners: Mapping[str | int, list[Listener]], inferring: bool) -> None:
+    def __init__(self, listeners: dict[str | int, list[Listener]], inferring: bool) -> None:
         """With `inferring`, a lost packet may be found again."""
         self.tallies: defaultdict[str, Tally] = defaultdict(Tally)  # by flow
-        self._listeners, self._inferring = listeners, inferring
+        self._inferring = inferring
+        self._on = [listeners.setdefault(what, []) for what in range(SETTLED + 1)]
         self._open: dict[str, Packet] = {}
         self._lost: OrderedDict[str, Packet] = OrderedDict()
         self._arrived: Packet | None = None  # if the latest delivery was a packet's first
@@ -153,18 +154,20 @@ class Ledger:
             return
         packet = self._open[name] = Packet(event, born)
         self.tallies[packet.flow].generated[packet.source] += 1
-        self._tell(MADE, packet)
+        for listener in self._on[MADE]:
+            listener(packet)
 
     def _received(self, event: Event) -> None:
         if packet := self._open.get(event["packet"]):
             packet.holders.append(event["node"])
-            if "sender" in event:
+            if self._on[SETTLED] and "sender" in event:
                 packet.hops[event["node"]] = packet.hops.get(event["sender"], 0) + 1
 
     def _found(self, event: Event) -> None:
         """A node sends a copy that it was thought not to have."""
         if packet := self._lost.pop(event["packet"], None):
-            self._tell(FOUND, packet)
+            for listener in self._on[FOUND]:
+                listener(packet)
             self.tallies[packet.flow].dropped -= Counter([(packet.outcome, packet.node)])
             self._open[packet.name], packet.outcome, packet.loss = packet, IN_FLIGHT, None
         self._received(event)
@@ -172,7 +175,8 @@ class Ledger:
     def _let_go(self, event: Event) -> None:
         if packet := self._open.get(event["packet"]):
             packet.last = event
-            self._tell(RELEASED, packet)
+            for listener in self._on[RELEASED]:
+                listener(packet)
             self._release(packet, event, event.get("reason"))
 
     def _delivered(self, event: Event) -> None:
@@ -188,8 +192,8 @@ class Ledger:
             tally.delays.add(delay_s)
             if tally.deadline_ms is not None:
                 tally.late += round(delay_s * 1000, 3) > tally.deadline_ms
-            self._tell(ARRIVED, packet)
-            self._tell(SETTLED, packet)
+            for listener in self._on[ARRIVED] + self._on[SETTLED]:
+                listener(packet)
         self._release(packet, event, None)
 
     def _release(self, packet: Packet, event: Event, reason: str | None) -> None:
@@ -206,12 +210,10 @@ class Ledger:
             packet.outcome, packet.node = packet.loss or (VANISHED, node)
             packet.last = event
             self.tallies[packet.flow].dropped[packet.outcome, packet.node] += 1
-            self._tell(LOST, packet)
+            for listener in self._on[LOST]:
+                listener(packet)
             self._lost[packet.name] = packet
             if len(self._lost) > RECALLED * self._inferring:
-                self._tell(SETTLED, self._lost.popitem(last=False)[1])
-
-    def _tell(self, what: int, packet: Packet) -> None:
-        if what in self._listeners:
-            for listener in self._listeners[what]:
-                listener(packet)
+                _, packet = self._lost.popitem(last=False)
+                for listener in self._on[SETTLED]:
+                    listener(packet)
