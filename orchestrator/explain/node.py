@@ -72,7 +72,9 @@ def cell_lines(evidence: Evidence, row: Row) -> list[str]:
 
 
 def _state(evidence: Evidence, row: Row) -> Iterator[str]:
-    node_stats, hears = evidence.stats[row["id"]], evidence.network.nodes[row["id"]].hears
+    node_stats, nodes = evidence.stats[row["id"]], evidence.network.nodes
+    in_range = nodes[row["id"]].hears if nodes[row["id"]].alive else {}
+    hears = {node: prr for node, prr in in_range.items() if nodes[node].alive}
     if stuck := row["stuck"]:
         yield f"It is not joined ({stuck['step']}): {stuck['why']}."
     elif row["root"]:

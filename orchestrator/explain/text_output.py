@@ -27,7 +27,7 @@ def stored_findings(run: StoredRun) -> list[Finding]:
 
 
 def findings_lines(scenario: Scenario, found: list[Finding], path: Path) -> Iterator[str]:
-    yield f"{scenario.name}: {scenario.scheduler}, seed {scenario.seed}"
+    yield f"{scenario.name}: {scenario.stacks}, seed {scenario.seed}"
     for number, each in enumerate(found, 1):
         yield ""
         label = each.title if each.level == "healthy" else f"{each.title} ({each.level})"
