@@ -63,7 +63,7 @@ class CoojaReader:
         if shift:
             self._made.notes.append("every id is the mote's plus one, because ids start at 1 here")
         chosen = self._roots(motes, roots)
-        names = self._firmware(motes, firmware)
+        names = self._firmware(simulation, motes, firmware)
         values = self._made.values
         if title := " ".join(simulation.findtext("title", "").split()):
             values["description"] = printable(title)
@@ -84,14 +84,8 @@ class CoojaReader:
         return self._made
 
     def _motes(self, simulation: Element) -> dict[int, _Mote]:
-        """By id, in the file's order. Old files list motes after their types, new ones inside."""
-        types = {_text(kind, "identifier"): kind for kind in simulation.findall("motetype")}
-        found: list[tuple[Element, Element | None]] = []
-        for child in simulation:
-            if child.tag == "motetype":
-                found += [(mote, child) for mote in child.findall("mote")]
-            elif child.tag == "mote":
-                found.append((child, types.get(_text(child, "motetype_identifier"))))
+        """By id, in the file's order."""
+        found = _typed_motes(simulation)
         if not found:
             raise self._error(simulation, "the simulation has no motes")
         if len(found) > limits.NODES:
@@ -138,19 +132,17 @@ class CoojaReader:
         return set(ids)
 
     def _firmware(
-        self, motes: dict[int, _Mote], asked: Collection[str]
+        self, simulation: Element, motes: dict[int, _Mote], asked: Collection[str]
     ) -> dict[Element | None, str]:
         """The name of each mote type that is asked for."""
-        kinds: dict[str, Element | None] = {}
-        for number, kind in enumerate(dict.fromkeys(mote.type for mote in motes.values()), 1):
-            name = _source_name(kind)
-            kinds[name if name and name not in kinds else f"{name or 'type'}-{number}"] = kind
+        kinds, used = mote_types(simulation), {mote.type for mote in motes.values()}
         for name in asked:
             if name not in kinds:
                 known = printable(", ".join(kinds))
                 problem = f"--firmware {quoted(name)}: the mote types are named {known}"
                 raise self._source.error(None, problem)
-        if rest := printable(", ".join(name for name in kinds if name not in asked)):
+        ours = [name for name, kind in kinds.items() if kind in used and name not in asked]
+        if rest := printable(", ".join(ours)):
             self._made.lose(
                 f"the firmware of {rest}, whose motes run our stack with its "
                 "default scheduler and traffic; --firmware NAME=FILE runs a library"
@@ -168,7 +160,7 @@ class CoojaReader:
         return {}
 
     def _radio(self, medium: Element | None, motes: dict[int, _Mote], shift: int) -> dict[str, Any]:
-        name = "" if medium is None else _class_name(medium)
+        name = "" if medium is None else class_name(medium)
         if medium is not None and name in ("UDGM", "UDGMConstantLoss"):
             for old in medium.findall("success_ratio"):
                 old.tag = "success_ratio_tx"
@@ -232,7 +224,7 @@ class CoojaReader:
 
     def _mobility(self, order: list[int]) -> dict[str, Any]:
         for plugin in self._xml.root.findall("plugin"):
-            if _class_name(plugin) == "Mobility":
+            if class_name(plugin) == "Mobility":
                 named = _text(plugin, "plugin_config/positions")
                 if file := find_file(self._path, re.sub(r"^\[CONFIG_DIR\][/\\]", "", named)):
                     return {"mobility": {"model": "file", "file": file, "nodes": order}}
@@ -250,7 +242,7 @@ class CoojaReader:
             self._made.lose("the motes' random start-up delay")
         if any(self._number(each) != 1 for each in simulation.iter("deviation")):
             self._made.lose("the motes' clock deviation; see drift_ppm")
-        if any(_class_name(plugin) == "ScriptRunner" for plugin in self._xml.root.iter("plugin")):
+        if any(class_name(plugin) == "ScriptRunner" for plugin in self._xml.root.iter("plugin")):
             self._made.lose("the test script, and any moves or faults in it")
 
     def _child(self, parent: Element, path: str, problem: str) -> Element:
@@ -269,11 +261,33 @@ class CoojaReader:
         return self._source.error(self._xml.line(element), problem)
 
 
+def mote_types(simulation: Element) -> dict[str, Element | None]:
+    """The mote types by the names that `--firmware` takes. None is the type of motes without."""
+    used = [kind for _, kind in _typed_motes(simulation)]
+    kinds: dict[str, Element | None] = {}
+    for number, kind in enumerate(dict.fromkeys([*used, *simulation.findall("motetype")]), 1):
+        name = _source_name(kind)
+        kinds[name if name and name not in kinds else f"{name or 'type'}-{number}"] = kind
+    return kinds
+
+
+def _typed_motes(simulation: Element) -> list[tuple[Element, Element | None]]:
+    """Each mote and its type. Old files list motes after their types, new ones inside."""
+    types = {_text(kind, "identifier"): kind for kind in simulation.findall("motetype")}
+    found: list[tuple[Element, Element | None]] = []
+    for child in simulation:
+        if child.tag == "motetype":
+            found += [(mote, child) for mote in child.findall("mote")]
+        elif child.tag == "mote":
+            found.append((child, types.get(_text(child, "motetype_identifier"))))
+    return found
+
+
 def _text(parent: Element, path: str) -> str:
     return parent.findtext(path, "").strip()
 
 
-def _class_name(element: Element) -> str:
+def class_name(element: Element) -> str:
     """Without its package, which was `se.sics.cooja` before it was `org.contikios.cooja`."""
     return "".join([element.text or "", *(e.tail or "" for e in element)]).strip().split(".")[-1]
 
