@@ -54,12 +54,14 @@ class Contending(Scheduler[S]):
     """Holds its broadcasts back for a while when a unicast fails twice in a broadcast cell.
 
     Otherwise nodes join faster than the cell carries their DAOs, the collisions pass for bad
-    links, and the changes of parent that follow keep the cell jammed.
+    links, and the changes of parent that follow keep the cell jammed. A silent child is the
+    exception: it may be scanning, and then it needs the EBs.
     """
 
     def start(self) -> None:
         self._quiet = self.node.timer(lambda: None)
         self._quiet_limit = -math.inf
+        self._quiet_for: int | None = None  # the neighbour of the last unicast that failed
 
     def advertises(self) -> bool:
         return not self._quiet.running
@@ -67,11 +69,22 @@ class Contending(Scheduler[S]):
     def on_attempt(self, frame: Outgoing, cell: Cell, acked: bool) -> None:
         if acked or frame.attempts < 2 or cell.kind != "broadcast":
             return
+        if self._may_be_scanning(frame):
+            if frame.neighbor == self._quiet_for:
+                self._quiet.stop()
+            return
+        self._quiet_for = frame.neighbor
         now, stretch = self.node.now, self.node.stretch
         if now >= self._quiet_limit + BETWEEN_QUIET_S * stretch * SECOND:
             self._quiet_limit = now + LONGEST_QUIET_S * stretch * SECOND
         if now < self._quiet_limit:
             self._quiet.start(min(QUIET_S * stretch, (self._quiet_limit - now) / SECOND))
+
+    def _may_be_scanning(self, frame: Outgoing) -> bool:
+        """Whether a packet goes down to a neighbour that was silent for `keepalive_s`."""
+        node = self.node
+        down = frame.kind == "data" and frame.neighbor != node.parent
+        return down and frame.neighbor not in node.neighbors(node.tsch.keepalive_s)
 
 
 @dataclass(frozen=True)
