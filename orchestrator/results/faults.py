@@ -11,6 +11,9 @@ from orchestrator.results.ledger import Packet
 from orchestrator.results.network import NetworkState
 from orchestrator.scenario import Scenario
 
+_UNROUTED = ("no_route", "not_joined")
+_Stream = tuple[str, int, int | None]  # a flow or its replies, from one node to another
+
 
 @dataclass
 class _Fault:
@@ -21,6 +24,10 @@ class _Fault:
     silent: set[int] = field(default_factory=set)  # no packet made since
     rejoined: dict[int, float] = field(default_factory=dict)  # when each one's route came back
     recovered: dict[int, float] = field(default_factory=dict)
+    # By node and stream: when the last packet that arrived was made, and the first that was lost.
+    flowing: dict[tuple[int, _Stream], float] = field(default_factory=dict)
+    broken: dict[tuple[int, _Stream], float] = field(default_factory=dict)
+    mended_s: float = 0  # when the last broken stream delivered again
 
     @property
     def place(self) -> set[int]:
@@ -44,11 +51,10 @@ class _Fault:
 
 
 class Faults:
-    """Times each fault until its nodes' packets arrive again."""
+    """Times each fault until its nodes' packets arrive again, in every flow that lost some."""
 
-    def __init__(self, network: NetworkState, scenario: Scenario, flow: str | None = None) -> None:
-        """With `flow`, only its packets count."""
-        self._network, self._warmup_s, self._flow = network, scenario.warmup_s, flow
+    def __init__(self, network: NetworkState, scenario: Scenario) -> None:
+        self._network, self._warmup_s = network, scenario.warmup_s
         self._notice_s = scenario.tsch.desync_s  # by when a node knows that its parent is gone
         self._all: list[_Fault] = []
         self._latest: dict[int, _Fault] = {}  # that affected each node
@@ -77,6 +83,7 @@ class Faults:
             affected.discard(node)
             for earlier in self._open:
                 earlier.waiting.pop(node, None)
+                earlier.broken = {k: at for k, at in earlier.broken.items() if node not in k[1][1:]}
         for each in affected:
             fault.wait_for(each, event["t"])
             self._latest[each] = fault
@@ -86,8 +93,6 @@ class Faults:
 
     def made(self, packet: Packet) -> None:
         """Take a new packet."""
-        if not self._open or self._flow not in (None, packet.flow):
-            return
         origin, now = self._network.far_end(packet), packet.last["t"]
         for fault in self._open:
             if origin in fault.silent and origin in fault.waiting:
@@ -100,13 +105,41 @@ class Faults:
 
     def arrived(self, packet: Packet) -> None:
         """Take a packet that has arrived for the first time."""
-        if not self._open or self._flow not in (None, packet.flow):
+        now, ends = packet.last["t"], self._ends(packet)
+        for end in ends:
+            if (fault := self._latest.get(end[0])) and packet.made_s >= fault.event["t"]:
+                fault.flowing[end] = packet.made_s
+        if not self._open:
             return
         origin = self._network.reached_by(packet) or 0
         for fault in self._open:
             if origin in fault.waiting and packet.born >= fault.waiting[origin]:
-                fault.end(origin, packet.last["t"])
+                fault.end(origin, now)
+            for end in ends:
+                if packet.made_s >= fault.broken.get(end, math.inf):
+                    del fault.broken[end]
+                    fault.mended_s = now
         self._close_finished()
+
+    def lost(self, packet: Packet) -> None:
+        """Take a lost packet. If a fault is the likely cause, wait for its stream too.
+
+        One direction may work long before the other: a root that reboots forgets its routes down.
+        """
+        ends, made_s, unrouted = self._ends(packet), packet.made_s, packet.outcome in _UNROUTED
+        if not all(self._network.nodes[node].alive for node, _ in ends):
+            return
+        for end in ends:
+            if (fault := self._latest.get(end[0])) is None or made_s < fault.event["t"]:
+                continue
+            recent = made_s - fault.event["t"] <= self._notice_s
+            if end in fault.flowing:  # a route may outlast the fault for a while
+                touched = recent and unrouted and made_s > fault.flowing[end]
+            else:
+                touched = recent or unrouted or end[0] in fault.waiting
+            if touched:
+                fault.broken.setdefault(end, made_s)
+                self._reopen(fault)
 
     def route_changed(self, event: Event) -> None:
         """Take a node's new parent or its loss of one, after the network has."""
@@ -135,9 +168,10 @@ class Faults:
             sure = fault.silent
             if now_s - event["t"] <= self._notice_s:
                 sure = sure.intersection(fault.rejoined)
-            lost = sorted(n for n in fault.waiting if n not in sure or hops(n) is None)
+            lost = {node for node in fault.waiting if node not in sure or hops(node) is None}
+            lost |= {node for node, _ in fault.broken}
             ends = [at_s for node, at_s in fault.rejoined.items() if node in fault.waiting]
-            last_s = max([event["t"], *ends, *fault.recovered.values()])
+            last_s = max([event["t"], fault.mended_s, *ends, *fault.recovered.values()])
             rows.append(
                 {
                     "at_s": event["t"],
@@ -146,7 +180,7 @@ class Faults:
                     **({"to": event["to"], "prr": event["prr"]} if "to" in event else {}),
                     "affected": sorted(fault.affected),
                     "recovery_s": None if lost else round(last_s - event["t"], 3),
-                    "unrecovered": lost,
+                    "unrecovered": sorted(lost),
                 }
             )
         return rows
@@ -161,11 +195,19 @@ class Faults:
             recent = now - fault.event["t"] <= self._notice_s
             if recent and each in fault.recovered and node in network.path(each):
                 fault.wait_for(each, now)
-                if not any(fault is other for other in self._open):
-                    self._open.append(fault)
+                self._reopen(fault)
+
+    def _ends(self, packet: Packet) -> list[tuple[int, _Stream]]:
+        """Each node at an end of the packet's stream, with that stream."""
+        stream = packet.flow, packet.source, packet.destination
+        return [(node, stream) for node in stream[1:] if node and node in self._network.nodes]
+
+    def _reopen(self, fault: _Fault) -> None:
+        if not any(fault is other for other in self._open):
+            self._open.append(fault)
 
     def _close_finished(self) -> None:
-        self._open = [fault for fault in self._open if fault.waiting or fault.cut_off]
+        self._open = [each for each in self._open if each.waiting or each.cut_off or each.broken]
 
 
 def fault_text(fault: Mapping[str, Any]) -> str:

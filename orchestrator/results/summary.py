@@ -17,7 +17,16 @@ from orchestrator.results.delays import distribution_ms
 from orchestrator.results.faults import Faults
 from orchestrator.results.headline import ratio, totals
 from orchestrator.results.inference import watched
-from orchestrator.results.ledger import ARRIVED, MADE, REPLIES, TRAFFIC, Ledger, Listener, Listeners
+from orchestrator.results.ledger import (
+    ARRIVED,
+    LOST,
+    MADE,
+    REPLIES,
+    TRAFFIC,
+    Ledger,
+    Listener,
+    Listeners,
+)
 from orchestrator.results.metrics import Metrics
 from orchestrator.results.network import CHANGES, NetworkState, NodeState
 from orchestrator.results.settling import Settling
@@ -50,10 +59,7 @@ class Results:
         for flow in scenario.flows:
             self.flows[flow.entry.name] = flow.entry.traffic()
             self.ledger.tallies[flow.entry.name].deadline_ms = flow.entry.deadline_ms
-        # The summary times recovery by `[traffic]`, and the last of these by every flow.
-        self._faults = [Faults(network, scenario, TRAFFIC)]
-        if scenario.flows:
-            self._faults.append(Faults(network, scenario))
+        self._faults = faults = Faults(network, scenario)
         self._settling = Settling(scenario)
         self._metrics = Metrics()
         self._frames = defaultdict(int, dict.fromkeys(FRAME_KINDS, 0))
@@ -65,8 +71,7 @@ class Results:
         self.listen(self.ledger.steps)
         if watched(scenario):
             self.listen({"packet_generated": self._generated})
-        for faults in self._faults:
-            self.listen(dict.fromkeys(("parent_changed", "desynchronised"), faults.route_changed))
+        self.listen(dict.fromkeys(("parent_changed", "desynchronised"), faults.route_changed))
         self.listen(
             {
                 "tx": self._transmitted,
@@ -111,11 +116,10 @@ class Results:
         return self._summary(network, periods_until(self.scenario, now_s)["duration_s"], now_s)
 
     def over_all_flows(self, summary: Mapping[str, Any]) -> dict[str, Any]:
-        """The summary with every flow and reply in its counts, in `per_node` and in `faults`."""
+        """The summary with every flow and reply in its counts and in `per_node`."""
         flows = list(self.ledger.tallies)
         rows = [row | self.ledger.counts_at(row["id"], flows) for row in summary["per_node"]]
-        faults = self._faults[-1].summary()
-        return {**summary, **totals(summary), "per_node": rows, "faults": faults}
+        return {**summary, **totals(summary), "per_node": rows}
 
     def _transmitted(self, event: Event) -> None:
         self._frames[event.get("kind") or frame_kind(bytes.fromhex(event["hex"]))] += 1
@@ -130,10 +134,10 @@ class Results:
     def _scenario_event(self, event: Event) -> None:
         if event["action"] in FAULTS:
             self._settling.fault(event)
-            for faults in self._faults:
-                if not self.network.faults:  # until the first, no packet concerns it
-                    self.listen({MADE: faults.made, ARRIVED: faults.arrived})
-                faults.begin(event)
+            faults = self._faults
+            if not self.network.faults:  # until the first, no packet concerns it
+                self.listen({MADE: faults.made, ARRIVED: faults.arrived, LOST: faults.lost})
+            faults.begin(event)
         if powers_off(event):
             self.ledger.powered_off(event)
 
@@ -168,7 +172,7 @@ class Results:
                 "mean_current_ma": _mean([row["mean_current_ma"] for row in motes]),
                 "shortest_battery_days": min(lives, default=None),
             },
-            "faults": self._faults[0].summary(now_s),
+            "faults": self._faults.summary(now_s),
             "unsettled": self._settling.summary(now_s),
             "limits": [{"text": text, "nodes": sorted(at)} for text, at in self._limits.items()],
             **self._metrics.summary(),

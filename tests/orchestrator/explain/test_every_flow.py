@@ -103,7 +103,6 @@ def test_an_overload_on_the_way_down_is_sized_and_mended(tmp_path):
 
 
 def test_recovery_from_a_fault_is_timed_by_a_flows_packets(tmp_path):
-    """The summary's `faults` go by `[traffic]`, of which there is none, and so by routes."""
     flow, reboot = {"name": "slow", "rate_ppm": 2}, {"at_s": 160, "action": "reboot", "node": 2}
     scenario = orchestra(2, warmup_s=150, duration_s=300, traffic=SILENT, flow=[flow])
     summary, found = diagnosed(scenario | {"event": [reboot]}, tmp_path)
@@ -111,7 +110,7 @@ def test_recovery_from_a_fault_is_timed_by_a_flows_packets(tmp_path):
     packets = [dict(zip(columns, row, strict=True)) for row in rows]
     first = next(p for p in packets if p["born_s"] > 160 and p["fate"] == "delivered")
     took_s = first["born_s"] + first["delay_ms"] / 1000 - summary["faults"][0]["at_s"]
-    assert took_s > summary["faults"][0]["recovery_s"]
+    assert took_s == pytest.approx(summary["faults"][0]["recovery_s"], abs=0.002)
     assert any(f"Recovery took {took_s:.1f} s" in each.text for each in found)
 
 
