@@ -7,6 +7,7 @@ from typing import Any, BinaryIO, Protocol, TypedDict
 from channel_broker.broker import Broker, Setup, Transport
 from channel_broker.host_link import Device, HostLink, Tun
 from channel_broker.protocol import Event, Plan, Wake
+from channel_broker.slot_broker import SlotBroker
 
 TOLERANCE_S = 0.1
 LOG_EVERY_S = 1
@@ -25,7 +26,30 @@ class WallClock(Protocol):
     def sleep(self, seconds: float, /) -> None: ...
 
 
-class RealtimeBroker(Broker):
+class _Border:
+    """A transport that makes the roots border routers, and gives the host what comes out."""
+
+    def __init__(self, transport: Transport, roots: Sequence[int], host: HostLink) -> None:
+        self._transport, self._roots, self._host = transport, roots, host
+
+    def start(self, nodes: Sequence[int]) -> None:
+        self._transport.start(nodes)
+
+    def stop(self, node: int) -> None:
+        self._transport.stop(node)
+
+    def exchange(self, wakes: list[tuple[int, Wake]]) -> list[Plan]:
+        for node, message in wakes:
+            if message["type"] == "boot" and node in self._roots:
+                message["border_router"] = True
+        plans = self._transport.exchange(wakes)
+        for plan in plans:
+            for packet in plan.get("to_host", ()):
+                self._host.send(packet)
+        return plans
+
+
+class RealtimeBroker:
     """Plays each slot when the clock reaches its end, which is when its frames are handed up."""
 
     def __init__(
@@ -39,54 +63,51 @@ class RealtimeBroker(Broker):
         clock: WallClock = time,
     ) -> None:
         """`say` takes a line for the user. With a `device`, the roots are border routers on it."""
-        super().__init__(setup, transport, capture, emit)
         self._say, self._clock = say, clock
+        self._slot_s, self._warmup_s = setup["slot_us"] / 1e6, setup["window_s"][0]
+        self._roots = [node["id"] for node in setup["nodes"] if node["settings"]["root"]]
         self._host = None
         if device:
-            self._host = HostLink(device, lambda root, message: self.wake([(root, message)])[0])
-        self._roots = [node["id"] for node in setup["nodes"] if node["settings"]["root"]]
+            self._host = HostLink(device, self._wake)
+            transport = _Border(transport, self._roots, self._host)
+        self._broker = SlotBroker(setup, transport, capture, emit)
         self._behind_s, self._warn_from_s = 0.0, TOLERANCE_S
 
-    def finish(self) -> dict[str, Any]:
-        """Also gives the furthest that the run fell behind, and what crossed the border."""
-        return {
-            **super().finish(),
-            "behind_ms": round(self._behind_s * 1000, 1),
-            "border": self._host.counts() if self._host else None,
-        }
+    def call(self, method: str, *arguments: Any) -> Any:
+        """As `Broker.call`, but `run_until` plays the whole run in one step.
 
-    def wake(self, wakes: list[tuple[int, Wake]], plans: list[Plan] | None = None) -> list[Plan]:
-        if self._host is None:
-            return super().wake(wakes, plans)
-        for node, message in wakes:
-            if message["type"] == "boot" and node in self._roots:
-                message["border_router"] = True
-        plans = super().wake(wakes, plans)
-        for plan in plans:
-            for packet in plan.get("to_host", ()):
-                self._host.send(packet)
-        return plans
+        `finish` also gives the furthest that the run fell behind, and what crossed the border.
+        """
+        if method == "run_until" and arguments[0] != self._broker.slot:
+            return self._follow_clock(arguments[0])
+        result = self._broker.call(method, *arguments)
+        if method == "finish":
+            result["behind_ms"] = round(self._behind_s * 1000, 1)
+            result["border"] = self._host.counts() if self._host else None
+        return result
 
-    def run_until(self, end: int) -> int:
-        """Play the whole run in one step."""
-        if end == self.slot:
-            return super().run_until(end)
-        clock, slot_s, log_every = self._clock, self._slot_us / 1e6, self.slot_at(LOG_EVERY_S)
-        super().run_until(first := min(end, self.slot_at(self._setup["window_s"][0])))
+    def _wake(self, node: int, message: Wake) -> Plan:
+        plans: list[Plan] = self._broker.call("wake", [(node, message)])
+        return plans[0]
+
+    def _follow_clock(self, end: int) -> int:
+        broker, clock, slot_s = self._broker, self._clock, self._slot_s
+        broker.call("run_until", first := min(end, broker.slot_at(self._warmup_s)))
         if self._host:
             self._host.discard("warm_up")
         self._write_log()
         self._say(f"The warm-up is over: {(end - first) * slot_s:,.0f} s in real time follow.")
-        began = clock.monotonic()
-        for played in range(1, end - first + 1):
-            due = began + played * slot_s
+        began, log_every = clock.monotonic(), broker.slot_at(LOG_EVERY_S)
+        while broker.slot < end:
+            slot = broker.slot + 1
+            due = began + (slot - first) * slot_s
             if (wait_s := due - clock.monotonic()) > 0:
                 clock.sleep(wait_s)
-            super().run_until(first + played)
-            self._capture.flush()
-            if self._host and self.slot < end:
-                self._host.receive(self.slot, [n for n in self._roots if self.stations[n].alive])
-            if played % log_every == 0 or self.slot == end:
+            broker.call("run_until", slot)
+            broker.capture.flush()
+            if self._host and slot < end:
+                self._host.receive(slot, [n for n in self._roots if broker.radios[n].alive])
+            if (slot - first) % log_every == 0 or slot == end:
                 self._write_log()
             self._note_lag(clock.monotonic() - due)
         return end
@@ -94,15 +115,15 @@ class RealtimeBroker(Broker):
     def _write_log(self) -> None:
         if self._host:
             for reason, count in self._host.new_drops().items():
-                self._log.append([self._event(0, "border_dropped", reason=reason, count=count)])
-        self.flush()
+                self._broker.log(0, "border_dropped", reason=reason, count=count)
+        self._broker.call("flush")
 
     def _note_lag(self, behind_s: float) -> None:
         self._behind_s = max(self._behind_s, behind_s)
         if behind_s > self._warn_from_s:
             self._warn_from_s = 2 * behind_s
             self._say(
-                f"warning: at {self.slot * self._slot_us / 1e6:,.1f} s the run is "
+                f"warning: at {self._broker.slot * self._slot_s:,.1f} s the run is "
                 f"{behind_s * 1000:,.0f} ms behind the clock"
             )
 
@@ -114,9 +135,9 @@ def make_broker(
     emit: Callable[[list[Event], float], None],
     say: Callable[[str], None],
     realtime: Realtime | None,
-) -> Broker:
+) -> Broker | RealtimeBroker:
     """The broker for a run at full speed, or for one in real time."""
     if realtime is None:
-        return Broker(setup, transport, capture, emit)
+        return SlotBroker(setup, transport, capture, emit)
     device = Tun(*realtime["tun"]) if realtime["tun"] else None
     return RealtimeBroker(setup, transport, capture, emit, say, device)

@@ -1,5 +1,6 @@
 """One node's radio as the broker knows it: its plan, its crystal and the time that it is on."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, Final
 
@@ -9,12 +10,24 @@ _CHUNK = 1 << 20  # slots counted at a time
 WINDOW: Final = 4096  # slots whose channels are worked out at a time
 
 
-class Station:
-    """A node's radio. `tx_slot` and `timer_slot` are -1 when nothing is planned.
+class Radio(ABC):
+    """A node's radio. `tx_us` and `rx_us` are its radio-on time, as far as it has been counted."""
 
-    `tx_us` and `rx_us` are its radio-on time. Idle listening is in `rx_us` only as far as
-    `count_listening` has counted it.
-    """
+    __slots__ = ("alive", "id", "rx_us", "tx_us")
+
+    def __init__(self, node: int) -> None:
+        self.id = node
+        self.alive = False
+        self.tx_us = 0
+        self.rx_us = 0
+
+    @abstractmethod
+    def count_listening(self, until: int) -> None:
+        """Bring `rx_us` up to this slot."""
+
+
+class Station(Radio):
+    """A radio under slot timing. `tx_slot` and `timer_slot` are -1 when nothing is planned."""
 
     __slots__ = (
         "_asn_offset",
@@ -30,30 +43,23 @@ class Station:
         "_once_slot",
         "_slot_us",
         "_slotframes",
-        "alive",
         "drifts",
-        "id",
         "promiscuous",
-        "rx_us",
         "scan",
         "timer_slot",
         "tx",
         "tx_slot",
-        "tx_us",
         "window",
         "window_start",
     )  # fmt: skip
 
     def __init__(self, node: int, drift_ppm: float, slot_us: int, guard_us: int) -> None:
-        self.id = node
-        self.alive = False
+        super().__init__(node)
         self.tx: Transmission | None = None
         self.tx_slot = -1
         self.timer_slot = -1
         self.promiscuous = False
         self.scan: Sequence[int] = ()
-        self.tx_us = 0
-        self.rx_us = 0
         self._slot_us, self._guard_us = slot_us, guard_us
         self._slotframes: list[tuple[int, dict[int, int]]] = []
         self._hopping: Sequence[int] = ()

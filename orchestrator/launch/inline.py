@@ -9,7 +9,7 @@ from typing import Any
 
 from channel_broker.broker import Broker, NodeFailure
 from channel_broker.protocol import Event
-from channel_broker.realtime import Realtime, make_broker
+from channel_broker.realtime import Realtime, RealtimeBroker, make_broker
 from node_agent.plugins.registry import Registry
 from orchestrator.errors import RunError
 from orchestrator.launch.inline_transport import InlineTransport
@@ -37,7 +37,7 @@ def start_inline(
         yield caller(make_broker(broker_setup(scenario), transport, file, emit, _say, realtime))
 
 
-def caller(broker: Broker) -> Callable[..., Any]:
+def caller(broker: Broker | RealtimeBroker) -> Callable[..., Any]:
     """`broker.call`, with a node's failure as a `RunError`."""
 
     def call(method: str, *arguments: object) -> Any:

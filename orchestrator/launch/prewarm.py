@@ -10,7 +10,8 @@ from pathlib import Path
 
 import msgpack
 
-from channel_broker.broker import Broker, NodeFailure, Setup
+from channel_broker.broker import NodeFailure, Setup
+from channel_broker.slot_broker import SlotBroker
 from node_agent.plugins.registry import Registry
 from node_agent.runtime.mote import users_classes
 from orchestrator.launch.inline_transport import InlineTransport
@@ -51,4 +52,4 @@ def play(folder: Path) -> None:
         return
     setup = msgpack.unpackb((folder / _FILE).read_bytes(), strict_map_key=False)
     with contextlib.suppress(NodeFailure):  # the run itself reports it, if it meets it too
-        Broker(setup, InlineTransport(Registry()), None, lambda *_: None).run()
+        SlotBroker(setup, InlineTransport(Registry()), None, lambda *_: None).run()

@@ -7,9 +7,9 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
-from channel_broker.broker import Broker
 from channel_broker.events import FAULTS
 from channel_broker.protocol import MAX_NODE_ID, Event, eui64
+from channel_broker.slot_broker import SlotBroker
 from node_agent.firmware import FirmwareHost
 from node_agent.mac.cell import Cell
 from node_agent.plugins.registry import Registry
@@ -77,7 +77,7 @@ class Network(Simulation):
         }
         radios.scripted = {n: s.acknowledgement for n, s in self.scripted.items()}
         self._capture = io.BytesIO()
-        self._broker = Broker(setup, radios, self._capture, self._recording.add, self._air_of)
+        self._broker = SlotBroker(setup, radios, self._capture, self._recording.add, self._air_of)
         return caller(self._broker)
 
     # Time.

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from channel_broker.broker import Broker
 from channel_broker.protocol import CHANNELS, Plan, Received, Transmission, Wake
+from channel_broker.slot_broker import SlotBroker
 from node_agent.firmware import Image
 from node_agent.plugins.registry import Registry
 from orchestrator.launch.inline_transport import InlineTransport
@@ -33,7 +33,7 @@ class TestTransport(InlineTransport):
         self.held: dict[int, bytes] = {}  # an ACK to give in place of waking the node
         self._plans: dict[int, Plan] = {}  # each node's own next transmission and timer
 
-    def inject(self, broker: Broker) -> None:
+    def inject(self, broker: SlotBroker) -> None:
         """Give the coming slot to the waiting frames that can use it."""
         slot, stations = broker.slot, broker.stations
         due = [each for each in self.waiting if each.slot <= slot]
@@ -83,7 +83,7 @@ class TestTransport(InlineTransport):
             kept["timer"] = plan["timer"]
         return plan
 
-    def _channel(self, broker: Broker, injection: Injection) -> int | None:
+    def _channel(self, broker: SlotBroker, injection: Injection) -> int | None:
         """Where the listener listens now, unless it or a node within two hops sends there."""
         if injection.listener is None:
             return injection.channel

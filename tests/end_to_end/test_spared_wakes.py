@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import orchestrator
-from channel_broker.broker import Broker
+from channel_broker.slot_broker import SlotBroker
 from node_agent.plugins.kinds import SCHEDULERS
 from node_agent.plugins.registry import Registry
 from node_agent.schedulers import Scheduler, orchestra
@@ -114,7 +114,9 @@ class Restless(InlineTransport):
 def play(scenario, transport):
     """The capture with the log, and the number of wakes."""
     capture, log = io.BytesIO(), []
-    broker = Broker(broker_setup(scenario), transport, capture, lambda batch, _: log.extend(batch))
+    broker = SlotBroker(
+        broker_setup(scenario), transport, capture, lambda batch, _: log.extend(batch)
+    )
     broker.run()
     return (capture.getvalue(), list(map(json.dumps, log))), broker.wakes
 

@@ -9,8 +9,9 @@ import msgpack
 import zmq
 
 import orchestrator
-from channel_broker.broker import Broker, NodeFailure
+from channel_broker.broker import NodeFailure
 from channel_broker.external.transport import ExternalTransport
+from channel_broker.slot_broker import SlotBroker
 from node_agent.plugins.registry import Registry
 from orchestrator.launch.inline_transport import InlineTransport
 from orchestrator.launch.listener import listen
@@ -45,7 +46,7 @@ class Run:
             )
             futures = [pool.submit(client, port.endpoint) for client in clients]
             try:
-                Broker(setup, transport, capture, lambda new, _: self.events.extend(new)).run()
+                SlotBroker(setup, transport, capture, lambda new, _: self.events.extend(new)).run()
             except NodeFailure as failure:
                 self.failure = str(failure)
             finally:

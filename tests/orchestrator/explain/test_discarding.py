@@ -5,7 +5,7 @@ import functools
 
 import pytest
 
-from channel_broker.broker import Broker
+from channel_broker.slot_broker import SlotBroker
 from node_agent.plugins.registry import Registry
 from orchestrator import load_scenario
 from orchestrator.explain.evidence import Evidence
@@ -24,7 +24,7 @@ def recorded(share):
     scenario, log = load_scenario(BASE, TRAFFIC | {"node": [{"id": 2, "discard": share}]}), []
     transport = InlineTransport(Registry(()), {})
     setup = {**broker_setup(scenario), "log_hex": True}
-    Broker(setup, transport, None, lambda new, _: log.extend(new)).run()
+    SlotBroker(setup, transport, None, lambda new, _: log.extend(new)).run()
     return log
 
 

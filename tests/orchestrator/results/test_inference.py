@@ -7,7 +7,7 @@ from collections import Counter
 
 import pytest
 
-from channel_broker.broker import Broker
+from channel_broker.slot_broker import SlotBroker
 from node_agent import wire
 from node_agent.plugins.registry import Registry
 from node_agent.runtime.mote import Mote
@@ -58,7 +58,7 @@ def recorded(case):
     """The broker's events, with every frame's bytes."""
     setup, log = broker_setup(load_scenario(BASE, (CASES | FLOWS | TO_HOST)[case])), []
     transport = InlineTransport(Registry(()), {})
-    Broker({**setup, "log_hex": True}, transport, None, lambda new, _: log.extend(new)).run()
+    SlotBroker({**setup, "log_hex": True}, transport, None, lambda new, _: log.extend(new)).run()
     return log
 
 
