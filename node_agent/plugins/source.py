@@ -71,14 +71,18 @@ class Plugin:
         beside = {f"{stem}.{name}.py": file.text for name, file in sorted(self.imports.items())}
         return {f"{stem}.py": self.main.text, **beside}
 
+    def run(self) -> types.ModuleType:
+        """Run the main file afresh."""
+        try:
+            return _Importer(self.imports).run(self.main)
+        except (Exception, SystemExit) as error:
+            raise PluginError(f"{self._blame(error)}: {summarise(error)}") from error
+
     def classes(self) -> list[type]:
         """Run it afresh, and return the classes with a `name` that the main file defines."""
         if self.given:
             return [self.given]
-        try:
-            module = _Importer(self.imports).run(self.main)
-        except (Exception, SystemExit) as error:
-            raise PluginError(f"{self._blame(error)}: {summarise(error)}") from error
+        module = self.run()
         defined = dict.fromkeys(each for each in vars(module).values() if isinstance(each, type))
         return [c for c in defined if c.__module__ == module.__name__ and "name" in vars(c)]
 

@@ -127,16 +127,21 @@ def read(source: str | Path | Mapping[str, Any]) -> Origin:
             f"{label} is not a scenario but JSON; gt-tsch import turns a configuration of TSCH-Sim "
             "or the 6TiSCH Simulator, or IoT-LAB's nodes, into one"
         )
+    values = toml_values(file)
+    guessed = file.guessed and not repr(values).isascii()
+    warnings = (f"{label} is not UTF-8; reading its text as Windows-1252",) if guessed else ()
+    return Origin({"name": printable(path.stem)[:200], **values}, label, path.parent, warnings)
+
+
+def toml_values(file: Source) -> dict[str, Any]:
+    """The content of a user's TOML file."""
     text = file.text()
     try:
-        values = plain(_parse(text), "")
+        return dict(plain(_parse(text), ""))
     except ValueError as error:
         raise file.error(None, f"not valid TOML: {printable(error)}") from None
     except InputError as error:
         raise file.error(None, str(error)) from None
-    guessed = file.guessed and not repr(values).isascii()
-    warnings = (f"{label} is not UTF-8; reading its text as Windows-1252",) if guessed else ()
-    return Origin({"name": printable(path.stem)[:200], **values}, label, path.parent, warnings)
 
 
 def _dotted(key: str) -> str:
