@@ -35,7 +35,7 @@ class Links(LinkModel):
 
     def __init__(self, space: Space, seed: int, rows: Iterable[Row], capture_db: float) -> None:
         self.capture_db = capture_db
-        self._links: dict[tuple[int, int, int | None], Link] = {}
+        self._links: dict[tuple[int, int, int | None], Link | None] = {}
         self._peers: defaultdict[int, set[int]] = defaultdict(set)
         for row in rows:
             self._put(*row)
@@ -46,7 +46,7 @@ class Links(LinkModel):
 
     def link(self, sender: int, receiver: int, channel: int) -> Link | None:
         links = self._links
-        return links.get((sender, receiver, channel)) or links.get((sender, receiver, None))
+        return links.get((sender, receiver, channel), links.get((sender, receiver, None)))
 
     def _put(
         self, sender: int, receiver: int, channel: int | None, prr: float, rssi: float | None

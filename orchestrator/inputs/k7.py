@@ -1,21 +1,22 @@
 """K7 connectivity traces: a line of JSON, then a CSV row per link, channel and time."""
 
-import functools
-import itertools
 import re
+from array import array
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import Generic, TypeVar
 
-from channel_broker.protocol import CHANNELS, MAX_NODE_ID
-from channel_broker.radio.trace import Change
+from channel_broker.protocol import MAX_NODE_ID
 from orchestrator.errors import quoted
 from orchestrator.inputs import limits
+from orchestrator.inputs.readings import EVERY_CHANNEL, Channels, Readings, TraceFile
+from orchestrator.inputs.sheets import skipped_self_rows
 from orchestrator.inputs.table import CsvTable, Row
 from orchestrator.inputs.testbeds import parse_eui64
 from orchestrator.inputs.text import Source
+
+T = TypeVar("T")
 
 _COLUMNS = {
     "datetime": ("timestamp", "time"),
@@ -28,131 +29,72 @@ _COLUMNS = {
 _ALL_CHANNELS = ("", "-1", "none", "null")
 _ADDRESSED = 1 << 64  # added to an EUI-64, to tell it from a number
 _EMPTY = ("", "none", "null")
-_SAME_BURST_S = 30  # receivers report one burst of probes over several seconds
+_REMEMBERED = 50_000
 
 
-class Measurement(NamedTuple):
-    at_s: float
-    receiver: int
-    prr: float
-    rssi: float | None
+class _Column(Generic[T]):
+    """Reads one column. A trace repeats a few values many times, so each is parsed once."""
 
+    def __init__(self, name: str, parse: Callable[[Row, str], T]) -> None:
+        self._name, self._parse = name, parse
+        self._known: dict[str | None, T] = {}
 
-@dataclass(frozen=True)
-class TraceFile:
-    """Node ids count from 1, and times from the first row."""
-
-    readings: dict[tuple[int, int], list[Measurement]]  # by sender and channel, in time order
-    nodes: tuple[int, ...]
-    channels: tuple[int, ...]  # those on which some link works at some time
-    length_s: float
-    lists_dead_links: bool
-    # Ids by EUI-64, if the trace names nodes so. Otherwise they are its numbers plus one.
-    addresses: dict[int, int]
-
-    def pairs(self) -> dict[tuple[int, int], bool]:
-        """Each sender and receiver that have a row, and whether any frame ever gets through."""
-        rows = {(a, r.receiver, r.prr > 0) for (a, _), rs in self.readings.items() for r in rs}
-        return {(sender, receiver): works for sender, receiver, works in sorted(rows)}
-
-    def changes(self, start_s: float, stop_s: float, missing_is_dead: bool) -> list[Change]:
-        """What the links do between two times of the trace, in µs from `start_s`."""
-        changes: list[Change] = []
-        for (sender, channel), readings in self.readings.items():
-            latest: dict[int, float] = {}
-            known = _with_gaps(readings, stop_s) if missing_is_dead else readings
-            for at_s, receiver, prr, rssi in known:
-                # Links and channels are measured in turn, so the first reading of each also
-                # stands for the time before it.
-                at_s = at_s if receiver in latest else 0
-                if at_s <= stop_s and (prr or latest.get(receiver)):
-                    at_us = round(max(0, at_s - start_s) * 1e6)
-                    changes.append((at_us, sender, receiver, channel, prr, rssi))
-                latest[receiver] = prr
-        return sorted(changes, key=lambda change: change[0])
-
-
-def _with_gaps(readings: list[Measurement], stop_s: float) -> list[Measurement]:
-    """Up to `stop_s`, with a PRR of 0 for each receiver that missed a burst which others heard."""
-    heard = [reading for reading in readings if reading.prr]
-    known = [reading for reading in readings if not reading.prr]
-    alive = {reading.receiver for reading in heard}
-    for number, burst in enumerate(_bursts(heard) if heard else ()):
-        if number and burst[0].at_s > stop_s:
-            break
-        now = {reading.receiver for reading in burst}
-        known += burst
-        known += [
-            Measurement(burst[0].at_s, receiver, 0.0, None) for receiver in sorted(alive - now)
-        ]
-        alive = now
-    return sorted(known, key=lambda reading: reading.at_s)
-
-
-def _bursts(readings: list[Measurement]) -> Iterator[list[Measurement]]:
-    """One sender's readings on one channel, grouped by the burst of probes that they measure."""
-    burst: dict[int, Measurement] = {}
-    began = readings[0].at_s
-    for at_s, group in itertools.groupby(readings, key=lambda reading: reading.at_s):
-        instant = {reading.receiver: reading for reading in group}
-        if burst.keys() & instant or at_s - began > _SAME_BURST_S:
-            yield list(burst.values())
-            burst, began = {}, at_s
-        burst |= instant
-    yield list(burst.values())
+    def read(self, row: Row) -> T:
+        if (text := row.cells.get(self._name)) not in self._known:
+            if len(self._known) > _REMEMBERED:
+                self._known.clear()
+            self._known[text] = self._parse(row, self._name)
+        return self._known[text]
 
 
 def read_trace(source: Source) -> TraceFile:
-    """The JSON line only describes the rows, so it is passed over like a title."""
-    rows: defaultdict[tuple[int, int], list[Measurement]] = defaultdict(list)
-    nodes: set[int] = set()
-    seconds = functools.lru_cache(maxsize=1)(_seconds)
-    table = CsvTable(source, _COLUMNS, ("datetime", "src", "dst", "pdr"), sparse=("src", "dst"))
+    """Read a trace row by row. The JSON line only describes the rows, so it is passed over."""
+    required, sparse = ("datetime", "src", "dst", "pdr"), ("src", "dst")
+    table = CsvTable(source, _COLUMNS, required, sparse=sparse, most_lines=limits.TRACE_LINES)
     if "channel" not in table.columns:
         raise source.error(None, "the header has no column channel")
-    count = 0
+    times, channels = _Column("datetime", _time), _Column("channel", _channels)
+    senders, receivers = _Column("src", _node), _Column("dst", _node)
+    prrs, rssis = _Column("pdr", Row.ratio), _Column("mean_rssi", _rssi)
+    rows: defaultdict[tuple[int, Channels], Readings] = defaultdict(Readings)
+    places: dict[int, int] = {}  # of the nodes, in the order in which they first appear
+    to_itself = array("L")  # the lines of such rows
     for row in table:
-        if row.cells.get("src", "").lower() in _EMPTY or row.cells.get("dst", "").lower() in _EMPTY:
+        sender, receiver = senders.read(row), receivers.read(row)
+        if sender is None or receiver is None:
             continue  # the format allows a row about all of a node's links, or about all links
-        try:
-            at_s = seconds(row.cells["datetime"])
-        except (ValueError, OverflowError):
-            problem = "datetime must be year first, like 2018-01-11T16:32:22"
-            raise row.error(f"{problem}, not {quoted(row.cells['datetime'])}") from None
-        sender, receiver = _node(row, "src"), _node(row, "dst")
         if sender == receiver:
-            raise row.error("src and dst are the same node")
-        nodes |= {sender, receiver}
-        source.check_count(row.line, len(nodes), limits.NODES, "nodes")
-        prr = row.ratio("pdr")
-        reading = Measurement(at_s, receiver, prr, _rssi(row) if prr else None)
-        channels = _channels(row)
-        if (count := count + len(channels)) > limits.TRACE_READINGS:
-            raise row.error(f"more than the limit of {limits.TRACE_READINGS} readings")
-        for channel in channels:
-            rows[sender, channel].append(reading)
+            to_itself.append(row.line)
+            continue
+        if sender not in places or receiver not in places:
+            for node in (sender, receiver):
+                places.setdefault(node, len(places))
+            source.check_count(row.line, len(places), limits.NODES, "nodes")
+        at_s, prr = times.read(row), prrs.read(row)
+        rssi = rssis.read(row) if prr else None
+        rows[sender, channels.read(row)].add(at_s, places[receiver], prr, rssi)
     if not rows:
-        raise source.error(None, "there are no rows with a src and a dst below the header")
-    by_address = max(nodes) >= _ADDRESSED
-    if by_address and min(nodes) < _ADDRESSED:
+        which = "between two nodes" if to_itself else "with a src and a dst"
+        raise source.error(None, f"there are no rows {which} below the header")
+    by_address = max(places) >= _ADDRESSED
+    if by_address and min(places) < _ADDRESSED:
         raise source.error(None, "some nodes have numbers and others addresses")
-    ids = {node: n if by_address else node + 1 for n, node in enumerate(sorted(nodes), 1)}
-    first = min(reading.at_s for group in rows.values() for reading in group)
-    readings = {
-        (ids[key[0]], key[1]): [
-            Measurement(round(at_s - first, 6), ids[receiver], prr, rssi)
-            for at_s, receiver, prr, rssi in sorted(rows.pop(key), key=lambda each: each[:2])
-        ]
-        for key in sorted(rows)
-    }
-    return TraceFile(
-        readings,
-        tuple(ids.values()),
-        tuple(sorted({key[1] for key, group in readings.items() if any(r.prr for r in group)})),
-        max(group[-1].at_s for group in readings.values()),
-        any(reading.prr == 0 for group in readings.values() for reading in group),
-        {node - _ADDRESSED: id for node, id in ids.items() if by_address},
-    )
+    ids = {node: n if by_address else node + 1 for n, node in enumerate(sorted(places), 1)}
+    by_place = [ids[node] for node in places]
+    by_sender: dict[int, dict[Channels, Readings]] = {id: {} for id in ids.values()}
+    for (sender, measured), readings in rows.items():
+        readings.finish(by_place)
+        by_sender[ids[sender]][measured] = readings
+    addresses = {node - _ADDRESSED: id for node, id in ids.items() if by_address}
+    return TraceFile(by_sender, addresses, [skipped_self_rows(to_itself)] if to_itself else [])
+
+
+def _time(row: Row, column: str) -> float:
+    try:
+        return _seconds(row.cells[column])
+    except (ValueError, OverflowError):
+        problem = "must be year first, like 2018-01-11T16:32:22"
+        raise row.error(f"{column} {problem}, not {quoted(row.cells[column])}") from None
 
 
 def _seconds(text: str) -> float:
@@ -163,7 +105,9 @@ def _seconds(text: str) -> float:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-def _node(row: Row, column: str) -> int:
+def _node(row: Row, column: str) -> int | None:
+    if row.cells.get(column, "").lower() in _EMPTY:
+        return None
     if (address := parse_eui64(row.cells[column])) is not None:
         return _ADDRESSED + address
     node = row.whole(column)
@@ -172,21 +116,21 @@ def _node(row: Row, column: str) -> int:
     return node
 
 
-def _rssi(row: Row) -> float | None:
-    if row.cells.get("mean_rssi", "").lower() in _EMPTY:
+def _rssi(row: Row, column: str) -> float | None:
+    if row.cells.get(column, "").lower() in _EMPTY:
         return None
-    rssi = row.number("mean_rssi")
+    rssi = row.number(column)
     if not -200 <= rssi <= 30:
-        raise row.error(f"mean_rssi must be from -200 to 30, not {rssi:g}")
+        raise row.error(f"{column} must be from -200 to 30, not {rssi:g}")
     return rssi
 
 
-def _channels(row: Row) -> list[int]:
-    text = row.cells.get("channel", "")
+def _channels(row: Row, column: str) -> Channels:
+    text = row.cells.get(column, "")
     if text.lower() in _ALL_CHANNELS:
-        return list(CHANNELS)
+        return EVERY_CHANNEL
     parts = re.split("[;,]", text.strip("[]")) if text.startswith("[") else [text]
-    channels = [row.numbers.whole(row.line, "channel", part.strip()) for part in parts]
-    if any(channel not in CHANNELS for channel in channels):
-        raise row.error(f"channel must be from 11 to 26, not {quoted(text)}")
+    channels = frozenset(row.numbers.whole(row.line, column, part.strip()) for part in parts)
+    if not channels <= EVERY_CHANNEL:
+        raise row.error(f"{column} must be from 11 to 26, not {quoted(text)}")
     return channels

@@ -99,7 +99,19 @@ def read_nodes(source: Source, site: str | None = None) -> Sheet:
 
 def read_links(source: Source) -> Sheet:
     table = CsvTable(source, headings(_LINKS), ("from", "to", "prr"))
-    return read_rows(table, _LINKS, limits.LINES, "links")
+    sheet = read_rows(table, _LINKS, limits.LINES, "links")
+    if diagonal := [line for line, row in sheet.rows if row["from"] == row["to"]]:
+        sheet.rows = [(line, row) for line, row in sheet.rows if row["from"] != row["to"]]
+        if not sheet.rows:
+            raise source.error(None, "there are no links between two nodes below the header")
+        sheet.notes.append(skipped_self_rows(diagonal))
+    return sheet
+
+
+def skipped_self_rows(lines: Sequence[int | None]) -> str:
+    """The warning for the lines that give a link from a node to itself."""
+    more = f", and {len(lines) - 1} more like it" if len(lines) > 1 else ""
+    return f"skipping line {lines[0]}, a row from a node to itself{more}"
 
 
 def headings(columns: Columns) -> dict[str, Sequence[str]]:

@@ -25,15 +25,22 @@ _YES = ("true", "yes", "y", "x", "1", "root", "wahr", "ja", "vrai", "oui")
 _NO = ("false", "no", "n", "0", "falsch", "nein", "faux", "non")
 
 
-def lines(source: Source, longest: int = limits.LINE_CHARS) -> Iterator[tuple[int, str]]:
+def lines(
+    source: Source, longest: int = limits.LINE_CHARS, most: int = limits.LINES
+) -> Iterator[tuple[int, str]]:
     """Each line that is neither empty nor a Markdown fence, and its number."""
-    text = source.text()
-    source.check_count(None, text.count("\n"), limits.LINES, "lines")
-    for number, match in enumerate(re.finditer(r"(?m)^.*$", text), 1):
-        if match.end() - match.start() > longest:
-            raise source.error(number, f"longer than the limit of {longest} characters")
-        if match[0].strip() and not match[0].startswith("```"):
-            yield number, match[0]
+    source.check_count(None, sum(piece.count("\n") for piece in source.pieces()), most, "lines")
+    number, unfinished = 0, ""
+    for piece in itertools.chain(source.pieces(), "\n"):
+        *finished, unfinished = (unfinished + piece).split("\n")
+        if len(unfinished) > longest:
+            finished.append(unfinished)
+        for text in finished:
+            number += 1
+            if len(text) > longest:
+                raise source.error(number, f"longer than the limit of {longest} characters")
+            if text.strip() and not text.startswith("```"):
+                yield number, text
 
 
 def is_comment(line: str) -> bool:
@@ -84,7 +91,7 @@ class Numbers:
                 )
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Row:
     """The cells of one line that are not empty, by column."""
 
@@ -133,6 +140,7 @@ class CsvTable:
         *,
         sparse: Collection[str] = (),
         instead: Mapping[str, Sequence[str]] | None = None,
+        most_lines: int = limits.LINES,
     ) -> None:
         self.source = source
         self._sparse = sparse
@@ -141,7 +149,7 @@ class CsvTable:
         choices += [([name], {**others, name: more}) for name, more in (instead or {}).items()]
         errors = []
         for self._required, known in choices:
-            self._lines: Iterator[tuple[int, str]] = lines(source)
+            self._lines: Iterator[tuple[int, str]] = lines(source, most=most_lines)
             self._names = {_key(n): name for name, more in known.items() for n in (name, *more)}
             if isinstance(found := self._find_header(), tuple):
                 self._delimiter, self._header = found
@@ -157,6 +165,7 @@ class CsvTable:
     def __iter__(self) -> Iterator[Row]:
         numbers = Numbers(self.source)
         width = len(self._header)
+        filled = [column for column in self._required if column not in self._sparse]
         for line, cells in self._records():
             if not any(cells) or cells == self._header:
                 continue
@@ -167,8 +176,8 @@ class CsvTable:
                     "decimal commas need quotes, or semicolons between the cells",
                 )
             named = {c: text for c, text in zip(self.columns, cells, strict=False) if c and text}
-            for column in self._required:
-                if column not in named and column not in self._sparse:
+            for column in filled:
+                if column not in named:
                     raise self.source.error(line, f"{column} is empty")
             yield Row(line, named, numbers)
         # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
@@ -179,7 +188,7 @@ class CsvTable:
 
         def feed() -> Iterator[str]:
             for line, text in self._lines:
-                if taken or not is_comment(text):
+                if taken or "#" not in text or not is_comment(text):
                     taken.append(line)
                     yield text.strip() if self._delimiter == " " else text
             if taken:
@@ -187,7 +196,7 @@ class CsvTable:
 
         try:
             for cells in csv.reader(feed(), delimiter=self._delimiter, skipinitialspace=True):
-                yield taken[0], [cell.strip() for cell in cells]
+                yield taken[0], list(map(str.strip, cells))
                 taken.clear()
         except csv.Error:
             raise self.source.error(taken[0], "a quote is never closed") from None

@@ -11,8 +11,9 @@ from node_agent.base.settings import SettingError
 from orchestrator.inputs import limits
 from orchestrator.inputs.bonnmotion import is_bonnmotion, read_movements
 from orchestrator.inputs.json_document import is_json
-from orchestrator.inputs.k7 import TraceFile, read_trace
+from orchestrator.inputs.k7 import read_trace
 from orchestrator.inputs.moves import Move, read_moves
+from orchestrator.inputs.readings import TraceFile
 from orchestrator.inputs.sheets import Sheet, read_links, read_nodes
 from orchestrator.inputs.text import Source
 from orchestrator.scenario.checking import setting_error
@@ -51,6 +52,7 @@ def attach(document: Document, origin: Origin, warnings: list[str]) -> Attachmen
     if isinstance(radio, Trace.Settings):
         file = origin.named_file(radio.trace, "radio.trace", limits.TRACE_BYTES)
         found.trace = read_trace(keep(file, "radio", "trace", "trace.k7"))
+        warnings += [f"{file.name}: {note}" for note in found.trace.notes]
     if isinstance(nodes, str):
         file = origin.named_file(nodes, "topology.nodes", limits.TABLE_BYTES)
         keep(file, "topology", "nodes", "nodes.json" if is_json(file) else "nodes.csv")
@@ -73,7 +75,7 @@ def attach(document: Document, origin: Origin, warnings: list[str]) -> Attachmen
             with blaming(where := f"radio.links[{n}]"):
                 found.links.append((where, checked_link(**vars(entry))))
     if document.mobility.file is not None:
-        file = origin.named_file(document.mobility.file, "mobility.file", limits.TRACE_BYTES)
+        file = origin.named_file(document.mobility.file, "mobility.file", limits.MOBILITY_BYTES)
         if is_bonnmotion(file):
             keep(file, "mobility", "file", "mobility.movements")
             found.routes, notes = read_movements(file)

@@ -13,14 +13,13 @@ from channel_broker.radio.mobility import Route
 from channel_broker.radio.space import Point, Space
 from node_agent.base.settings import SettingError, within
 from orchestrator.errors import InputError
-from orchestrator.inputs.k7 import TraceFile
+from orchestrator.inputs import limits
 from orchestrator.inputs.moves import Move
+from orchestrator.inputs.readings import Pair, TraceFile
 from orchestrator.scenario.attachments import Attachments, Located
 from orchestrator.scenario.checking import check, to_plain
 from orchestrator.scenario.plugins import blaming
 from orchestrator.scenario.tables import Document, JammerEntry
-
-Pair = tuple[int, int]  # a sender and a receiver
 
 
 def check_settings(document: Document, written: Mapping[str, Any]) -> Document:
@@ -143,7 +142,7 @@ class SpecBuilder:
         parts = nx.connected_components(nx.Graph(list(pairs)))
         return set(self.roots).union(*(part for part in parts if not part.isdisjoint(self.roots)))
 
-    def _trace_changes(self, trace: TraceFile) -> tuple[Any, ...]:
+    def _trace_changes(self, trace: TraceFile) -> tuple[bytes, ...]:
         radio, ids = self.document.radio.settings, self.positions
         if trace.channels:
             self._check_channels("radio.trace", trace.channels)
@@ -165,17 +164,16 @@ class SpecBuilder:
                 f"radio.trace ends {length_s - start_s:g} s into the run; "
                 "its links then keep their last values"
             )
+        if (count := trace.count(ids, start_s, stop_s)) > limits.TRACE_READINGS:
+            raise InputError(
+                f"radio.trace has {count} readings in the time that the run plays, more than the "
+                f"limit of {limits.TRACE_READINGS}; shorten the run, or list fewer topology.nodes"
+            )
         missing = radio.missing_rows
         dead = missing == "dead" or (missing == "auto" and not trace.lists_dead_links)
         pairs = {(a, b): works for (a, b), works in trace.pairs().items() if a in ids and b in ids}
         mirrored = self._mirrored("radio.trace", pairs)
-        changes = []
-        for at_us, sender, receiver, *link in trace.changes(start_s, stop_s, dead):
-            if (sender, receiver) in pairs:
-                changes.append((at_us, sender, receiver, *link))
-            if (sender, receiver) in mirrored:
-                changes.append((at_us, receiver, sender, *link))
-        return tuple(changes)
+        return tuple(trace.changes(pairs, mirrored, start_s, stop_s, dead))
 
     def _jammer(self, number: int, jammer: JammerEntry) -> dict[str, Any]:
         if set(jammer.jammed).isdisjoint(self.document.tsch.hopping):

@@ -3,6 +3,8 @@
 import codecs
 import gzip
 
+from channel_broker.radio.trace import unpack
+from orchestrator.inputs.k7 import read_trace
 from orchestrator.inputs.text import Source
 
 HEADER = "datetime,src,dst,channel,mean_rssi,pdr\n"
@@ -11,6 +13,15 @@ MOVES = "0,0.0,1.5,2\n1,2.5,3,4\n"
 
 def source(data, limit=2**20):
     return Source("f", data.encode() if isinstance(data, str) else data, limit)
+
+
+def changes(text, dead=True, start_s=0, stop_s=1000):
+    """What the broker is told of a trace: µs, sender, receiver, channel, PRR and RSSI."""
+    trace = read_trace(source(text))
+    return sorted(
+        unpack(trace.changes(trace.pairs(), (), start_s, stop_s, dead)),
+        key=lambda change: change[:3],
+    )
 
 
 def each_line(change):

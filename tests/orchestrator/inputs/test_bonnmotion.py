@@ -95,7 +95,7 @@ def test_a_journey_may_be_longer_than_a_line_of_a_table():
 )
 def test_refusals(text, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        read_movements(source(text, limits.TRACE_BYTES))
+        read_movements(source(text, limits.MOBILITY_BYTES))
 
 
 PLACES = st.tuples(*[st.floats(-1000, 1000)] * 2)

@@ -6,19 +6,24 @@ import re
 import pytest
 
 from orchestrator.errors import InputError
+from orchestrator.inputs import limits
 from orchestrator.inputs.k7 import read_trace
 from orchestrator.inputs.moves import read_moves
 from orchestrator.inputs.sheets import read_links, read_nodes
 from orchestrator.scenario import load_scenario
-from tests.orchestrator.inputs.samples import ENCODED, HEADED, HEADER, MOVES, TABULAR, source
+from tests.orchestrator.inputs.samples import (
+    ENCODED,
+    HEADED,
+    HEADER,
+    MOVES,
+    TABULAR,
+    changes,
+    source,
+)
 
 NODES = "id,x,y,root\n1,0,-2.5,true\n2,40.25,1200,false\n"
 LINKS = "from,to,prr\n1,2,0.875\n2,1,1\n"
 TRACE = HEADER + "2020-01-01T00:00:00,0,1,11,-80.5,0.5\n2020-01-01T00:02:00,0,1,11,-70,1\n"
-
-
-def changes(text, dead=True, start_s=0):
-    return read_trace(source(text)).changes(start_s, 1000, dead)
 
 
 @pytest.mark.parametrize("form", HEADED)
@@ -103,7 +108,7 @@ def test_three_decimals_where_the_file_leaves_no_doubt(text, x):
         ),
         (read_trace, HEADER + "2020-01-01,0,1,5,-80,1", "line 2: channel must be from 11 to 26"),
         (read_trace, HEADER + "2020-01-01,-1,1,11,-80,1", "line 2: src must be from 0"),
-        (read_trace, HEADER + "2020-01-01,1,1,11,-80,1", "line 2: src and dst are the same"),
+        (read_trace, HEADER + "2020-01-01,1,1,11,-80,1", "no rows between two nodes"),
         (read_trace, HEADER + "2020-01-01,0,1,11,80,1", "line 2: mean_rssi must be from"),
         (read_trace, "datetime,src,dst,chanel,pdr", "no column channel"),
         (read_moves, "0 0 0 0\n0 1 2\n", "f, line 2: 3 values"),
@@ -133,7 +138,7 @@ ROUNDS = HEADER + "".join(
         ("02:00", 1, 11, 0.4),
     ]
 )
-FIRST = [(0, 1, 2, 11, 0.1, -80), (0, 1, 3, 11, 0.2, -80), (0, 1, 2, 12, 0.3, -80)]
+FIRST = [(0, 1, 2, 11, 0.1, -80), (0, 1, 2, 12, 0.3, -80), (0, 1, 3, 11, 0.2, -80)]
 
 
 def test_a_receiver_that_misses_a_whole_burst_has_lost_its_link():
@@ -146,7 +151,8 @@ def test_a_receiver_that_misses_a_whole_burst_has_lost_its_link():
 def test_rows_of_one_instant_are_one_burst():
     rows = [(0, 2), (1, 1), (1, 2)]
     text = HEADER + "".join(f"2020-01-01T00:00:0{s},0,{dst},11,-80,1\n" for s, dst in rows)
-    assert [change[:3] for change in changes(text)] == [(0, 1, 3), (10**6, 1, 2), (10**6, 1, 3)]
+    working = [change[:3] for change in changes(text) if change[4]]
+    assert working == [(0, 1, 3), (10**6, 1, 2), (10**6, 1, 3)]
 
 
 def test_an_early_trace_with_addresses_and_lists_of_channels():
@@ -160,3 +166,11 @@ def test_an_early_trace_with_addresses_and_lists_of_channels():
 def test_a_traces_rows_may_come_in_any_order():
     header, *rows = ROUNDS.splitlines(keepends=True)
     assert changes(header + "".join(reversed(rows))) == changes(ROUNDS)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("before", range(1, 6))
+def test_a_character_or_a_line_ending_may_span_two_pieces_of_a_long_file(encoding, before):
+    start = "x" * (limits.MB // (2 if encoding == "utf-16" else 1) - before)
+    saved = source(f"{start}é\r\r\nb\r\n\x1a".encode(encoding), 4 * limits.MB)
+    assert saved.text().removeprefix(start) == "é\nb\n"
