@@ -20,6 +20,7 @@ _IPV6, _BROADCAST, _FRAG1, _FRAGN, _PAGE_0, _PAGE_1 = 0x41, 0x50, 0xC0, 0xE0, 0x
 _MESH = _LORH = 0b10  # the top two bits, on pages 0 and 1
 _FRAGMENT = Struct(">HH")
 _MAX_SIZE = 0x7FF
+_UNREAD = {0x42: "HC1 compression", **dict.fromkeys(range(0xE8, 0xEC), "RFC 8931's fragments")}
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,6 +109,17 @@ def parse_mesh(payload: bytes) -> tuple[Mesh | None, int]:
     return Mesh(originator, final, hops_left), at + len(final)
 
 
+def first_fragment_of(payload: bytes) -> tuple[int, int] | None:
+    """The size and tag of the datagram whose first fragment this is, whatever follows them."""
+    try:
+        at = parse_mesh(payload)[1]
+        at += 2 * payload.startswith(bytes([_BROADCAST]), at)
+        word, tag = _FRAGMENT.unpack(take(payload, at, 4, "lowpan", "the fragment header"))
+    except WireError:
+        return None
+    return (word & _MAX_SIZE, tag) if word >> 8 & 0xF8 == _FRAG1 else None
+
+
 def decode_lowpan(
     payload: bytes,
     mac_src: bytes | None,
@@ -148,7 +160,8 @@ def decode_lowpan(
                 data = _piece(payload, at + 1, size - offset, verify)
                 return Fragment(size, tag, offset, data, mesh=mesh)
         else:
-            raise WireError("lowpan", at, f"the dispatch {dispatch:#04x} is not supported")
+            name = f" ({_UNREAD[dispatch]})" if dispatch in _UNREAD else ""
+            raise WireError("lowpan", at, f"the dispatch {dispatch:#04x}{name} is not supported")
 
     if dispatch == _IPV6:
         if size is not None:

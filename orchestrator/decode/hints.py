@@ -1,10 +1,11 @@
-"""What only a whole capture shows: a wrong option, and datagrams that never became whole."""
+"""What only a whole capture shows: a wrong option, and datagrams that cannot be read."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from ipaddress import IPv6Network
 
 from node_agent.wire import DEFAULT_CONTEXTS, Dio, Dissection, compute_fcs
+from node_agent.wire.lowpan import first_fragment_of
 from orchestrator.decode.decoder import REASSEMBLY_S, REMEMBERED, Decoded
 from orchestrator.decode.record import Record
 
@@ -23,6 +24,7 @@ class Hints:
         # The frame in which each recent datagram began, or None once it is whole.
         self._datagrams: dict[tuple[object, ...], int | None] = {}
         self._forgotten = 0  # datagrams that were not whole when they left that table
+        self._unreadable: Counter[str] = Counter()  # datagrams, by what is wrong at their start
 
     def add(self, decoded: Decoded) -> None:
         record, layers, _ = decoded
@@ -42,9 +44,11 @@ class Hints:
                 self._dodag_id = layers.icmp.dodag_id
         if layers.fragment:
             self._add_fragment(record, layers)
+        elif layer not in ("", "mac", "capture") and not ip:
+            self._add_unreadable(layers, cause)
 
     def lines(self) -> Iterator[str]:
-        """The advice: at most one line about the options, and one about fragments."""
+        """The advice: at most one line each about the options, headers and fragments."""
         counts = self._counts
         # Not "all": one pair of bytes in 65,536 is the right FCS by chance.
         if counts["bad FCS"] >= max(self._enough, 0.9 * counts["frames"]):
@@ -59,6 +63,8 @@ class Hints:
                 "the checksum fails in every datagram that is not link-local; "
                 f"give the network's prefix with --context{self._likely_prefix()}"
             )
+        for cause, count in self._unreadable.most_common(1):
+            yield f"datagrams whose headers cannot be read: {count}; {cause}"
         waiting = [number for number in self._datagrams.values() if number is not None]
         if count := len(waiting) + self._forgotten:
             example = f", such as the one in frame {waiting[0]}" if waiting else ""
@@ -76,6 +82,20 @@ class Hints:
             self._datagrams[key] = record.number
         else:
             self._datagrams.setdefault(key, record.number)
+        self._forget_oldest()
+
+    def _add_unreadable(self, layers: Dissection, cause: str) -> None:
+        """Count a frame in a format that we do not read, or a first fragment with any fault."""
+        if not layers.mac:
+            return
+        if begun := first_fragment_of(layers.mac.payload):
+            self._datagrams[layers.mac.src, layers.mac.dst, *begun] = None  # nothing is missing
+            self._forget_oldest()
+        room = cause in self._unreadable or len(self._unreadable) < REMEMBERED
+        if room and (begun or cause.endswith(") is not supported")):
+            self._unreadable[cause] += 1
+
+    def _forget_oldest(self) -> None:
         if len(self._datagrams) > REMEMBERED:
             self._forgotten += self._datagrams.pop(next(iter(self._datagrams))) is not None
 

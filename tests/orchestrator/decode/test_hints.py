@@ -1,12 +1,14 @@
 """The closing lines of `decode`: each names what helps, and a sound capture gets none."""
 
+from dataclasses import replace
+
 import pytest
 
 from node_agent import wire as w
 from orchestrator.decode.decoder import decode, parse_contexts
 from orchestrator.decode.hints import Hints
 from orchestrator.decode.record import Record
-from tests.orchestrator.decode.samples import DATA, read, udp
+from tests.orchestrator.decode.samples import DATA, FRAME, read, udp
 from tests.support import case, gt_tsch, shared
 
 FIRST, MIDDLE, LAST = udp(bytes(250))
@@ -72,3 +74,26 @@ def test_an_overlap_is_noted_at_its_frame():
 )
 def test_a_datagram_that_never_becomes_whole_is_counted(frames, step_s, lost):
     assert ["whole: 1," in line for line in hints(timed(frames, step_s))] == [True] * lost
+
+
+HC1 = bytes.fromhex("42fb e0 40 10 0000")  # RFC 4944, 10: link-local addresses, and HC_UDP
+
+
+def framed(*payloads):
+    return timed([replace(FRAME, payload=payload).emit() for payload in payloads])
+
+
+@pytest.mark.parametrize("mesh", [b"", bytes.fromhex("b5 0002 0001 5007")], ids=["plain", "mesh"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_hc1_is_named_and_its_fragments_are_not_blamed(mesh, order):
+    first, last = bytes.fromhex("c068 0009") + HC1 + bytes(48), bytes.fromhex("e068 0009 0c")
+    (line,) = hints(framed(mesh + HC1, *[mesh + first, mesh + last + bytes(8)][::order]))
+    assert "cannot be read: 2;" in line and "HC1" in line
+
+
+def test_any_fault_in_a_first_fragment_is_named_and_a_missing_one_still_counts():
+    first = bytes.fromhex("c068 0009 7e33 df") + bytes(40)  # RFC 7400's ICMPv6 follows IPHC
+    last, orphan = (bytes.fromhex(f"e068 {tag} 0c") + bytes(8) for tag in ("0009", "000a"))
+    unreadable, missing = hints(framed(first, last, orphan))
+    assert "cannot be read: 1;" in unreadable and "0xdf" in unreadable
+    assert "never became whole: 1, such as the one in frame 3" in missing
