@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,20 @@ from orchestrator.explain.findings import Finding, findings
 from orchestrator.explain.node import node_story
 from orchestrator.explain.node_stats import succeeded
 from orchestrator.folder import SCENARIO
+from orchestrator.report import air
 from orchestrator.report.history import History
 from orchestrator.report.render import write_page
 from orchestrator.report.series import Series, delay_histogram
 from orchestrator.results import Results
+from orchestrator.results.faults import fault_text
 from orchestrator.results.headline import METRICS, counting_note, flows_table, headline
 from orchestrator.results.metrics import metric_texts
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.keys import without_keys
 
-MAX_NEIGHBOURS = 12  # on the map
 MAX_SCENARIO_CHARACTERS = 20_000
+MAX_FAULTS_TOLD = 200
+_FAULT_KEYS = ("t", "action", "node", "to", "prr", "directed")
 
 
 class RunReport:
@@ -53,8 +56,8 @@ class RunReport:
             "dropped": overall["dropped"],
             "causes": [[each.title, each.lost] for each in found if each.lost],
             "frames": {kind: n for kind, n in summary["frames"].items() if n and kind != "total"},
-            "faults": [[f["at_s"], f["action"], f["node"]] for f in summary["faults"]],
-            **self._history.data(),
+            "faults": self._faults(overall["faults"]),
+            **self._replay(),
         }
         metrics = headline(summary, scenario.duration_s)
         settings = without_keys(scenario.files()[SCENARIO].decode())
@@ -74,6 +77,23 @@ class RunReport:
             data=data,
         )
 
+    def _replay(self) -> dict[str, Any]:
+        """All that the map and the schedule show of a time."""
+        replay, (step_s, places) = self._history.data(), air.places(self._results)
+        replay["steps"]["map"] = max(replay["steps"]["map"], step_s)
+        periods, neighbours = air.neighbours(self._results)
+        for node, tracks in replay["tracks"].items():
+            tracks.update(place=places[node], hears=neighbours[node])
+        return replay | {"linkPeriods": periods, "jammers": air.jammers(self._results)}
+
+    def _faults(self, rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+        """Each fault's event. The first ones also have a line that tells what came of it."""
+        events = self._results.network.faults
+        faults = [{key: event[key] for key in _FAULT_KEYS if key in event} for event in events]
+        for fault, row in zip(faults[:MAX_FAULTS_TOLD], rows, strict=False):
+            fault["text"] = fault_text(row)
+        return faults
+
     def _saved(self, folder: Path) -> Scenario:
         """The scenario that repeats the run, with the events by which it was steered."""
         scenario, path = self._results.scenario, folder / SCENARIO
@@ -92,7 +112,6 @@ class RunReport:
 
     def _node(self, row: Mapping[str, Any]) -> dict[str, Any]:
         attempts = self._evidence.stats[row["id"]].attempts
-        hears = self._results.network.nodes[row["id"]].hears
         shown = ("id", "root", "parent", "hops", "rank", "joined_s", "generated", "delivered")
         energy = ("duty_cycle_pct", "mean_current_ma", "battery_days")
         return {
@@ -100,7 +119,6 @@ class RunReport:
             "lost": sum(row["dropped"].values()),
             "cells": len(row["cells"]),
             "delay_ms": row["delay_ms"] and round(row["delay_ms"], 1),
-            "hears": sorted(hears.items(), key=lambda link: -link[1])[:MAX_NEIGHBOURS],
             "acked": {peer: round(succeeded(n) / n.total(), 3) for peer, n in attempts.items()},
             "story": node_story(self._evidence, row),
         }

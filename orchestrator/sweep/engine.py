@@ -158,12 +158,14 @@ class Session:
                 f"the nearest is {printable(nearest(key, keys))}"
             )
         with store.writing():
-            chart = plots.Chart(sweep.varied, groups, x_label)
-            plots.write_plots(store.plot_files(self.errors, shown), title(sweep), chart)
+            for of_differences, files in store.plot_files(self.errors, shown).items():
+                chart = plots.Chart(sweep.varied, groups, x_label, sweep.baseline, of_differences)
+                plots.write_plots(files, title(sweep), chart)
             write_sweep_page(store.path)
         tables.print_lines([title(sweep), "", *tables.means_lines(sweep.varied, groups, shown), ""])
         if sweep.baseline:
             paired = differences(sweep.varied, groups, sweep.baseline)
-            heading = f"Minus {baseline_text(sweep.baseline)}, seed by seed"
-            tables.print_lines([heading, "", *tables.means_lines(sweep.varied, paired, shown), ""])
+            heading = f"Minus {baseline_text(sweep.baseline)}, seed by seed; * is significant at 5%"
+            lines = tables.means_lines(sweep.varied, paired, shown, marked=True)
+            tables.print_lines([heading, "", *lines, ""])
         return groups

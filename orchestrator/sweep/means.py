@@ -14,6 +14,11 @@ class Estimate(NamedTuple):
     mean: float | None
     ci95: float | None  # the half-width; one value has none
 
+    @property
+    def excludes_zero(self) -> bool:
+        """Whether the interval leaves out 0. Of paired differences, that is a t test at 5%."""
+        return self.mean is not None and self.ci95 is not None and abs(self.mean) > self.ci95
+
 
 class Group(NamedTuple):
     """The finished runs of one combination, by seed."""

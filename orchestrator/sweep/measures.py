@@ -8,6 +8,7 @@ from typing import Any
 
 from orchestrator.errors import printable
 from orchestrator.results.headline import METRICS, Measure
+from orchestrator.sweep.labels import in_words
 from orchestrator.sweep.vary import is_number
 
 Row = Mapping[str, float | None]
@@ -20,10 +21,25 @@ MEASURES = {
     "control_frames": Measure("Control frames", "per run", 1, 0),
 }
 # The six are of `[traffic]` alone, so a sweep with flows plots these too.
-_WITH_FLOWS = {
-    "all.pdr": Measure("Delivery ratio, all flows", "%", 100, 2),
-    "all.delay_ms.mean": Measure("Mean delay, all flows", "ms", 1, 1),
+_WITH_FLOWS = ("all.pdr", "all.delay_ms.mean")
+# By the last part of a dotted path.
+_NUMBERS = {
+    **MEASURES,
+    "on_time": Measure("On time", "%", 100, 2),
+    "generated": Measure("Packets made", "per run", 1, 1),
+    "delivered": Measure("Packets delivered", "per run", 1, 1),
+    "in_flight": Measure("Packets still queued", "per run", 1, 1),
+    "joined_s": MEASURES["join_s"],
+    "recovery_s": Measure("Time to recover", "s", 1, 1),
+    "shortest_battery_days": Measure("Shortest battery life", "days", 1, 1),
+    "battery_days": Measure("Battery life", "days", 1, 1),
 }
+_TIMES = {"delay_ms": "delay", "rtt_ms": "round trip"}
+_STATISTICS = {
+    **{"mean": "Mean {}", "min": "Least {}", "max": "Greatest {}", "count": "Samples of {}"},
+    **{"p50": "Median {}", "p95": "95th percentile of {}", "p99": "99th percentile of {}"},
+}
+_FRAMES = {"total": "All", "sixp": "6P", "dis": "DIS", "keepalive": "Keep-alive"}
 _NOT_CONTROL = ("data", "fragment", "ack", "total")
 # A summary leaves out a count of 0.
 _COUNT = re.compile(r"(.*\.)?(dropped\.[^.]+|metrics\.[^.]+(\.count)?)|frames\.[^.]+")
@@ -73,10 +89,62 @@ def featured(keys: Collection[str], asked: Iterable[str]) -> list[str]:
 
 
 def metric(key: str) -> Measure:
-    return MEASURES.get(key) or _WITH_FLOWS.get(key) or Measure(printable(key, 60), "", 1, 3)
+    """How a column is shown. `flows.video.delay_ms.p50` is "Median delay, flow video", in ms."""
+    parts, owners = key.split("."), []
+    while True:
+        match parts:
+            case ["flows" | "per_node" as table, name, _, *_]:
+                owners.append(f"{'flow' if table == 'flows' else 'node'} {name}")
+                parts = parts[2:]
+            case ["faults", place, _, *_] if place.isdecimal() and len(place) < 10:
+                owners.append(f"fault {int(place) + 1}")
+                parts = parts[2:]
+            case ["all" | "reply" | "downward" as table, _, *_]:
+                owners.append("all flows" if table == "all" else "replies")
+                parts = parts[1:]
+            case _:
+                found = _quantity(parts)
+                label = printable(", ".join([found.label, *owners]), 80)
+                return found._replace(
+                    label=label, unit=found.unit.replace("a minute", "per minute")
+                )
 
 
-def file_stem(key: str) -> str:
-    """Of a column's plots. A column may hold a user's text, such as a flow's name."""
+def _quantity(parts: list[str]) -> Measure:
+    match parts:
+        case [name] | ["energy", name] if name in _NUMBERS:
+            return _NUMBERS[name]
+        case [name, statistic] if name in _TIMES and statistic in _STATISTICS:
+            return Measure(_STATISTICS[statistic].format(_TIMES[name]), "ms", 1, 1)
+        case ["dropped", reason]:
+            return Measure(f"Lost packets: {reason.replace('_', ' ')}", "per run", 1, 1)
+        case ["frames", kind]:
+            return Measure(f"{_FRAMES.get(kind) or in_words(kind).name} frames", "per run", 1, 0)
+        case ["metrics", name, statistic] if statistic in _STATISTICS:
+            words, unit = in_words(name)
+            words = words if words[1:2].isupper() else words[:1].lower() + words[1:]
+            return Measure(
+                _STATISTICS[statistic].format(words), unit * (statistic != "count"), 1, 3
+            )
+        case ["metrics" | "energy", _, *_]:
+            parts = parts[1:]
+    return Measure(*in_words("_".join(parts)), 1, 3)
+
+
+def difference(key: str) -> Measure:
+    """How a column's differences from a baseline are shown."""
+    found = metric(key)
+    unit = "percentage points" if found.unit == "%" else found.unit
+    return found._replace(label=f"\N{GREEK CAPITAL LETTER DELTA} {found.label}", unit=unit)
+
+
+def is_amount(key: str) -> bool:
+    """Whether a column cannot be negative, as a plug-in's metric can."""
+    return key in MEASURES or ("." in key and "metrics" not in key.split("."))
+
+
+def file_stem(key: str, paired: bool = False) -> str:
+    """Of a column's plots, or those of its differences. A column may hold a user's text."""
     safe = re.sub(r"[^\w.-]|^\.", "_", key, flags=re.ASCII)[:100]
-    return safe if safe == key else f"{safe}-{zlib.crc32(ascii(key).encode()):08x}"
+    stem = safe if safe == key else f"{safe}-{zlib.crc32(ascii(key).encode()):08x}"
+    return f"differences-{stem}" if paired else stem

@@ -13,7 +13,16 @@ from orchestrator import folder
 from orchestrator.errors import InputError, printable
 from orchestrator.inputs import limits
 from orchestrator.inputs.text import Source
-from orchestrator.sweep.store import KEPT, MANIFEST, MEANS, RESULTS, STORED, read_summary
+from orchestrator.sweep.store import (
+    KEPT,
+    MANIFEST,
+    MEANS,
+    PICTURES,
+    PLOT_FORMATS,
+    RESULTS,
+    STORED,
+    read_summary,
+)
 
 MAX_FILE_BYTES = 64 * limits.MB
 _UNGUARDED = re.compile(r"^'(?=\s*[=+@-])")  # the apostrophe that keeps a formula text in CSV
@@ -44,6 +53,7 @@ class StoredSweep:
             self.varied = [str(key) for key in manifest["varied"]]
             self.featured = [str(key) for key in manifest.get("featured", ())]
             self.baseline = dict(manifest.get("baseline", {}))
+            self._written = {*PICTURES, *map(str, manifest.get("written", ()))}
             self.planned = len(manifest.get("runs", ()))
         except (ValueError, LookupError, TypeError, RecursionError):
             raise self._damaged() from None
@@ -69,6 +79,12 @@ class StoredSweep:
             return header, [{key: _UNGUARDED.sub("", row[key]) for key in header} for row in reader]
         except csv.Error as error:
             raise source.error(reader.line_num, str(error)) from None
+
+    def plot_files(self, stem: str) -> dict[str, str]:
+        """The names of a plot's files, by format. A file that no sweep wrote is none of them."""
+        names = {kind: f"{stem}.{kind}" for kind in PLOT_FORMATS}
+        ours = {kind: name for kind, name in names.items() if name in self._written}
+        return {kind: name for kind, name in ours.items() if (self.path / name).is_file()}
 
     def runs(self) -> list[FinishedRun]:
         """Those that `results.csv` has, in its order."""

@@ -22,9 +22,9 @@ from orchestrator.version import __version__
 FORMAT = 1
 MANIFEST, RESULTS, MEANS, DIFFERENCES = "sweep.json", "results.csv", "means.csv", "differences.csv"
 STORED, KEPT, EARLIER = "stored", "runs", "earlier"
-_PICTURES = (folder.REPORT, *(f"{key}.{kind}" for key in MEASURES for kind in ("svg", "png")))
-_OUTPUTS = (MANIFEST, RESULTS, MEANS, *_PICTURES)  # of every sweep, of any version
-_PLOT_FORMATS = ("svg", "png", "pdf")
+PICTURES = (folder.REPORT, *(f"{key}.{kind}" for key in MEASURES for kind in ("svg", "png")))
+_OUTPUTS = (MANIFEST, RESULTS, MEANS, *PICTURES)  # of every sweep, of any version
+PLOT_FORMATS = ("pdf", "svg", "png")
 _KEPT_NAME = re.compile(r"(.*_)?seed-?\d+_[0-9a-f]{12}(\.part)?")
 _VERSION = re.compile(r"\d[\w.+-]{0,40}", re.ASCII)
 _FIRST_VERSION = "0.1.0"  # its manifests name no version
@@ -157,7 +157,7 @@ class Store:
     ) -> None:
         """Write the manifest and the CSV files. Plots and a page of other figures go."""
         changed = [name for name, data in tables.items() if not _holds(self.path / name, data)]
-        stale = self._written.difference(tables).union(_PICTURES) if changed else set()
+        stale = self._written.difference(tables).union(PICTURES) if changed else set()
         if DIFFERENCES in self._written.difference(tables):
             stale.add(DIFFERENCES)
         for name in stale:
@@ -171,18 +171,22 @@ class Store:
 
     def plot_files(
         self, errors: Mapping[str, str], featured: Sequence[str]
-    ) -> dict[str, list[Path]]:
-        """Where to draw each column. A file that no sweep wrote stays, unless forced."""
-        files: dict[str, list[Path]] = {}
-        for key in (*MEASURES, *featured):
-            for kind in _PLOT_FORMATS:
-                path = self.path / f"{file_stem(key)}.{kind}"
-                ours = path.name in (*_OUTPUTS, *self._written)
-                if ours or self._force or not os.path.lexists(path):
-                    files.setdefault(key, []).append(path)
-                else:
-                    warn(f"{printable(path)} is not a sweep's, so only --force replaces it")
-        drawn = {path.name for paths in files.values() for path in paths}.difference(_OUTPUTS)
+    ) -> dict[bool, dict[str, list[Path]]]:
+        """Where to draw each column: its means under False, and its differences under True.
+
+        A file that no sweep wrote stays, unless forced.
+        """
+        files: dict[bool, dict[str, list[Path]]] = {}
+        drawn: set[str] = set()
+        plots = (False, True) if self.sweep.baseline else (False,)
+        for paired, key, kind in itertools.product(plots, (*MEASURES, *featured), PLOT_FORMATS):
+            path = self.path / f"{file_stem(key, paired)}.{kind}"
+            if path.name in (*_OUTPUTS, *self._written) or self._force or not os.path.lexists(path):
+                files.setdefault(paired, {}).setdefault(key, []).append(path)
+                drawn.add(path.name)
+            else:
+                warn(f"{printable(path)} is not a sweep's, so only --force replaces it")
+        drawn.difference_update(_OUTPUTS)
         for name in self._written - drawn - {DIFFERENCES}:
             (self.path / name).unlink(missing_ok=True)
         self._written = drawn | (self._written & {DIFFERENCES})

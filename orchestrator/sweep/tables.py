@@ -58,15 +58,20 @@ def _cell(value: Any) -> Any:
     return f"'{text}" if text.lstrip().startswith(_FORMULA_MARKS) else text
 
 
-def show_estimate(key: str, estimate: Estimate) -> str:
+def show_estimate(key: str, estimate: Estimate, marked: bool = False) -> str:
+    """With `marked`, a star follows if the interval leaves out 0, and else a space."""
     mean, half = map(metric(key).show, estimate)
-    return mean if estimate.ci95 is None else f"{mean} ± {half}"
+    text = mean if estimate.ci95 is None else f"{mean} ± {half}"
+    return text + ("*" if estimate.excludes_zero else " ") * marked
 
 
 def means_lines(
-    varied: Sequence[str], groups: Sequence[Group], featured: Sequence[str] = ()
+    varied: Sequence[str],
+    groups: Sequence[Group],
+    featured: Sequence[str] = (),
+    marked: bool = False,
 ) -> Iterator[str]:
-    """The paper's six metrics, and the `featured` columns."""
+    """The paper's six metrics, and the `featured` columns. Differences are `marked`."""
     shown = {key: metric(key) for key in (*METRICS, *featured)}
     header = [*(printable(key, 40) for key in varied), "runs", *(m.label for m in shown.values())]
     units = [*[""] * (len(varied) + 1), *(each.unit for each in shown.values())]
@@ -74,7 +79,7 @@ def means_lines(
         [
             *(show(value, 40) for value in group.values),
             str(len(group.rows)),
-            *(show_estimate(key, group.estimate(key)) for key in shown),
+            *(show_estimate(key, group.estimate(key), marked) for key in shown),
         ]
         for group in groups
     ]

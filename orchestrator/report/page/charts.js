@@ -17,7 +17,7 @@ function axes(box, { xMin = 0, xMax, yMin = 0, yMax, unit = "", height = 170, wh
   const x = (value) => MARGIN.left + ((value - xMin) / (xMax - xMin || 1)) * (width - MARGIN.left - MARGIN.right);
   const y = (value) => MARGIN.top + ((high - value) / (high - low)) * (height - MARGIN.top - MARGIN.bottom);
   const columns = xTicks ? ticks(xMin, xMax, width / 60, wholeX).filter((value) => value >= xMin && value <= xMax) : [];
-  const plot = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img" },
+  const plot = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": box.closest("section").querySelector("h2").textContent },
     rows.map((value) => [
       svg("line", { class: "rule", x1: x(xMin), x2: x(xMax), y1: y(value), y2: y(value) }),
       svg("text", { x: x(xMin) - 5, y: y(value) + 4, "text-anchor": "end" },
@@ -49,10 +49,19 @@ function timeChart(box, { start, width }, lines, options = {}) {
   for (const [from, to] of [[start, run.traffic[0]], [run.traffic[1], run.end]]) {
     plot.prepend(svg("rect", { class: "wash", x: x(from), y: top, width: Math.max(0, x(to) - x(from)), height: bottom - top }));
   }
-  for (const [time, action, node] of run.faults.filter(([time]) => time >= start).slice(0, 50)) {
-    plot.append(svg("line", { class: "fault", x1: x(time), x2: x(time), y1: top, y2: bottom },
-      svg("title", {}, `${action} at node ${node}`)));
+  const faults = faultsApart(start, (run.end - start) / widthOf(box)), jammed = JAMMED.filter(([, stop]) => stop > start);
+  for (const [from, to] of jammed) {
+    const left = x(Math.max(from, start));
+    plot.append(svg("rect", { class: "jammed", x: left, y: top, width: Math.max(1, x(to) - left), height: bottom - top }));
   }
+  for (const group of faults) {
+    const at = x(group[0].t);
+    plot.append(svg("line", { class: "fault", x1: at, x2: at, y1: top, y2: bottom }, svg("title", {}, tellFaults(group))));
+  }
+  const keys = [
+    ...(faults.length ? [["fault", BAD, "dashes"]] : []), ...(jammed.length ? [["jammer on", JAM, "pale"]] : []),
+    ...(start < run.traffic[0] || run.traffic[1] < run.end ? [["no new traffic", "var(--wash)", "boxed"]] : []),
+  ];
   for (const [, tone, values] of lines) {
     plot.append(trace(chart, values.map((value, bin) => [Math.min(run.end, start + (bin + 0.5) * width), value]), tone));
   }
@@ -61,7 +70,7 @@ function timeChart(box, { start, width }, lines, options = {}) {
   plot.append(cursor);
   plot.addEventListener("click", (event) => {
     const across = event.clientX - plot.getBoundingClientRect().left;
-    setTime(start + ((across - x(start)) / (x(run.end) - x(start) || 1)) * (run.end - start));
+    jumpTo(start + ((across - x(start)) / (x(run.end) - x(start) || 1)) * (run.end - start));
   });
   box.append(legend);
   // Moves the cursor, and reads the lines off at it.
@@ -69,7 +78,7 @@ function timeChart(box, { start, width }, lines, options = {}) {
     const bin = Math.floor((time - start) / width);
     fill(cursor, { x1: x(time), x2: x(time), visibility: time >= start && time < run.end ? "visible" : "hidden" }, []);
     legend.replaceChildren(...legendItems(lines.map(([label, tone, values]) =>
-      [time < run.end && values[bin] != null ? `${label}: ${brief(+values[bin].toFixed(1))}` : label, tone])));
+      [time < run.end && values[bin] != null ? `${label}: ${brief(+values[bin].toFixed(1))}` : label, tone])), ...legendItems(keys));
   };
 }
 

@@ -11,6 +11,14 @@ function fill(element, attributes, children) {
   return element;
 }
 
+// Sets only the attributes that differ, which keeps a large map quick. Null removes one.
+function update(element, attributes) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value == null) element.removeAttribute(name);
+    else if (element.getAttribute(name) !== String(value)) element.setAttribute(name, value);
+  }
+}
+
 const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
 const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
@@ -18,12 +26,17 @@ const svg = (tag, attributes = {}, ...children) =>
 const FORMATS = [0, 1, 2, 3].map((digits) =>
   new Intl.NumberFormat("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits }));
 const number = (value, digits = 0) => (value == null ? "–" : FORMATS[digits].format(value));
+const seconds = (time) => `${number(time, 1)} s`;
 const brief = (value) => value.toLocaleString("en-US", { maximumFractionDigits: 3 });
 const plural = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const largest = (values, floor = 0) => values.reduce((most, value) => Math.max(most, value ?? most), floor);
+const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
+// The item for which `cost` is least; none if it is infinite for all.
+const leastBy = (items, cost) =>
+  items.reduce((best, item) => (cost(item) < best.cost ? { item, cost: cost(item) } : best), { cost: Infinity }).item;
 const colour = (index) => `var(--c${index % 8})`;
-const [GOOD, WARN, BAD, IDLE] = ["good", "warn", "bad", "idle"].map((name) => `var(--${name})`);
+const [GOOD, WARN, BAD, IDLE, JAM] = ["good", "warn", "bad", "idle", "jam"].map((name) => `var(--${name})`);
 
 const legendItems = (items) => items.map(([label, tone, style]) =>
   html("span", {}, tone && html("i", { class: style, style: `--tone:${tone}` }), label));

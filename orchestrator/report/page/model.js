@@ -1,9 +1,9 @@
-// The run's data, and the network's state at any time. history.py writes the tracks.
+// The run's data, and the network's state at any time. history.py and air.py write the tracks.
 
 const run = JSON.parse(byId("data").textContent);
 const nodes = new Map(run.nodes.map((node) => [node.id, node]));
 const roots = run.nodes.filter((node) => node.root).map((node) => node.id);
-const view = { time: run.end, node: null, colouring: "dodag", decision: null };
+const view = { time: run.end, node: null, colouring: "dodag" };
 
 const [SCANNING, SYNCHRONISED, DEAD] = [0, 1, 2];
 const [TX, RX, SHARED] = [1, 2, 4];
@@ -12,10 +12,18 @@ const CELL_FIELDS = 5;
 // The last slot may end after the run does, so the end of the slider means "after everything".
 const horizon = (time) => (time >= run.end ? Infinity : time);
 
-function valueAt(id, name, time) {
-  const track = run.tracks[id][name] ?? [];
-  return track.findLast(([changed]) => changed <= horizon(time))?.[1] ?? [];
+// The last of these items, which begin with their rising times, that has begun by `time`.
+function latest(items, time) {
+  let [low, high] = [0, items.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (items[middle][0] <= horizon(time)) low = middle + 1;
+    else high = middle;
+  }
+  return items[low - 1];
 }
+
+const valueAt = (id, name, time) => latest(run.tracks[id][name] ?? [], time)?.[1] ?? [];
 
 function unpack(packed) {
   const cells = [];
@@ -54,3 +62,26 @@ function networkAt(time) {
   }
   return states;
 }
+
+// A node and its ancestors, up to a root, a node with no parent, or a loop.
+function routeOf(id, states) {
+  const route = new Set();
+  for (; states.has(id) && !route.has(id); id = states.get(id).parent) route.add(id);
+  return [...route];
+}
+
+// The best of the live nodes that a node hears, as [id, PRR in %], and how many more are in range.
+// If the links have changed since they were last sampled, `sampled` is the time of that sample.
+function heardAt(id, time, states) {
+  const [count = 0, ...packed] = valueAt(id, "hears", time), [start, stop] = latest(run.linkPeriods, time);
+  const best = Array.from({ length: packed.length / 2 }, (_, n) => packed.slice(2 * n, 2 * n + 2));
+  const alive = (node) => states.get(node).state !== DEAD;
+  return {
+    links: best.filter(([peer]) => alive(id) && alive(peer)),
+    more: count - best.length,
+    sampled: stop !== null && time >= stop ? start : null,
+  };
+}
+
+// What to tell the reader if the history of the "map" or the "schedule" was thinned.
+const stepNote = (part) => (run.steps[part] ? [[`A change may show up to ${brief(+run.steps[part].toPrecision(2))} s late.`]] : []);

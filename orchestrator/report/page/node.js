@@ -5,38 +5,84 @@ const TERMS = {
   q_max: "Q_max", alpha: "α", beta: "β", gamma: "γ", paused: "Paused",
 };
 
+const section = (heading, lines) => [html("h3", {}, heading), html("ul", {}, lines.map((line) => html("li", {}, line)))];
+
+// Draws what does not depend on the time. The story's "State" is of the end, so `drawPresent` has it.
 function drawStory() {
   byId("node").hidden = view.node === null;
   if (view.node === null) return;
   byId("node-title").textContent = `Node ${view.node}`;
-  byId("story").replaceChildren(...Object.entries(nodes.get(view.node).story).map(([heading, lines]) =>
-    html("div", {}, html("h3", {}, heading), html("ul", {}, lines.map((line) => html("li", {}, line))))));
+  const parts = Object.entries(nodes.get(view.node).story).filter(([heading]) => heading !== "State");
+  byId("story").replaceChildren(byId("moment"),
+    ...parts.map(([heading, lines]) => html("div", {}, section(`${heading}, over the whole run`, lines))));
+  drawDecisions();
 }
 
-// Shows the decision that was clicked, or else the last one before the slider's time.
-function drawGame() {
-  const games = run.games[view.node];
-  byId("game").hidden = !games;
-  if (!games) return;
-  const { kept, total } = games;
-  const game = view.decision ?? kept.findLast(({ t }) => t <= horizon(view.time)) ?? kept[0];
+function drawPresent(states) {
+  if (view.node === null) return;
+  const ended = view.time >= run.end;
+  byId("moment").replaceChildren(...(ended
+    ? section("At the end", nodes.get(view.node).story.State)
+    : section(`At ${seconds(view.time)}`, [tellRoute(states), ...tellHeard(states)])));
+  drawGame();
+}
+
+function tellRoute(states) {
+  const { id, state, parent, root } = states.get(view.node), route = routeOf(id, states), last = states.get(route.at(-1));
+  if (state === DEAD) return "It is dead.";
+  if (nodes.get(id).root) return "It is a root.";
+  if (root !== null) return `It is ${plural(route.length - 1, "hop")} from its root: ${route.join(" -> ")}.`;
+  if (parent === null) return state === SYNCHRONISED ? "It is synchronised, and has no parent." : "It is scanning for a beacon.";
+  const why = last.state === DEAD ? `node ${last.id} is dead`
+    : last.parent === null ? `node ${last.id} has no parent` : `node ${last.id} has node ${last.parent} as its parent`;
+  return `Its parents lead to no root: ${route.join(" -> ")}, and ${why}.`;
+}
+
+function tellHeard(states) {
+  const { links, more, sampled } = heardAt(view.node, view.time, states);
+  if (states.get(view.node).state === DEAD) return [];
+  const who = links.map(([id, prr]) => `node ${id} (PRR ${prr}%)`).join(", ") || "no live node";
+  const others = more ? ` Left out: ${plural(more, "more node")} in range.` : "";
+  return [`${sampled === null ? "It hears" : `At ${seconds(sampled)} it heard`} ${who}.${others}`];
+}
+
+function drawDecisions() {
+  const kept = run.games[view.node]?.kept;
+  byId("game").hidden = !kept;
+  if (!kept) return;
   // Equation 1 alone would have asked for l_min.
   for (const each of kept) each.added = Math.max(0, each.asked - each.l_min);
-  const keys = [...new Set([...Object.keys(TERMS), ...Object.keys(game)])].filter((key) => key in game);
-  const shown = (each, key) => key === "t" ? `${number(each.t, 1)} s` : !(key in each) ? "–"
+  const keys = [...new Set([...Object.keys(TERMS), ...Object.keys(kept[0])])].filter((key) => key in kept[0]);
+  const shown = (each, key) => key === "t" ? seconds(each.t) : !(key in each) ? "–"
     : key === "paused" ? (each.paused ? "yes" : "no")
     : key === "added" && each.added ? html("strong", {}, `+${each.added}`) : brief(+each[key].toFixed(2));
   byId("decisions").replaceChildren(
     html("thead", {}, html("tr", {}, keys.map((key) => html("th", {}, TERMS[key] ?? key)))),
-    html("tbody", {}, kept.map((each) => html("tr",
-      { class: each === game ? "selected" : null, click: () => { view.decision = each; drawGame(); } },
-      keys.map((key) => html("td", {}, shown(each, key)))))));
+    html("tbody", {}, kept.map((each) => html("tr", { "data-time": each.t }, keys.map((key) => html("td", {}, shown(each, key)))))));
+}
+
+// Shows the last decision before the slider's time.
+function drawGame() {
+  if (!run.games[view.node]) return;
+  const { kept, first, total } = run.games[view.node], table = byId("decisions");
+  const index = kept.findLastIndex(({ t }) => t <= horizon(view.time)), game = kept[index];
+  const row = table.tBodies[0].rows[index];
+  if (!row?.matches(".selected")) markRow(table, row);
+  const gap = total > kept.length && index === first - 1 && view.time > game.t ? " Its next decisions are not kept." : "";
   const some = total > kept.length ? ` These are the first and last of ${number(total)} decisions.` : "";
-  byId("game-text").textContent = `At ${number(game.t, 1)} s it had ${plural(game.cells, "data cell")} and needed at least ` +
-    `${number(game.l_min)} more. Its parent offered ${number(game.l_rx)}, and it asked for ${number(game.asked)}` +
-    `${game.added ? `, which is ${number(game.added)} more than Equation 1` : ""}. The game went beyond Equation 1 in ` +
-    `${number(kept.filter(({ added }) => added).length)} of the ${plural(kept.length, "decision")} below.${some}`;
-  drawPayoff(game);
+  byId("game-text").textContent = `${game ? tellDecision(game) : `By ${seconds(view.time)} it had made no decision.`}${gap} ` +
+    `The game went beyond Equation 1 in ${number(kept.filter(({ added }) => added).length)} of the ` +
+    `${plural(kept.length, "decision")} below.${some}`;
+  if (game) drawPayoff(game);
+  else byId("payoff").replaceChildren();
+}
+
+function tellDecision({ t, cells, l_min, l_rx, asked, added }) {
+  const why = added ? `, which is ${number(added)} more than Equation 1`
+    : asked < l_min ? ", as it had no more free slots to propose"
+    : asked > l_rx ? ": it named its need, so that the parent gets more" : "";
+  return `At ${seconds(t)} it had ${plural(cells, "data cell")} and needed at least ${number(l_min)} more. ` +
+    `Its parent offered ${number(l_rx)}, and it asked for ${number(asked)}${why}.`;
 }
 
 function drawPayoff({ alpha, beta, gamma, r, etx, q, q_max, l_min, l_rx, asked }) {
@@ -53,6 +99,6 @@ function drawPayoff({ alpha, beta, gamma, r, etx, q, q_max, l_min, l_rx, asked }
   plot.append(trace(chart, points, colour(0)), svg("circle", { cx: x(asked), cy: y(payoff(asked)), r: 5, fill: colour(1) }));
   box.append(html("div", { class: "legend" }, legendItems([
     ["payoff, by the number of cells added", colour(0)], ["asked for", colour(1)],
-    l_rx >= l_min ? ["from needed (l_min) to offered (l_rx)", GOOD] : ["The offer was below its need, so it named its need."],
+    ...(l_rx >= l_min ? [["from needed (l_min) to offered (l_rx)", GOOD, "pale"]] : []),
   ])));
 }

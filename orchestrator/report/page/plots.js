@@ -79,8 +79,9 @@ function drawHistogram() {
 }
 
 function drawLosses() {
+  const reasons = Object.entries(run.dropped).map(([reason, count]) => [reason.replaceAll("_", " "), count]);
   byId("plot-losses").replaceChildren(...(run.causes.length
-    ? [barList(run.causes, BAD), html("h3", {}, "By the reason for the drop"), barList(Object.entries(run.dropped), IDLE)]
+    ? [barList(run.causes, BAD), html("h3", {}, "By the reason for the drop"), barList(reasons, IDLE)]
     : [empty("No packet was lost.")]));
 }
 

@@ -7,6 +7,7 @@ from orchestrator.report import history
 from orchestrator.report.history import History
 from orchestrator.report.series import BINS, Series, delay_histogram
 from orchestrator.results import Results
+from tests.orchestrator.report.pages import adopts
 from tests.support import line
 
 
@@ -28,6 +29,16 @@ def test_history_stays_within_its_budget_and_keeps_the_last_state(monkeypatch):
     assert 2000 / 2 - 100 < len(track) * (history.ENTRY_COST + 6) <= 2000
     assert all(packed[:2] == [100, t % 100] for t, packed in track)
     assert track[-1][0] == 4999
+
+
+def test_a_restless_schedule_costs_the_map_no_change(monkeypatch):
+    monkeypatch.setattr(history, "LARGEST_BUDGET", 2000)
+    kept = History(results := empty_results(duration_s=5000))
+    results.add(schedule(t, [t % 100]) for t in range(1000))
+    results.add([adopts(1000, 2, 1), adopts(1000.015, 2, None)])
+    data = kept.data()
+    assert data["tracks"][2]["parent"] == [(1000, [1]), (1000.015, [None])]
+    assert data["steps"]["map"] == 0 < data["steps"]["schedule"]
 
 
 def test_only_the_first_and_last_decisions_are_kept():

@@ -1,47 +1,19 @@
-"""The pages, driven in Chromium. Every test also fails on a console message or a request."""
+"""A run's page, driven in Chromium, on real runs."""
 
 import json
 
 import pytest
-from playwright.sync_api import sync_playwright
 
-from orchestrator.errors import InputError
-from orchestrator.sweep.page import write_sweep_page
 from tests.orchestrator.explain.planted import PLANTED, SHORT
-from tests.support import emulate, events, gt_tsch, line, program
-
-OFFLINE = (
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync"),
+from tests.orchestrator.report.pages import (
+    MARKUP,
+    SIX,
+    column,
+    hidden_by_scrolling,
+    in_sight,
+    printing,
 )
-MARKUP = '</script><img src=x onerror="console.log(1)"><!--{{7*7}}'
-SIX = "pdr,delay_ms,lost_per_min,duty_cycle_pct,queue_loss_per_node,throughput_ppm"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium"), args=OFFLINE)
-
-
-@pytest.fixture
-def visit(browser):
-    faults, pages = [], []
-
-    def open_page(folder, width=1280, **options):
-        page = browser.new_page(viewport={"width": width, "height": 900}, **options)
-        address = (folder / "report.html").as_uri()
-        page.on("console", lambda message: faults.append(message.text))
-        page.on("pageerror", faults.append)
-        page.on("request", lambda r: r.url.startswith((address, "data:")) or faults.append(r.url))
-        page.goto(address)
-        pages.append(page)
-        return page
-
-    yield open_page
-    for page in pages:
-        page.close()
-    assert faults == []
+from tests.support import case, emulate, events, gt_tsch, line
 
 
 @pytest.fixture(scope="module")
@@ -49,10 +21,6 @@ def paper(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
     emulate("paper", {"warmup_s": 150, "duration_s": 30, "traffic.rate_ppm": 165}, folder)
     return folder, json.loads((folder / "summary.json").read_text())
-
-
-def column(page, table, number):
-    return page.locator(f"#{table} tbody td:nth-child({number})").all_text_contents()
 
 
 def value(text):
@@ -91,9 +59,10 @@ def test_select_a_node(visit, paper):
     assert max(added) > 0
     assert f"Equation 1 in {sum(n > 0 for n in added)} of" in page.inner_text("#game-text")
     page.click("#decisions tbody tr")
+    assert page.inner_text("#clock").startswith(f"{games[0]['t']:.1f} s")
     assert f"At {games[0]['t']:.1f} s" in page.inner_text("#game-text").replace(",", "")
     assert page.locator("#payoff .trace").count() == 1
-    page.click('#nodes [data-node="12"]')
+    page.click('#nodes [data-id="12"]')
     assert page.input_value("#selection") == "12"
     page.select_option("#selection", "")
     assert page.is_hidden("#node")
@@ -176,42 +145,71 @@ def test_markup_stays_text_and_a_partial_run_says_so(visit, tmp_path):
         assert page.inner_text("#partial").startswith("This run is partial")
 
 
-@pytest.fixture
-def sweep(tmp_path):
-    manifest = {"format": 1, "name": MARKUP, "varied": ["name"], "seeds": [1]}
-    (tmp_path / "sweep.json").write_text(json.dumps(manifest))
-    rows = "'=1+1,1,0.5,1000,0,1,0,9{}\n<b>x,1,0.25,90,,1,0,10{}\n"
-    (tmp_path / "results.csv").write_text(f"name,seed,{SIX}\n" + rows.format("", ""))
-    (tmp_path / "means.csv").write_text(f"name,runs,{SIX},pdr_ci95\n" + rows.format(",0.01", ","))
-    (tmp_path / "pdr.svg").write_text(
-        '<svg xmlns="http://www.w3.org/2000/svg" width="40" height="30"><rect/></svg>'
-    )
-    return tmp_path
+@pytest.mark.system
+def test_a_flows_losses_are_in_the_row_of_the_node_that_lost_them(visit, tmp_path):
+    emulate(case("flow-only.toml"), {"warmup_s": 100, "duration_s": 10}, tmp_path)
+    drops = [e["node"] for e in events(tmp_path, "packet_dropped")]
+    page = visit(tmp_path)
+    ids, lost = (map(value, column(page, "nodes", number)) for number in (1, 9))
+    assert drops and list(lost) == [drops.count(id) for id in ids]
 
 
 @pytest.mark.system
-def test_a_sweeps_page(visit, sweep):
-    assert gt_tsch("report", sweep).stdout == f"{sweep / 'report.html'}\n"
-    page = visit(sweep)
-    assert page.inner_text("h1") == MARKUP
-    assert page.evaluate("[...document.images].map((image) => image.naturalWidth)") == [40]
-    assert column(page, "means", 1) == ["=1+1", "<b>x"]
-    assert column(page, "means", 3) == ["50.00 ± 1.00", "25.00"]
-    page.click("#runs th:nth-child(4)")
-    assert column(page, "runs", 4) == ["90.0", "1,000.0"]
+def test_the_keyboard_reads_every_cell_and_decision(visit, paper):
+    folder, summary = paper
+    page = visit(folder)
+    page.focus('#nodes [tabindex="0"]')
+    for _ in range(3):
+        page.keyboard.press("ArrowDown")
+    assert page.input_value("#selection") == "4"
+    cells = sorted((c["slot"], c["channel"] % 8) for c in summary["per_node"][3]["cells"])
+    page.focus("#schedule")
+    for slot, offset in cells:
+        page.keyboard.press("ArrowDown")
+        assert page.inner_text("#cell").startswith(f"Slot {slot}, offset {offset}: 4 ")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    page.wait_for_selector("#cells li")
+    assert page.locator("#cells li").count() == len(cells)
+    times = [game["t"] for game in events(folder, "gt_game") if game["node"] == 4]
+    page.focus('#decisions [tabindex="0"]')
+    assert len(times) > 1
+    for key, time in zip(["Home", *["ArrowDown"] * len(times)], times, strict=False):
+        page.keyboard.press(key)
+        assert page.inner_text("#game-text").startswith(f"At {time:.1f} s")
+        assert in_sight(page, "#decisions .selected")
 
 
-@pytest.mark.parametrize(
-    ("name", "content", "words"),
-    [
-        ("sweep.json", "[]", "does not describe a sweep"),
-        ("means.csv", "name,runs\n", "no column 'pdr'"),
-        ("results.csv", None, "cannot read .*results.csv"),
-    ],
-)
-def test_a_damaged_sweep(sweep, name, content, words):
-    (sweep / name).unlink()
-    if content:
-        (sweep / name).write_text(content)
-    with pytest.raises(InputError, match=words):
-        write_sweep_page(sweep)
+@pytest.mark.system
+def test_back_and_a_link_restore_the_view(visit, paper):
+    def shown():
+        controls = [page.input_value(f"#{id}") for id in ("selection", "time", "colouring")]
+        drawn = [page.inner_text(f"#{id}") for id in ("schedule-title", "clock")]
+        return controls, drawn, "Attempts" in page.inner_text("#map-legend")
+
+    wanted = ["4", "500", "quality"], ["Schedule of node 4", "105.0 s, warm-up"], True
+    page = visit(paper[0])
+    defaults = shown()
+    page.select_option("#selection", "4")
+    page.fill("#time", "500")
+    page.select_option("#colouring", "quality")
+    page.wait_for_url("**#node=4&time=105&colour=quality")
+    link = page.url
+    page.goto((paper[0] / "summary.json").as_uri())
+    page.go_back()
+    assert shown() == wanted
+    page.goto(link.partition("#")[0] + "#node=99&time=soon&colour=constructor")
+    page.wait_for_selector("#node", state="hidden")
+    assert shown() == defaults
+    page.goto(link)
+    page.wait_for_selector("#node")
+    assert shown() == wanted
+
+
+@pytest.mark.system
+def test_paper_gets_the_cells_and_the_decisions_in_light_colours(visit, paper):
+    page = visit(paper[0], "#node=4", color_scheme="dark")
+    printing(page)
+    assert hidden_by_scrolling(page) == []
+    assert page.locator("#cells li:visible").count() == len(paper[1]["per_node"][3]["cells"])
+    assert page.evaluate("getComputedStyle(document.body).color") == "rgb(27, 34, 48)"

@@ -8,6 +8,8 @@ import subprocess
 import psutil
 
 from orchestrator.results import METRICS
+from orchestrator.sweep.means import Group
+from orchestrator.sweep.measures import MEASURES
 from tests.support import command_line, wait_for
 
 SCENARIO = """
@@ -51,6 +53,11 @@ class Probe(Orchestra):
 """
 PATIENCE_S = 90
 until = functools.partial(wait_for, within_s=PATIENCE_S)
+
+
+def group(values, *numbers):
+    """A combination whose seeds gave these numbers, in every column."""
+    return Group(values, {seed: dict.fromkeys(MEASURES, n) for seed, n in enumerate(numbers, 1)})
 
 
 def made_up(number, **more):

@@ -94,9 +94,10 @@ def test_any_number_is_plotted_with_no_run_repeated(sweep, capsys):
     assert sweep.column("means.csv", "per_node.5.charge_mc") == [-200, -200, -206, -210]
     assert sweep.column("means.csv", "faults.0.recovered_s") == [2] * 4
     page, said = (sweep.out / "report.html").read_text(), capsys.readouterr()
-    for key in ("per_node.5.charge_mc", "metrics.asked", "metrics.wait.mean"):
-        assert key in (sweep.out / f"{key}.svg").read_text() and key in said.out
-        assert f'alt="{key}' in page
+    labels = {"per_node.5.charge_mc": "Charge, node 5", "metrics.wait.mean": "Mean wait"}
+    for key, label in (labels | {"metrics.asked": "Asked"}).items():
+        assert label in (sweep.out / f"{key}.svg").read_text() and label in said.out
+        assert f'alt="{label}' in page
     pdf = (sweep.out / "per_node.5.charge_mc.pdf").read_bytes()
     assert pdf.startswith(b"%PDF") and b"/Type3" not in pdf and b"CreationDate" not in pdf
     assert "\N{MINUS SIGN}200" in (sweep.out / "per_node.5.charge_mc.svg").read_text()
@@ -122,9 +123,9 @@ def test_differences_are_paired_by_seed_and_by_the_other_keys(sweep, capsys):
     assert list(table["delay_ms_ci95"]) == pytest.approx([4.303 / math.sqrt(3)] * 2, abs=1e-3)
     assert list(table["metrics.asked"]) == [3, 3]
     assert "6.0 ± 2.5" in capsys.readouterr().out
-    assert "Minus scheduler.name=minimal" in (sweep.out / "report.html").read_text()
+    assert 'href="differences-delay_ms.pdf"' in (sweep.out / "report.html").read_text()
     results = sweep()
-    assert not (sweep.out / "differences.csv").exists()
+    assert not list(sweep.out.glob("differences*"))
     with pytest.raises(InputError, match="no baseline"):
         _ = results.differences
 

@@ -1,21 +1,16 @@
-"""From `--vary` to the tables and plots, with made-up results."""
+"""From `--vary` to the tables, with made-up results."""
 
 import csv
 import io
 import math
 
 import pytest
-from matplotlib.figure import Figure
 
-from orchestrator.sweep import plots, tables
-from orchestrator.sweep.means import Group, estimate, student_t95
-from orchestrator.sweep.measures import MEASURES, measure
+from orchestrator.sweep import tables
+from orchestrator.sweep.means import estimate, student_t95
+from orchestrator.sweep.measures import measure
 from orchestrator.sweep.vary import combine, parse_varied
-from tests.orchestrator.sweep.bench import made_up
-
-
-def group(values, *numbers):
-    return Group(values, {seed: dict.fromkeys(MEASURES, n) for seed, n in enumerate(numbers, 1)})
+from tests.orchestrator.sweep.bench import group, made_up
 
 
 @pytest.mark.parametrize(
@@ -72,31 +67,8 @@ def test_the_terminal_table_has_no_control_characters():
     assert line.startswith("[red]\\x1b[2J") and "50.00 ± 0.00" in line
 
 
-def test_numbers_go_along_x_in_order_with_a_line_for_each_other_value():
-    groups = [
-        group((name, x), x * scale) for name, scale in (("a", 1), ("b", 2)) for x in (9, 1, 3)
-    ]
-    axes = Figure().add_subplot()
-    plots.Chart(["name", "rate"], groups).draw(axes, "delay_ms")
-    assert axes.get_xlabel() == "rate"
-    assert [series[0].get_xydata().tolist() for series in axes.containers] == [
-        [[1, 1], [3, 3], [9, 9]],
-        [[1, 2], [3, 6], [9, 18]],
-    ]
-
-
-def test_words_get_bars_in_the_order_given():
-    axes = Figure().add_subplot()
-    plots.Chart(["name"], [group(("z",), 0.25, 0.75), group(("a",), 1)]).draw(axes, "pdr")
-    assert [label.get_text() for label in axes.get_xticklabels()] == ["z", "a"]
-    assert [bar.get_height() for bar in axes.patches] == [50, 100]
-
-
-def test_plots_take_any_text_and_missing_results(tmp_path):
-    hostile = r"$\nothing{$"
-    groups = [group((hostile, "_under"), 1, 0.5), group(("網", hostile)), group(("b", "c"), None)]
-    plots.write_plots(
-        {"pdr": [tmp_path / "pdr.svg"]}, hostile, plots.Chart([hostile, "key"], groups)
-    )
-    svg = (tmp_path / "pdr.svg").read_text()
-    assert svg.count(hostile) == 4 and "_under" in svg
+def test_the_terminal_marks_a_difference_whose_interval_leaves_out_zero():
+    """With 2 degrees of freedom and a deviation of 1, the half-width is 4.303 / sqrt(3) = 2.48."""
+    groups = [group(("far",), 2, 3, 4), group(("near",), 1, 2, 3), group(("alone",), 9)]
+    *_, far, near, alone = tables.means_lines(["name"], groups, marked=True)
+    assert ("3.0 ± 2.5*" in far, "*" in near, "*" in alone) == (True, False, False)

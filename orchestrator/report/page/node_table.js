@@ -11,7 +11,7 @@ const COLUMNS = [
 
 function tableRow(node) {
   const values = { ...node, pdr: node.generated ? (100 * node.delivered) / node.generated : null };
-  return html("tr", { "data-node": node.id }, COLUMNS.map(([key, , , digits, alarming]) => {
+  return html("tr", { "data-id": node.id }, COLUMNS.map(([key, , , digits, alarming]) => {
     const value = values[key];
     if (value === null) return html("td", {}, key === "parent" && node.root ? "root" : "–");
     return html("td", { "data-value": value, class: alarming?.(value) ? "bad" : null },
@@ -25,4 +25,5 @@ function drawTable() {
       html("th", {}, html("button", {}, heading, html("small", {}, unit)))))),
     html("tbody", {}, run.nodes.map(tableRow)));
   makeSortable(byId("nodes"));
+  makeChoosable(byId("nodes"), (row) => select(Number(row.dataset.id)));
 }
