@@ -5,6 +5,7 @@ from typing import Final
 
 EVERYONE: Final = -1
 NOBODY: Final = -2
+ACK_REQUEST: Final = 0x20  # in the frame control
 
 
 class AddressFilter:
@@ -12,6 +13,10 @@ class AddressFilter:
 
     def __init__(self, eui64s: Mapping[int, bytes]) -> None:
         self._nodes = {address[::-1]: node for node, address in eui64s.items()}  # as on the air
+
+    def learn(self, node: int, eui64: bytes) -> None:
+        """Take this as one more address of a node."""
+        self._nodes[eui64[::-1]] = node
 
     def destination(self, frame: bytes) -> int:
         """A node's id. Whatever has no extended destination is left to the receivers to judge."""

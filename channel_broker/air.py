@@ -1,28 +1,35 @@
 """One slot on the air: who hears which frame, and then which ACK."""
 
-from typing import Final
-
 from mypy_extensions import mypyc_attr
 
-from channel_broker.address_filter import EVERYONE, AddressFilter
+from channel_broker.address_filter import ACK_REQUEST, EVERYONE, AddressFilter
 from channel_broker.capture import Capture
 from channel_broker.protocol import Event, Received, Sent, air_time_us, timeslot_template
 from channel_broker.radio import Medium, Reception
 from channel_broker.station import WINDOW, Station
 
-_ACK_REQUEST: Final = 0x20  # in the frame control
-
 
 class OnAir:
     """A frame in this slot. Its `event` is filled in as its fate becomes known."""
 
-    __slots__ = ("ack", "air_us", "channel", "data", "event", "station", "to", "wants_ack")
+    __slots__ = (
+        "ack",
+        "acked_by",
+        "air_us",
+        "channel",
+        "data",
+        "event",
+        "station",
+        "to",
+        "wants_ack",
+    )
 
     def __init__(self, station: Station, channel: int, data: bytes, to: int, event: Event) -> None:
         self.station, self.channel, self.data, self.event = station, channel, data, event
         self.air_us = air_time_us(len(data))
-        self.to, self.wants_ack = to, data != b"" and data[0] & _ACK_REQUEST != 0
+        self.to, self.wants_ack = to, data != b"" and data[0] & ACK_REQUEST != 0
         self.ack: bytes | None = None
+        self.acked_by = 0
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -130,6 +137,8 @@ class Air:
                 "rssi": result.rssi,
                 "offset_us": offset_us,
             }
+            if result.rssi is None and listener.firmware:
+                message["rssi"] = medium.strength(result.sender, node, channel)
             receptions.append((listener, frame, message))
         for frame in frames:
             if frame.to != EVERYONE and "outcome" not in frame.event:
@@ -153,15 +162,18 @@ class Air:
                 continue
             certain = not on_air and self._medium.is_certain(node, frame.station.id, channel)
             if certain or self._ack_arrives(node, frame, on_air.get(channel) or {node}):
-                event["outcome"], frame.ack = "acked", data
+                event["outcome"], frame.ack, frame.acked_by = "acked", data, node
 
     def finish(self, slot: int, frame: OnAir) -> Sent:
         """Charge the sender for its wait for an ACK, and return the outcome to tell it."""
+        station, sent = frame.station, Sent(type="sent", slot=slot, ack=frame.ack)
         if frame.ack is not None:
-            frame.station.rx_us += self._ack_wait // 2 + air_time_us(len(frame.ack))
+            station.rx_us += self._ack_wait // 2 + air_time_us(len(frame.ack))
+            if station.firmware:
+                sent["rssi"] = self._medium.strength(frame.acked_by, station.id, frame.channel)
         elif frame.wants_ack:
-            frame.station.rx_us += self._ack_wait
-        return {"type": "sent", "slot": slot, "ack": frame.ack}
+            station.rx_us += self._ack_wait
+        return sent
 
     def _ack_arrives(self, node: int, frame: OnAir, on_air: set[int]) -> bool:
         """Whether the frame's sender gets this node's ACK. If not, its event says why."""

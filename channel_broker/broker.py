@@ -18,6 +18,7 @@ from channel_broker.radio import build_medium
 from channel_broker.station import Radio
 
 _REQUESTS: Final = "command", "serial", "press", "read"
+_NOT_LOGGED: Final = "at_s", "node", "steered", "after_ticks"
 _NEED_A_LIVE_NODE: Final = "kill", "global_repair", *_REQUESTS
 
 
@@ -34,11 +35,15 @@ class NodeSpec(TypedDict):
 class Setup(TypedDict):
     """A run, as the broker needs to know it."""
 
+    timing: str  # "slots" or "microseconds"
     slot_us: int
     guard_us: int
     end_s: float
     window_s: Sequence[float]  # the two times between which radio-on time is measured
     nodes: Sequence[NodeSpec]
+    # Under microsecond timing: the nodes that are there at first, and the longest start-up delay.
+    boot_order: Sequence[int]
+    startup_us: int
     radio: Mapping[str, Any]
     timeline: Sequence[Mapping[str, Any]]
     log_hex: bool  # whether frames with a label are logged with their bytes too
@@ -176,7 +181,8 @@ class Broker(ABC):
 
         Returns its part of `timing.json`.
         """
-        while self._marks:
+        while self._marks:  # a run that is stopped early ends the window too
+            self._marks[0] = min(self._marks[0], self.slot * self._slot_us / 1e6)
             self._pass_mark()
         alive = [node for node, radio in self.radios.items() if radio.alive]
         self.wake([(node, {"type": "report", "slot": self.slot}) for node in alive])
@@ -247,7 +253,7 @@ class Broker(ABC):
         return events
 
     def _log_step(self, step: Mapping[str, Any]) -> None:
-        details = {k: v for k, v in step.items() if k not in ("at_s", "node", "steered")}
+        details = {k: v for k, v in step.items() if k not in _NOT_LOGGED}
         self.log(step.get("node", step.get("from", 0)), "scenario_event", **details)
 
     def _event(self, node: int, event: str, **fields: object) -> Event:

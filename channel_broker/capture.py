@@ -8,13 +8,16 @@ from channel_broker.protocol import CHANNELS
 
 LINKTYPE_TAP = 283
 _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 0xFFFF, LINKTYPE_TAP)
-# The pcap record header, the TAP header, and the TLVs for FCS type (0), channel (3) and ASN (7).
+_PCAP_HEADER: Final = struct.Struct("<IIII")
+# That header, the TAP header, and the TLVs for FCS type (0), channel (3) and ASN (7).
 _RECORD: Final = struct.Struct("<IIII 24sQ")
-_PCAP_HEADER = 16
-_TAP_LENGTH: Final = _RECORD.size - _PCAP_HEADER
+_TAP_LENGTH: Final = _RECORD.size - _PCAP_HEADER.size
 _BEFORE_ASN: Final = {
     channel: struct.pack("<xxH HHB3x HHH2x HH", _TAP_LENGTH, 0, 1, 1, 3, 3, channel, 7, 8)
     for channel in CHANNELS
+}
+_WITHOUT_ASN: Final = {
+    channel: struct.pack("<xxH", 20) + tap[4:20] for channel, tap in _BEFORE_ASN.items()
 }
 
 
@@ -29,10 +32,15 @@ class Capture:
         self._records = [_FILE_HEADER]
         self.flush()
 
-    def add(self, time_us: int, asn: int, channel: int, frame: bytes) -> int:
+    def add(self, time_us: int, asn: int | None, channel: int, frame: bytes) -> int:
         """Return the frame's number, as Wireshark shows it."""
-        size, tap = _TAP_LENGTH + len(frame), _BEFORE_ASN[channel]
-        header = _RECORD.pack(time_us // 1_000_000, time_us % 1_000_000, size, size, tap, asn)
+        seconds, rest = time_us // 1_000_000, time_us % 1_000_000
+        if asn is None:
+            size = len(tap := _WITHOUT_ASN[channel]) + len(frame)
+            header = _PCAP_HEADER.pack(seconds, rest, size, size) + tap
+        else:
+            size = _TAP_LENGTH + len(frame)
+            header = _RECORD.pack(seconds, rest, size, size, _BEFORE_ASN[channel], asn)
         self._records.append(header + frame)
         self.frames += 1
         return self.frames
@@ -50,9 +58,9 @@ def whole_length(file: BinaryIO) -> int:
     size, end = file.seek(0, os.SEEK_END), len(_FILE_HEADER)
     if size < end:
         return 0
-    while end + _RECORD.size <= size:
+    while end + _PCAP_HEADER.size <= size:
         file.seek(end)
-        length: int = _PCAP_HEADER + _RECORD.unpack(file.read(_RECORD.size))[2]
+        length: int = _PCAP_HEADER.size + _PCAP_HEADER.unpack(file.read(_PCAP_HEADER.size))[2]
         if end + length > size:
             break
         end += length

@@ -11,6 +11,9 @@ logs of it comes back as `earlier_events`.
 With `--tun`, the roots also take `FromHost`, and their plans carry `to_host`. They are never
 external nodes then, so no client meets either. Nor does one meet `Request` or `Rate`, by
 which a run is steered.
+
+Under microsecond timing all nodes are firmware, a slot is 1 µs, and `Tick` takes the place of
+`Timer`, `Received` and `Sent`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,6 +24,7 @@ VERSION = 1
 CHANNELS = range(11, 27)
 MAX_FRAME = 127
 MAX_NODE_ID: Final = 0xFFFF
+ACK_WITHIN_US: Final = 10_000  # under microsecond timing, a later ACK counts as a frame of its own
 EUI64_PREFIX = b"\x02\0\0\0\0\0"
 
 Event = dict[str, Any]
@@ -77,6 +81,7 @@ class Boot(TypedDict):
     slot: int
     settings: Mapping[str, Any]
     border_router: NotRequired[bool]  # a host is attached to this root
+    serial_port: NotRequired[bool]  # a program is attached to this firmware's serial line
     shortcuts: NotRequired[bool]  # false has the node spare no wake and use no cache
     rates: NotRequired[Sequence[Sequence[float]]]  # `at_s` and `rate_ppm` of each `Rate` so far
 
@@ -87,6 +92,7 @@ class Sent(TypedDict):
     type: Literal["sent"]
     slot: int
     ack: bytes | None
+    rssi: NotRequired[float]  # of the ACK, for firmware
 
 
 class Timer(TypedDict):
@@ -130,8 +136,8 @@ class FromHost(TypedDict):
 class Request(TypedDict):
     """Something for a plug-in or for firmware, as `slot` begins.
 
-    `value` is a command's, the text for a serial line, or the name of a variable to read. The
-    answer to `read` is no plan, and nor is one with `refused`.
+    `value` is a command's, the name of a variable to read, or for a serial line either lines of
+    text or raw bytes. The answer to `read` is no plan, and nor is one with `refused`.
     """
 
     type: Literal["command", "serial", "press", "read"]
@@ -148,13 +154,26 @@ class Rate(TypedDict):
     rate_ppm: float
 
 
+class Tick(TypedDict):
+    """Run the firmware once, with what has happened to its radio since the last time."""
+
+    type: Literal["tick"]
+    slot: int
+    strength: int  # in dBm
+    receiving: NotRequired[bool]
+    began: NotRequired[int]  # when the reception did
+    frame: NotRequired[bytes]  # what a reception has ended with; none drops any unread frame
+    sent: NotRequired[bool]  # its own frame has ended
+    random: NotRequired[bytes]  # the state in which another mote has left `rand`
+
+
 class Stop(TypedDict):
     """Exit without an answer."""
 
     type: Literal["stop"]
 
 
-Wake = Boot | Timer | Received | Sent | Report | FromHost | Request | Rate
+Wake = Boot | Timer | Received | Sent | Report | FromHost | Request | Rate | Tick
 
 
 class Transmission(TypedDict):
@@ -195,3 +214,12 @@ class Plan(TypedDict):
     dropped: NotRequired[str]  # why, if the packet of a `FromHost` is
     answer: NotRequired[Any]  # to a `Request`
     refused: NotRequired[str]  # why, if nothing takes a `Request`
+    serial: NotRequired[bytes]  # its output, for a `serial_port`
+    # The answer to a `Tick` has `timer`, which may be -1, and `busy`. The others come when new.
+    busy: NotRequired[bool]  # a tick before its timer may change something
+    radio_on: NotRequired[bool]
+    channel: NotRequired[int]
+    frame: NotRequired[bytes]  # begins now
+    address: NotRequired[bytes]
+    random: NotRequired[bytes]
+    crashed: NotRequired[str]  # worded to follow "node N"

@@ -6,11 +6,13 @@ from typing import Any, BinaryIO, Protocol, TypedDict
 
 from channel_broker.broker import Broker, Setup, Transport
 from channel_broker.host_link import Device, HostLink, Tun
+from channel_broker.microseconds.broker import MicrosecondBroker
 from channel_broker.protocol import Event, Plan, Wake
 from channel_broker.slot_broker import SlotBroker
 
 TOLERANCE_S = 0.1
 LOG_EVERY_S = 1
+SHORTEST_STEP_S = 0.001
 
 
 class Realtime(TypedDict):
@@ -70,7 +72,7 @@ class RealtimeBroker:
         if device:
             self._host = HostLink(device, self._wake)
             transport = _Border(transport, self._roots, self._host)
-        self._broker = SlotBroker(setup, transport, capture, emit)
+        self._broker = _broker_for(setup, transport, capture, emit)
         self._behind_s, self._warn_from_s = 0.0, TOLERANCE_S
 
     def call(self, method: str, *arguments: Any) -> Any:
@@ -99,7 +101,7 @@ class RealtimeBroker:
         self._say(f"The warm-up is over: {(end - first) * slot_s:,.0f} s in real time follow.")
         began, log_every = clock.monotonic(), broker.slot_at(LOG_EVERY_S)
         while broker.slot < end:
-            slot = broker.slot + 1
+            slot = min(end, broker.slot + broker.slot_at(SHORTEST_STEP_S))
             due = began + (slot - first) * slot_s
             if (wait_s := due - clock.monotonic()) > 0:
                 clock.sleep(wait_s)
@@ -128,6 +130,17 @@ class RealtimeBroker:
             )
 
 
+def _broker_for(
+    setup: Setup,
+    transport: Transport,
+    capture: BinaryIO | None,
+    emit: Callable[[list[Event], float], None],
+) -> Broker:
+    if setup["timing"] == "microseconds":
+        return MicrosecondBroker(setup, transport, capture, emit)
+    return SlotBroker(setup, transport, capture, emit)
+
+
 def make_broker(
     setup: Setup,
     transport: Transport,
@@ -138,6 +151,6 @@ def make_broker(
 ) -> Broker | RealtimeBroker:
     """The broker for a run at full speed, or for one in real time."""
     if realtime is None:
-        return SlotBroker(setup, transport, capture, emit)
+        return _broker_for(setup, transport, capture, emit)
     device = Tun(*realtime["tun"]) if realtime["tun"] else None
     return RealtimeBroker(setup, transport, capture, emit, say, device)

@@ -33,6 +33,8 @@ class SlotBroker(Broker):
             node["id"]: Station(node["id"], node["drift_ppm"], slot_us, guard_us)
             for node in setup["nodes"]
         }
+        for node in setup["nodes"]:
+            self.stations[node["id"]].firmware = "firmware" in node["settings"]
         super().__init__(setup, transport, capture, emit, self.stations)
         self._log_hex = setup["log_hex"]
         self._air = make_air(

@@ -44,6 +44,7 @@ class Station(Radio):
         "_slot_us",
         "_slotframes",
         "drifts",
+        "firmware",
         "promiscuous",
         "scan",
         "timer_slot",
@@ -55,6 +56,7 @@ class Station(Radio):
 
     def __init__(self, node: int, drift_ppm: float, slot_us: int, guard_us: int) -> None:
         super().__init__(node)
+        self.firmware = False  # which reads a signal strength under every link model
         self.tx: Transmission | None = None
         self.tx_slot = -1
         self.timer_slot = -1

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from channel_broker.radio import model
 from channel_broker.radio.model import Link, LinkModel, Metres, Range, Ratio
-from channel_broker.radio.space import in_range
+from channel_broker.radio.space import Space, in_range
 
 
 class Disk(LinkModel):
@@ -16,8 +16,13 @@ class Disk(LinkModel):
         prr: Ratio = 1
         edge_ratio: Ratio = 1
         strict_edges: bool = False
+        constant_loss: bool = False
 
     settings: Settings
+
+    def __init__(self, space: Space, seed: int, **keys: Any) -> None:
+        super().__init__(space, seed, **keys)
+        self.tx_ratio = self.settings.prr
 
     def horizon_m(self) -> float:
         return max(self.settings.range_m, self.settings.interference_m)
@@ -27,15 +32,19 @@ class Disk(LinkModel):
         if keys.strict_edges and distance >= self.horizon_m():  # Cooja looks only for nearer radios
             return None
         if distance <= keys.range_m if keys.strict_edges else in_range(distance, keys.range_m):
-            loss = min(1, distance / keys.range_m) ** 2 * (1 - keys.edge_ratio)
-            return Link(keys.prr * (1 - loss))
+            share = 1 if keys.constant_loss else min(1, distance / keys.range_m) ** 2
+            return Link(keys.prr * (1 - share * (1 - keys.edge_ratio)))
         return Link(0.0) if in_range(distance, keys.interference_m) else None
+
+    def strength(self, sender: int, receiver: int) -> int:
+        share = min(1, self.space.distance(sender, receiver) / self.settings.range_m)
+        return int(model.STRONG_DBM + share * (model.WEAK_DBM - model.STRONG_DBM))
 
     def spans(self, gap_m: float) -> bool:
         return gap_m <= self.settings.range_m
 
     def weakens(self) -> bool:
-        return self.settings.edge_ratio < 1
+        return self.settings.edge_ratio < 1 and not self.settings.constant_loss
 
     def stronger(self, gap_m: float) -> dict[str, Any]:
         margin = model.FADE_MARGIN if self.weakens() else 1

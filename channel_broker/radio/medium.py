@@ -40,8 +40,8 @@ class Medium:
     next_change_us: float  # when `advance` next has work: infinity if never
 
     __slots__ = (
-        "_cache", "_caches", "_channels", "_fixed", "_fixed_peers", "_jammers", "_jamming",
-        "_jamming_until", "_mobility", "_rngs", "_seed", "_space", "model", "next_change_us",
+        "_cache", "_caches", "_fixed", "_fixed_peers", "_jammers", "_jamming", "_jamming_until",
+        "_mobility", "_rngs", "_seed", "_space", "changes", "channels", "model", "next_change_us",
     )  # fmt: skip
 
     def __init__(
@@ -56,7 +56,7 @@ class Medium:
         self.model = model
         self._space = space
         self._seed = seed
-        self._channels = channels
+        self.channels = channels
         self._jammers = jammers
         self._mobility = mobility
         self._caches = [_Cache() for _ in range(len(CHANNELS) if model.per_channel else 1)]
@@ -66,6 +66,7 @@ class Medium:
         self._rngs: dict[tuple[int, int], random.Random] = {}
         self._jamming: dict[int, list[Jammer]] = {}
         self._jamming_until = 0.0
+        self.changes = 0  # grows whenever a link may have changed
         self.advance(0)
 
     def advance(self, now_us: int) -> None:
@@ -84,6 +85,39 @@ class Medium:
         if sender not in known:
             known[sender] = self._find_reach(sender, channel)
         return known[sender]
+
+    def outgoing(self, sender: int, channel: int) -> dict[int, Link]:
+        """The link to each node that `sender` reaches or disturbs."""
+        links = ((n, self._link(sender, n, channel)) for n in self._around(sender))
+        return {n: link for n, link in links if link}
+
+    def fade(self, sender: int, receiver: int, link: Link) -> Link:
+        """A link that fades, as one frame finds it."""
+        return self.model.fade(link, self._rng(sender, receiver))
+
+    def strength(self, sender: int, receiver: int, channel: int) -> float:
+        """The mean signal strength that firmware reads, in dBm."""
+        link = self._link(sender, receiver, channel)
+        if link is None or link.rssi is None:
+            return self.model.strength(sender, receiver)
+        return link.rssi
+
+    def survives(self, link: Link, others: Sequence[Link]) -> bool:
+        """Whether a frame stands far enough above the others together."""
+        levels = [each.rssi for each in others if each.rssi is not None]
+        if link.rssi is None or len(levels) < len(others):
+            return False
+        if len(levels) == 1:
+            interference = levels[0]  # exact, so that a margin of just `capture_db` passes
+        else:
+            interference = 10 * math.log10(math.fsum(10 ** (each / 10) for each in levels))
+        return link.rssi - interference >= self.model.capture_db
+
+    def is_jammed(self, receiver: int, channel: int) -> bool:
+        """Whether a jammer destroys one frame at this receiver."""
+        if channel not in self._jamming:
+            return False
+        return any(jammer.hits(receiver) for jammer in self._jammers_at(receiver, channel))
 
     def is_certain(self, sender: int, receiver: int, channel: int) -> bool:
         """Whether `resolve` has found that a lone frame always arrives, and that still holds."""
@@ -106,14 +140,14 @@ class Medium:
             involved: tuple[int, ...] = (sender,)
             link = incoming[sender]
             if link.fades:
-                link = self.model.fade(link, self._rng(sender, receiver))
+                link = self.fade(sender, receiver, link)
         else:
             involved = tuple(sorted(heard))
             captured = self._capture(receiver, involved, incoming)
             if captured is None or captured[0] not in audible:
                 return Reception(None, None, "collision", involved)
             sender, link = captured
-        if channel in self._jamming and self._is_jammed(receiver, channel):
+        if self._jamming and self.is_jammed(receiver, channel):
             return Reception(None, None, "jammed", involved)
         if link.prr < 1 and self._rng(sender, receiver).random() >= link.prr:
             return Reception(None, None, "link_loss", involved)
@@ -135,7 +169,7 @@ class Medium:
         """Whom each node hears now, and with what PRR."""
         links: dict[int, dict[int, float]] = {node: {} for node in nodes}
         for sender in nodes:
-            for node in {n for channel in self._channels for n in self.reach(sender, channel)}:
+            for node in {n for channel in self.channels for n in self.reach(sender, channel)}:
                 if (prr := round(self.prr(sender, node), 3)) > 0:
                     links[node][sender] = prr
         return links
@@ -155,9 +189,9 @@ class Medium:
         if sender == receiver:
             return 0.0
         if not self.model.per_channel and not self._jamming:
-            return self._prr_on(sender, receiver, self._channels[0])
-        total = math.fsum(self._prr_on(sender, receiver, channel) for channel in self._channels)
-        return total / len(self._channels)
+            return self._prr_on(sender, receiver, self.channels[0])
+        total = math.fsum(self._prr_on(sender, receiver, channel) for channel in self.channels)
+        return total / len(self.channels)
 
     def position(self, node: int) -> Point:
         return self._space.positions[node]
@@ -177,16 +211,12 @@ class Medium:
         for sender in senders:
             link = incoming[sender]
             if link.fades:
-                link = self.model.fade(link, self._rng(sender, receiver))
+                link = self.fade(sender, receiver, link)
             if link.rssi is None:
                 return None
             frames.append((link.rssi, sender, link))
-        *others, (rssi, sender, link) = sorted(frames)
-        if len(others) == 1:
-            interference = others[0][0]  # exact, so that a margin of just `capture_db` passes
-        else:
-            interference = 10 * math.log10(math.fsum(10 ** (each[0] / 10) for each in others))
-        return (sender, link) if rssi - interference >= self.model.capture_db else None
+        *others, (_, sender, link) = sorted(frames)
+        return (sender, link) if self.survives(link, [each[2] for each in others]) else None
 
     def _link(self, sender: int, receiver: int, channel: int) -> Link | None:
         link = self.model.link(sender, receiver, channel)
@@ -201,8 +231,7 @@ class Medium:
         return self._fixed_peers[node].union(nodes) if node in self._fixed_peers else nodes
 
     def _find_reach(self, sender: int, channel: int) -> tuple[int, ...]:
-        links = ((n, self._link(sender, n, channel)) for n in self._around(sender))
-        return tuple(sorted(n for n, link in links if link and link.prr > 0))
+        return tuple(sorted(n for n, link in self.outgoing(sender, channel).items() if link.prr))
 
     def _find_incoming(self, receiver: int, channel: int) -> dict[int, Link]:
         links = ((n, self._link(n, receiver, channel)) for n in self._around(receiver))
@@ -226,12 +255,13 @@ class Medium:
             self._forget(self._space.positions)
             return
         for node, point in moved.items():
-            affected = [node, *self._around(node)]
+            affected = [node, *self._around(node)] if node in self._space.positions else [node]
             self._space.move(node, point)
             self._forget([*affected, *self._around(node)])
 
     def _forget(self, nodes: Iterable[int]) -> None:
         for node in nodes:
+            self.changes += 1
             for cache in self._caches:
                 cache.reach.pop(node, None)
                 cache.incoming.pop(node, None)
@@ -245,9 +275,6 @@ class Medium:
                     self._jamming.setdefault(channel, []).append(jammer)
         edges = [edge for jammer in self._jammers for edge in (jammer.start_us, jammer.stop_us)]
         self._jamming_until = min((edge for edge in edges if edge > now_us), default=math.inf)
-
-    def _is_jammed(self, receiver: int, channel: int) -> bool:
-        return any(jammer.hits(receiver) for jammer in self._jammers_at(receiver, channel))
 
     def _jammers_at(self, receiver: int, channel: int) -> list[Jammer]:
         point = self._space.positions[receiver]

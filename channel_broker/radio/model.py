@@ -5,7 +5,7 @@ import random
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Final
 
 from channel_broker.radio.space import Space
 
@@ -13,6 +13,9 @@ MIN_DISTANCE_M = 0.01  # path loss takes the logarithm of the distance
 LONGEST_RANGE_M = 100_000
 FADE_MARGIN = 1.5  # a link that weakens with its length needs a range of this many times that
 _RANGE_MARGIN = 1.1
+STRONG_DBM: Final = -10  # what Cooja's motes read beside a sender,
+WEAK_DBM: Final = -95  # and at the edge of its range
+_MIDDLING_DBM = -60
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class LinkModel(ABC):
     shadowing = False  # whether each pair of nodes has a loss of its own, beside its distance's
     per_channel = False
     next_change_us = math.inf
+    tx_ratio: float = 1  # a factor of every PRR, which microsecond timing draws once for a frame
 
     def __init__(self, space: Space, seed: int, **keys: Any) -> None:
         self.space, self.seed, self.settings = space, seed, self.Settings(**keys)
@@ -67,6 +71,10 @@ class LinkModel(ABC):
     def fade(self, link: Link, rng: random.Random) -> Link:
         """The link as one frame finds it."""
         return link
+
+    def strength(self, sender: int, receiver: int) -> int:
+        """The signal strength that firmware reads over a link without `rssi`, in dBm."""
+        return _MIDDLING_DBM
 
     def mean_prr(self, link: Link) -> float:
         """The mean of `fade`'s PRR."""

@@ -24,7 +24,8 @@ class Space:
             self._buckets[self._bucket(point)].add(node)
 
     def move(self, node: int, point: Point) -> None:
-        self._buckets[self._bucket(self.positions[node])].discard(node)
+        """Put a node at a place. It may be a new one."""
+        self._buckets[self._bucket(self.positions.get(node, point))].discard(node)
         self._buckets[self._bucket(point)].add(node)
         self.positions[node] = point
 

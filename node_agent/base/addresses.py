@@ -34,8 +34,12 @@ class Directory:
     def __init__(self, eui64s: Iterable[tuple[int, str]] = ()) -> None:
         self._swapped: dict[int, int] = {}
         for node, text in eui64s:
-            number = int.from_bytes(parse_eui64(text)) ^ _DEFAULT_BASE
-            self._swapped |= {node: number, number: node}
+            self.add(node, parse_eui64(text))
+
+    def add(self, node: int, mac: bytes) -> None:
+        """Name this EUI-64 by the node's id."""
+        number = int.from_bytes(mac) ^ _DEFAULT_BASE
+        self._swapped |= {node: number, number: node}
 
     def name(self, mac: bytes) -> int:
         """The integer for an EUI-64."""

@@ -7,11 +7,9 @@ does come, the host restores the snapshot and runs the mote again, up to that fr
 Under gdb, AddressSanitizer or gcov it instead asks for a wake in every slot, and plays only that.
 """
 
-import os
 import random
 import sys
 import traceback
-from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,32 +21,21 @@ from channel_broker.protocol import (
     Plan,
     Received,
     Request,
+    Sent,
     Wake,
     timeslot_template,
 )
 from node_agent.firmware import debugger, settings
 from node_agent.firmware.image import FirmwareError, Image
-from node_agent.firmware.mote import HANG_S, CoojaMote, StopReason
-from node_agent.firmware.trap import HANG
+from node_agent.firmware.mote import CLICK_US, HANG_S, checked_channel, typed, with_fcs
+from node_agent.firmware.tsch_mote import StopReason, TschMote
 from node_agent.wire import compute_fcs
 
-LAST_LINES = 5
 # Slots that a mote is run ahead. Many save wakes; few save ticks that a frame would undo.
 MIN_HORIZON, MAX_HORIZON = 8, 128
-_DEFAULT_DBM = -60  # for link models without signal strength
 _ACK_REQUEST = 0x20
 _NEVER = 1 << 61
 _HOPPING = tuple(CHANNELS)
-CLICK_US = 250_000  # for which the button stays down, as in Cooja
-# What each input needs of the library, with the least size in bytes.
-_INPUTS = {
-    "serial": {
-        "simSerialReceivingData": 2048,
-        "simSerialReceivingLength": 4,
-        "simSerialReceivingFlag": 1,
-    },
-    "press": {"simButtonIsDown": 1, "simButtonChanged": 1, "simButtonIsActive": 1},
-}
 
 
 class FirmwareHost:
@@ -59,16 +46,25 @@ class FirmwareHost:
 
     def __init__(self, image: Image, hang_s: float = HANG_S) -> None:
         self._image, self._hang_s = image, hang_s
-        self._can_roll_back = image.can_roll_back
         self._owes_counts = False  # to gcov
 
     def _power_on(self, boot: Boot) -> None:
         """Load a fresh copy of the library."""
         self._settings: Mapping[str, Any] = boot["settings"]
+        if self._settings["debugged"]:
+            self._image = Image(self._image.content, debugged=True)
+        self._can_roll_back = self._image.can_roll_back
         self._id: int = self._settings["id"]
         self._slot_us: int = round(self._settings["tsch"]["slot_ms"] * 1000)
         self._tx_offset = timeslot_template(self._slot_us).tx_offset
-        self._origin: int = -boot["slot"] * self._slot_us  # slot 0, on the mote's clock
+        self._mote = TschMote(self._image, self._id, self._hang_s)
+        self._mote.keeps_output = boot.get("serial_port", False)
+        stream = random.Random(f"{self._settings['seed']}/firmware/{boot['slot']}")
+        # The stack keeps 16 bits of its seed. Adding the id keeps those of all nodes apart.
+        self._seed = stream.getrandbits(30) + self._id
+        delay_s = random.Random(self._seed).uniform(0, self._settings["startup_s"])
+        self._first_slot: int = boot["slot"] + int(delay_s * 1e6 / self._slot_us)
+        self._mote.origin = -self._first_slot * self._slot_us
         self._half_guard = 0  # from a window's opening to the frame
         self._is_ahead = False  # of its snapshot
         self._horizon, self._horizon_end = MAX_HORIZON, 0
@@ -76,11 +72,7 @@ class FirmwareHost:
         self._timer: int | None = None
         self._release_slot = _NEVER  # of the button
         self._was_read = False  # since the last plan
-        self._last_lines: deque[str] = deque(maxlen=LAST_LINES)
         self._last_line_us = 0
-        self._mote = CoojaMote(
-            self._image, self._hang_s, lambda: f"node {self._id} {self._describe_signal()}"
-        )
         self._owes_counts = self._image.has_coverage
         if self._image.debugged:
             debugger.wait(self._id)
@@ -109,11 +101,11 @@ class FirmwareHost:
         if message["type"] == "boot":
             self._power_on(message)
         elif message["type"] == "read":
-            return self._read(message)
-        elif message["type"] in _INPUTS and (absent := self._lacks(_INPUTS[message["type"]])):
-            return absent
+            return self._mote.refusal(message) or self._read(message)
+        elif message["type"] in ("serial", "press") and (refusal := self._mote.refusal(message)):
+            return refusal
         plan: Plan = {"type": "plan"}
-        mote, slot, origin = self._mote, message["slot"], self._origin
+        mote, slot, origin = self._mote, message["slot"], self._mote.origin
         with mote.running():
             if message["type"] == "received":
                 self._receive(message, plan)
@@ -121,41 +113,43 @@ class FirmwareHost:
             elif message["type"] == "sent":
                 if self._was_read:  # and so is back at the present
                     self._run(self._start(slot + 1), silent_until=self._first_opening(slot))
-                self._finish_sending(message["ack"])
+                self._finish_sending(message)
                 slot += 1
             elif message["type"] == "boot":
-                self._boot(slot)
+                self._boot()
             elif self._is_ahead and slot != self._timer:  # woken early, as a test may do
                 mote.restore()
             self._run(self._start(slot), silent_until=self._first_opening(slot))
             if slot >= self._release_slot:
                 self._release_slot = _NEVER
-                mote.set_button(False, self._reach(slot))
+                self._set_button(False, slot)
             if message["type"] in ("serial", "press"):
                 self._take_input(message)
             # A crash is raised once the lines before it have left for the log.
             last = message["type"] == "report"
             if mote.trap.signal and mote.now < self._start(slot) and (last or not mote.lines):
-                raise FirmwareError(self._describe_signal())
+                raise FirmwareError(mote.describe_crash())
             if mote.lines and (events := self._take_lines(slot)):
                 plan["events"] = events
-            if not last and (self._image.may_run_ahead or message["type"] == "timer"):
+            while mote.output and mote.output[0][0] < self._start(slot):
+                plan["serial"] = plan.get("serial", b"") + mote.output.popleft()[1]
+            if not last and slot < self._first_slot:
+                plan["timer"] = self._timer = self._first_slot
+            elif not last and (self._image.may_run_ahead or message["type"] == "timer"):
                 self._plan(slot, plan)
             elif not last:  # only a timer shows that the node lives to see this slot
                 plan["timer"] = self._timer = slot
         if mote.trap.memory_error:  # at once, since a second report would end the process
-            raise FirmwareError(self._describe_signal())
+            raise FirmwareError(mote.describe_crash())
         if last and self._owes_counts:  # while the run still waits for it
             self._write_counts()
-        if self._origin != origin:
-            plan["adjust_us"] = self._origin - origin
+        if self._mote.origin != origin:
+            plan["adjust_us"] = self._mote.origin - origin
         return plan
 
-    def _boot(self, slot: int) -> None:
+    def _boot(self) -> None:
         mote = self._mote
-        # The stack keeps 16 bits of its seed. Adding the id keeps those of all nodes apart.
-        seed = random.Random(f"{self._settings['seed']}/firmware/{slot}").getrandbits(30)
-        pan_id = mote.boot(self._id, seed + self._id)
+        pan_id = mote.boot(self._seed)
         if not mote.trap.signal:
             hopping = mote.default_hopping() if self._can_roll_back else None
             self._check_settings(hopping, pan_id)
@@ -166,17 +160,8 @@ class FirmwareHost:
         settings.check(built_for, self._mote.eui64, self._settings)
         self._half_guard = timing.tx_offset - timing.rx_offset
 
-    def _lacks(self, variables: Mapping[str, int]) -> Plan | None:
-        """A refusal, unless the library has these variables, each of this size at least."""
-        for name, size in variables.items():
-            if name not in self._image.symbols or self._image.symbols[name].size < size:
-                return {"type": "plan", "refused": f"its firmware has no global variable {name}"}
-        return None
-
     def _read(self, request: Request) -> Plan:
         """Answer with a variable's bytes at present. The mote will run ahead the same way again."""
-        if absent := self._lacks({request["value"]: 1}):
-            return absent
         mote, slot = self._mote, request["slot"]
         with mote.running():
             if self._is_ahead:
@@ -187,13 +172,20 @@ class FirmwareHost:
             return {"type": "plan", "answer": mote.read(request["value"])}
 
     def _take_input(self, request: Request) -> None:
-        slot = request["slot"]
+        mote, slot = self._mote, request["slot"]
         if request["type"] == "press":
-            self._mote.set_button(True, self._reach(slot))
+            self._set_button(True, slot)
             self._release_slot = slot - (-CLICK_US // self._slot_us)
         else:
-            for line in request["value"].encode().splitlines():
-                self._mote.type_line(line or b"\n", self._reach(slot))
+            for data in typed(request["value"]):
+                time = self._reach(slot)
+                mote.put_input(data)
+                mote.take_input(time)
+
+    def _set_button(self, down: bool, slot: int) -> None:
+        time = self._reach(slot)
+        if self._mote.set_button(down):
+            self._mote.take_input(time)
 
     def _reach(self, slot: int) -> int:
         """Play what is due as a slot begins, such as TSCH's own timer, and return that time."""
@@ -210,27 +202,26 @@ class FirmwareHost:
             self._run(start, silent_until=start)
             if hears := mote.scan_channel == radio["channel"]:
                 # Nodes meet by slot number, so take on the sender's, however far off it is.
-                self._origin += radio["offset_us"]
+                self._mote.origin += radio["offset_us"]
         else:
             stop = self._run(self._start(slot + 2), silent_until=self._first_opening(slot))
             hears = stop is StopReason.LISTENING and 0 <= start - mote.opened <= mote.timing.rx_wait
         if hears and frame and compute_fcs(frame) == radio["data"][-2:]:
-            rssi = radio["rssi"]
-            mote.receive(frame, start, _DEFAULT_DBM if rssi is None else round(rssi))
+            mote.receive(frame, start, round(radio["rssi"] or 0))
         if self._scan is None:
             end = start - mote.timing.tx_offset + self._slot_us
             if self._run(end, silent_until=start) is StopReason.SENDING:
-                plan["ack"] = _with_fcs(mote.frame)
+                plan["ack"] = with_fcs(mote.frame)
                 mote.finish_sending()
 
-    def _finish_sending(self, ack: bytes | None) -> None:
-        mote = self._mote
+    def _finish_sending(self, sent: Sent) -> None:
+        mote, ack = self._mote, sent["ack"]
         timing, wants_ack = mote.timing, mote.frame[0] & _ACK_REQUEST
         end = mote.now - self._tx_offset + self._slot_us
         mote.finish_sending()
         if wants_ack and self._run(end) is StopReason.LISTENING:
             if ack and len(ack) > 2 and compute_fcs(ack[:-2]) == ack[-2:]:
-                mote.receive(ack[:-2], mote.opened + timing.ack_wait // 2, _DEFAULT_DBM)
+                mote.receive(ack[:-2], mote.opened + timing.ack_wait // 2, round(sent["rssi"]))
             else:
                 mote.hear_nothing(timing.ack_wait)
         self._run(end)
@@ -246,22 +237,26 @@ class FirmwareHost:
     def _plan(self, first: int, plan: Plan) -> None:
         """Run the mote ahead from slot `first`, and say what it does."""
         mote = self._mote
+        mote.windows.clear()
+        self._is_ahead, self._was_read = self._can_roll_back, False
+        if self._is_ahead:  # from here, since a frame or an input may come in any slot
+            mote.save()
+        if mote.scan_channel is not None:  # its channel counts as of when a frame would begin
+            self._run(self._start(first) + self._tx_offset)
         was_scanning, self._scan = self._scan is not None, mote.scan_channel
         if was_scanning and self._scan is None and not mote.trap.signal:
             self._check_settings(mote.hopping)  # an EB may have changed them
-        mote.windows.clear()
-        self._is_ahead = self._was_read = False
         stop, end = self._run_ahead(first)
         if stop is StopReason.SENDING:
             slot = max(first, self._nearest_slot(mote.now))
             self._align(slot, mote.now)
-            channel = self._checked(mote.channel)
-            plan["tx"] = {"slot": slot, "channel": channel, "data": _with_fcs(mote.frame)}
+            channel = checked_channel(mote.channel)
+            plan["tx"] = {"slot": slot, "channel": channel, "data": with_fcs(mote.frame)}
         if stop is not StopReason.SENDING or end <= slot:
             plan["timer"] = end
         self._timer = plan.get("timer")
         if self._scan is not None:
-            plan["listen"] = {"scan": [self._checked(self._scan)]}
+            plan["listen"] = {"scan": [checked_channel(self._scan)]}
         else:
             plan["listen"] = self._cells(first, mote.windows, align=stop is not StopReason.SENDING)
 
@@ -272,18 +267,19 @@ class FirmwareHost:
         mote = self._mote
         self._horizon_end = end = first + self._horizon
         end = min(end, self._release_slot) if self._image.may_run_ahead else first + 1
-        if self._can_roll_back:  # from here, since a frame or an input may come in any slot
-            mote.save()
-            self._is_ahead = True
-        elif self._scan is not None:
+        if self._scan is not None and not self._can_roll_back:
             return StopReason.TIME, first + 1
         stop = StopReason.CRASHED if mote.trap.signal else StopReason.PRINTED
         while True:
             # A line is logged, and a crash is believed, once no frame can come before it.
-            if mote.lines:
-                end = min(end, self._slot_after(mote.lines[0][0], first))
-            if stop is StopReason.CRASHED or mote.scan_channel != self._scan:
+            for printed in mote.lines, mote.output:
+                if printed:
+                    end = min(end, self._slot_after(printed[0][0], first))
+            if stop is StopReason.CRASHED:
                 end = min(end, self._slot_after(mote.now, first))
+            elif mote.scan_channel != self._scan:
+                lead = 0 if self._scan is None else self._tx_offset
+                end = min(end, self._slot_after(mote.now - lead, first))
             if stop is StopReason.LISTENING:
                 slot = self._nearest_slot(mote.opened + self._half_guard)
                 if slot >= end:
@@ -306,28 +302,25 @@ class FirmwareHost:
         cells = []
         for opened, channel in windows:
             if channel not in CHANNELS:
-                self._checked(channel)
+                checked_channel(channel)
             if (offset := (opened - base) // slot_us) >= 0:
                 cells.append((offset, (channel - _HOPPING[0] - offset) % len(_HOPPING)))
         return {"slotframes": [(MAX_HORIZON + 2, cells)], "hopping": _HOPPING, "asn_offset": -first}
 
-    def _checked(self, channel: int) -> int:
-        if channel not in CHANNELS:
-            raise FirmwareError(f"runs firmware that tunes to channel {channel}, not 11 to 26")
-        return channel
-
     def _align(self, slot: int, frame_start: int) -> None:
         """Move the broker's slots onto the mote's."""
-        self._origin = frame_start - self._tx_offset - slot * self._slot_us
+        self._mote.origin = frame_start - self._tx_offset - slot * self._slot_us
 
     def _start(self, slot: int) -> int:
-        return self._origin + slot * self._slot_us
+        return self._mote.origin + slot * self._slot_us
 
     def _slot_after(self, time: int, first: int) -> int:
-        return max(first, (time - self._origin) // self._slot_us) + 1
+        return max(first, (time - self._mote.origin) // self._slot_us) + 1
 
     def _nearest_slot(self, frame_start: int) -> int:
-        return (frame_start - self._tx_offset - self._origin + self._slot_us // 2) // self._slot_us
+        return (
+            frame_start - self._tx_offset - self._mote.origin + self._slot_us // 2
+        ) // self._slot_us
 
     def _first_opening(self, slot: int) -> int:
         """The earliest time at which a listening window of this slot can open."""
@@ -341,39 +334,6 @@ class FirmwareHost:
         lines, events = self._mote.lines, []
         self._last_line_us = max(self._last_line_us, (slot - 1) * self._slot_us)
         while lines and lines[0][0] < self._start(slot):
-            time, line = lines.popleft()
-            self._last_line_us = max(self._last_line_us, time - self._origin)
-            text = _decode(line)
-            self._last_lines.append(text)
-            t = self._last_line_us / 1e6
-            events.append({"t": t, "node": self._id, "event": "serial", "text": text})
+            self._last_line_us = max(self._last_line_us, lines[0][0] - self._mote.origin)
+            events.append(self._mote.take_line(self._last_line_us))
         return events
-
-    def _describe_signal(self) -> str:
-        mote = self._mote
-        assert mote.trap.signal is not None
-        when = f"at {(mote.now - self._origin) / 1e6:.3f} s"
-        if mote.trap.signal is HANG:
-            what = f"hangs {when}: its firmware has not yielded in {self._hang_s:g} s of CPU time"
-        elif mote.trap.memory_error:
-            what = f"crashed {when}: AddressSanitizer found a {mote.trap.memory_error}"
-        else:
-            what = f"crashed {when}: its firmware got {mote.trap.signal.name}"
-        lines = [*self._last_lines, *(_decode(line) for _, line in mote.lines)][-LAST_LINES:]
-        calls = "".join(f"\n  in {_decode(os.fsencode(call))}" for call in mote.backtrace())
-        if not lines:
-            return f"{what}, and has printed nothing{calls}"
-        what += f"{calls}\n" if calls else ". "
-        return "\n  ".join([f"{what}Its last printed lines:", *lines])
-
-
-def _with_fcs(frame: bytes) -> bytes:
-    return frame + compute_fcs(frame)
-
-
-def _decode(line: bytes) -> str:
-    """A line as text. Control characters but tabs, and bytes that are no UTF-8, become escapes."""
-    text = line.removesuffix(b"\r").decode(errors="backslashreplace")
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() or c == "\t" else ascii(c)[1:-1] for c in text)

@@ -38,9 +38,10 @@ _PLATFORM_SYMBOLS = {
     "simLoggedData": 1,
     "simLoggedLength": 4,
     "simLoggedFlag": 1,
-    "linkaddr_node_addr": 8,
+    "linkaddr_node_addr": 2,
 }
 _TSCH_SYMBOLS = {
+    "linkaddr_node_addr": 8,
     "tsch_is_associated": 4,
     "tsch_is_coordinator": 4,
     "tsch_timing_us": 24,
@@ -81,11 +82,8 @@ class Image:
         self.init = self.tick.removesuffix("tick") + "init"
         if absent := self._lacks({self.tick: 1, self.init: 1, **_PLATFORM_SYMBOLS}):
             raise FirmwareError(f"it is no Cooja mote's library, as it lacks {absent}; {_HOW}")
-        if self._lacks(_TSCH_SYMBOLS):
-            raise FirmwareError(
-                "it has no TSCH, and the broker's slots would misrepresent any other MAC; "
-                "build it with MAKE_MAC=MAKE_MAC_TSCH"
-            )
+        self.has_tsch = not self._lacks(_TSCH_SYMBOLS)
+        self.has_ipv6 = "uip_lladdr" in self.symbols
         if not {".data", ".bss"} <= library.sections.keys():
             raise FirmwareError("it is cut short or damaged")
         self.memory = library.sections[".data"], library.sections[".bss"]

@@ -7,6 +7,7 @@ import threading
 import weakref
 from collections.abc import Iterable
 from ctypes import c_char, c_uint16
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,11 +20,38 @@ _RANDOM_STATE_BYTES = 128  # glibc's default, so a seed gives the numbers that i
 _ONE_AT_A_TIME = threading.Lock()
 
 
-class Library:
-    """One mote's own copy of the firmware's library.
+class RandomState:
+    """A state of libc's `rand`. Firmware runs only inside `with`, where `rand` draws from it."""
 
-    Call its functions only inside `with`, where libc's `rand` draws from this mote's state.
-    """
+    def __init__(self) -> None:
+        self._libc = libc.load()
+        self._state = ctypes.create_string_buffer(_RANDOM_STATE_BYTES)
+        with _ONE_AT_A_TIME:
+            self._outer = self._libc.initstate(1, self._state, _RANDOM_STATE_BYTES)
+            self._libc.setstate(self._outer)
+
+    def __enter__(self) -> None:
+        _ONE_AT_A_TIME.acquire()
+        self._outer = self._libc.setstate(self._state)
+
+    def __exit__(self, *_: object) -> None:
+        self._libc.setstate(self._outer)
+        _ONE_AT_A_TIME.release()
+
+    def get(self) -> bytes:
+        """The state as it is now."""
+        self._libc.setstate(self._state)  # has libc write its position into the state
+        return self._state.raw
+
+    def set(self, state: bytes) -> None:
+        """Go on from a state that `get` has given."""
+        self._libc.setstate(self._outer)
+        self._state.raw = state
+        self._libc.setstate(self._state)
+
+
+class Library:
+    """One mote's own copy of the firmware's library."""
 
     def __init__(self, image: Image) -> None:
         self._image = image
@@ -31,23 +59,13 @@ class Library:
         self._unload = weakref.finalize(self, _unload, self._dll._handle, descriptor)
         self._unload.atexit = False
         self._libc = libc.load()
-        self._random = ctypes.create_string_buffer(_RANDOM_STATE_BYTES)
-        with _ONE_AT_A_TIME:
-            self._outer_random = self._libc.initstate(1, self._random, _RANDOM_STATE_BYTES)
-            self._libc.setstate(self._outer_random)
         anchor = ctypes.addressof(self.variable(c_char, "simMoteID"))
-        self._base = base = anchor - image.symbols["simMoteID"].address
-        state = [(base + address, size) for address, size in image.memory]
-        state.append((ctypes.addressof(self._random), _RANDOM_STATE_BYTES))
-        self._state = [(at, ctypes.create_string_buffer(size), size) for at, size in state]
+        self._base = anchor - image.symbols["simMoteID"].address
 
-    def __enter__(self) -> None:
-        _ONE_AT_A_TIME.acquire()
-        self._outer_random = self._libc.setstate(self._random)
-
-    def __exit__(self, *_: object) -> None:
-        self._libc.setstate(self._outer_random)
-        _ONE_AT_A_TIME.release()
+    @cached_property
+    def _snapshot(self) -> list[tuple[int, Any, int]]:
+        memory = self._image.memory
+        return [(self._base + at, ctypes.create_string_buffer(size), size) for at, size in memory]
 
     def variable(self, kind: Any, name: str) -> Any:
         """A view of one of the library's variables, as this type of ctypes."""
@@ -65,16 +83,13 @@ class Library:
 
     def save(self) -> None:
         """Take the one snapshot."""
-        self._libc.setstate(self._random)  # has libc write its position into the state
-        for address, copy, size in self._state:
+        for address, copy, size in self._snapshot:
             self._libc.memmove(copy, address, size)  # AddressSanitizer would check that of ctypes
 
     def restore(self) -> None:
         """Go back to the snapshot."""
-        self._libc.setstate(self._outer_random)
-        for address, copy, size in self._state:
+        for address, copy, size in self._snapshot:
             self._libc.memmove(address, copy, size)
-        self._libc.setstate(self._random)
 
     def source_lines(self, addresses: Iterable[int]) -> list[str]:
         """The function, file and line of each address that lies in the library."""

@@ -1,71 +1,49 @@
-"""Drives a library as Cooja does: its clocks, its radio and its serial line.
+"""A library as Cooja sees it: the variables of its clocks, radio, serial line and button.
 
-The library does nothing between calls to its tick function. Times are in µs on the mote's own
-clock, from power-on, and frames have no FCS.
+The library does nothing between calls to its tick function.
 """
 
-import contextlib
+import os
 from collections import deque
-from collections.abc import Callable, Iterator
-from ctypes import c_bool, c_int, c_uint16, c_uint64
-from enum import Enum, auto
-from typing import Any, NamedTuple
+from ctypes import c_bool, c_int, c_uint64
+from typing import Any, Final
 
-from node_agent.firmware.image import Image
+from channel_broker.protocol import CHANNELS, Event, Plan, Request
+from node_agent.firmware.image import FirmwareError, Image
 from node_agent.firmware.library import Library
-from node_agent.firmware.trap import Trap
+from node_agent.firmware.trap import HANG, Trap
+from node_agent.wire import compute_fcs
 
 HANG_S = 3  # of CPU time
 MAX_LINE = 8192
-_NEVER = 1 << 64
-_STEP_US = 1000  # Cooja's, for a mote that has work left
-_BYTE_US = 32
-_SILENCE_DBM = -100  # above -95, a CCA finds the channel busy
-_PROBE_US = 100_000
-_INPUT_TICKS = 16  # at most, in which its processes take one line or one change of the button
-
-
-class Timing(NamedTuple):
-    """The timeslot template, in the order of Contiki-NG's `tsch_timing_us`."""
-
-    cca_offset: int
-    cca: int
-    tx_offset: int
-    rx_offset: int
-    rx_ack_delay: int
-    tx_ack_delay: int
-    rx_wait: int
-    ack_wait: int
-    rx_tx: int
-    max_ack: int
-    max_tx: int
-    slot: int
-
-
-class StopReason(Enum):
-    """Why `CoojaMote.run` has returned."""
-
-    TIME = auto()
-    SENDING = auto()
-    LISTENING = auto()
-    SCAN_CHANGED = auto()
-    PRINTED = auto()
-    CRASHED = auto()
+LAST_LINES = 5
+STEP_US: Final = 1000  # Cooja's, for a mote that has work left
+CLICK_US = 250_000  # for which the button stays down
+# What each input needs of the library, with the least size in bytes.
+_INPUTS = {
+    "serial": {
+        "simSerialReceivingData": 2048,
+        "simSerialReceivingLength": 4,
+        "simSerialReceivingFlag": 1,
+    },
+    "press": {"simButtonIsDown": 1, "simButtonChanged": 1, "simButtonIsActive": 1},
+}
 
 
 class CoojaMote:
-    """A Cooja mote. Use its methods inside `with mote.running()`."""
+    """One mote's copy of a library. A subclass ticks it, and times go by its µs clock."""
 
-    def __init__(self, image: Image, hang_s: float, describe_crash: Callable[[], str]) -> None:
-        self.now = 0
+    def __init__(self, image: Image, node: int, trap: Trap) -> None:
+        self.node, self.trap, self._image = node, trap, image
+        self.origin = 0  # the run's time 0
         self.lines: deque[tuple[int, bytes]] = deque()  # printed, each with its time
+        self.keeps_output = False
+        self.output: deque[tuple[int, bytes]] = deque()  # the same as raw bytes, if it is kept
         self._unfinished_line = b""
-        self.windows: list[tuple[int, int]] = []  # when each opened, and its channel
-        self._fired = self._fired_before = -_NEVER  # the last two times of the real-time timer
-        self._saved: tuple[Any, ...] = ()
-        self._describe_crash = describe_crash
+        self._last_lines: deque[str] = deque(maxlen=LAST_LINES)
         self._library = library = Library(image)
-        self._init, self._tick = library.function(image.init), library.function(image.tick)
+        self._tick: Any = library.function(image.tick)
+        self.yield_function = library.function("cooja_mt_yield")
         self._ms = library.variable(c_uint64, "simCurrentTime")
         self._us = library.variable(c_uint64, "simRtimerCurrentTicks")
         self._rtimer_set = library.variable(c_int, "simRtimerPending")
@@ -85,230 +63,116 @@ class CoojaMote:
         self._printed = library.variable(c_bool, "simLoggedFlag")
         self._text_size = library.variable(c_int, "simLoggedLength")
         self._text = library.buffer("simLoggedData")
-        self._associated = library.variable(c_int, "tsch_is_associated")
-        self._timing = library.variable(c_uint16 * len(Timing._fields), "tsch_timing_us")
-        yield_function = library.function("cooja_mt_yield")
-        hang_s = 0 if image.debugged else hang_s  # stepping and watchpoints take CPU time
-        self.trap = Trap(yield_function, hang_s, self._note_crash, self._last_words)
-
-    @contextlib.contextmanager
-    def running(self) -> Iterator[None]:
-        """Give the library its own random numbers, and catch its crashes."""
-        with self._library, self.trap:
-            yield
-
-    @property
-    def channel(self) -> int:
-        """What the radio is tuned to."""
-        return int(self._channel.value)
-
-    @property
-    def scan_channel(self) -> int | None:
-        """Where it listens while it is in no network."""
-        return self._channel.value if self._radio_on.value and not self._associated.value else None
-
-    @property
-    def opened(self) -> int:
-        """After `StopReason.LISTENING`, when the window opened."""
-        return self._fired
-
-    @property
-    def frame(self) -> bytes:
-        """After `StopReason.SENDING`, the frame, which starts now."""
-        return bytes(self._out[: self._out_size.value])
-
-    @property
-    def timing(self) -> Timing:
-        """The template in use."""
-        return Timing._make(self._timing[:])
-
-    @property
-    def hopping(self) -> list[int] | None:
-        """The sequence in use, while it is in a network."""
-        if not self._associated.value:
-            return None
-        length = self._library.variable(c_uint16, "tsch_hopping_sequence_length").value
-        return list(self._library.buffer("tsch_hopping_sequence")[:length])
 
     @property
     def eui64(self) -> bytes:
         """Its link-layer address."""
-        return bytes(self._library.buffer("linkaddr_node_addr"))
+        return self.read("linkaddr_node_addr")
 
-    def boot(self, id: int, seed: int) -> int:
-        """Start the firmware, and return the PAN that it is built for."""
-        pan_id: int = self._library.function("frame802154_get_pan_id", c_uint16)()
-        self._init()
-        self._library.variable(c_int, "simMoteID").value = id
+    def power_on(self, seed: int) -> None:
+        """Prepare the firmware for its first tick."""
+        self._library.function(self._image.init)()
+        self._library.variable(c_int, "simMoteID").value = self.node
         self._library.variable(c_int, "simRandomSeed").value = seed
         self._library.variable(c_bool, "simMoteIDChanged").value = True
-        self._strength.value = _SILENCE_DBM
-        self._tick_at(0)  # only primes the coroutines
-        self._tick_at(_STEP_US)
-        return pan_id
-
-    def default_hopping(self) -> list[int] | None:
-        """Find the built-in sequence. TSCH sets it only in a network, so start one and undo it."""
-        self.save()
-        self._library.variable(c_int, "tsch_is_coordinator").value = 1
-        while not self.trap.signal and self.hopping is None and self.now < _PROBE_US:
-            self._tick_at(self.now + _STEP_US)
-        hopping = None if self.trap.signal else self.hopping
-        self.restore()
-        return hopping
-
-    def save(self) -> None:
-        """Take the one snapshot."""
-        self._library.save()
-        times = self.now, self._fired, self._fired_before
-        self._saved = times, self.lines.copy(), self._unfinished_line, self.trap.signal
-
-    def restore(self) -> None:
-        """Undo all since the snapshot, once: what it has printed too, and a crash."""
-        self._library.restore()
-        times, self.lines, self._unfinished_line, self.trap.signal = self._saved
-        self.now, self._fired, self._fired_before = times
-
-    def run(self, until: int, silent_until: int = 0) -> StopReason:
-        """Play the ticks before `until`, or to the first reason to stop.
-
-        A listening window that opens before `silent_until` hears nothing, and joins `windows`.
-        A run spends most of its time in this loop, which is why it calls no helper.
-        """
-        if self.trap.signal:
-            return StopReason.CRASHED
-        ms, us, tick, busy, printed = self._ms, self._us, self._tick, self._busy, self._printed
-        rtimer_set, rtimer_us = self._rtimer_set, self._rtimer_us
-        etimer_set, etimer_ms = self._etimer_set, self._etimer_ms
-        radio_on, channel, associated = self._radio_on, self._channel, self._associated
-        out_size, windows, scan = self._out_size, self.windows, self.scan_channel
-        cca_offset, cca, _, _, _, _, rx_wait = self._timing[:7]
-        now, fired, fired_before = self.now, self._fired, self._fired_before
-        try:
-            while True:
-                rtimer = due = rtimer_us.value if rtimer_set.value else _NEVER
-                waits = False
-                if radio_on.value:
-                    if out_size.value > 0:
-                        return StopReason.SENDING
-                    if (None if associated.value else channel.value) != scan:
-                        return StopReason.SCAN_CHANGED
-                    # Only inside a slot has TSCH no timer set. It is in a busy wait.
-                    waits = rtimer == _NEVER and scan is None and now < fired + rx_wait
-                elif scan is not None:
-                    return StopReason.SCAN_CHANGED
-                if waits:
-                    if now == fired == fired_before + cca_offset:
-                        due = now + cca
-                    elif fired < silent_until:
-                        windows.append((fired, channel.value))
-                        due = fired + rx_wait
-                    else:
-                        return StopReason.LISTENING
-                else:
-                    if busy.value:
-                        due = now + _STEP_US
-                    elif etimer_set.value:
-                        due = etimer_ms.value * 1000
-                        if due <= now:
-                            due = now + _STEP_US
-                    # The real-time timer fires only at its exact time.
-                    if now < rtimer <= due:
-                        due = rtimer
-                    elif due <= now:
-                        due = _NEVER
-                    if due >= until:
-                        return StopReason.TIME
-                    if due == rtimer:
-                        fired_before, fired = fired, due
-                us.value = now = due
-                ms.value = due // 1000
-                tick()
-                if printed.value and self._read_text(now):
-                    return StopReason.CRASHED if self.trap.signal else StopReason.PRINTED
-        finally:
-            self.now, self._fired, self._fired_before = now, fired, fired_before
-
-    def finish_sending(self) -> None:
-        """After `StopReason.SENDING`, let the frame leave."""
-        size, self._out_size.value = self._out_size.value, 0
-        self._tick_at(self.now + _BYTE_US * size)
-
-    def receive(self, frame: bytes, start: int, dbm: int) -> None:
-        """Deliver a frame now, with the true timestamp of its `start`, which has passed."""
-        self._timestamp.value, self._strength.value = start, dbm
-        self._receiving.value = True
-        self._tick_at(max(start, self.now))  # TSCH measures its drift by the clock at this tick
-        self._in[: len(frame)], self._in_size.value = frame, len(frame)
-        self._receiving.value, self._strength.value = False, _SILENCE_DBM
-        self._tick_at(self.now + _BYTE_US * len(frame))
-
-    def hear_nothing(self, wait_us: int) -> None:
-        """After `StopReason.LISTENING`, let a window of this length close."""
-        self._tick_at(self._fired + wait_us)
-
-    def backtrace(self) -> list[str]:
-        """After a crash, its calls as far as it has symbols, the innermost first."""
-        return self._library.source_lines(self.trap.calls)
 
     def unload(self) -> None:
-        """End it for good, outside `running`. gcov then writes its counts."""
+        """End it for good. gcov then writes its counts."""
         self._library.unload()
+
+    def refusal(self, request: Request) -> Plan | None:
+        """The answer to a request for which the library lacks a variable."""
+        needed = {request["value"]: 1} if request["type"] == "read" else _INPUTS[request["type"]]
+        for name, size in needed.items():
+            if name not in self._image.symbols or self._image.symbols[name].size < size:
+                return {"type": "plan", "refused": f"its firmware has no global variable {name}"}
+        return None
 
     def read(self, name: str) -> bytes:
         """The bytes of one of its global variables."""
         return bytes(self._library.buffer(name))
 
-    def type_line(self, line: bytes, time: int) -> None:
-        """Give it a line on its serial port. The platform adds the line's end."""
-        self._library.buffer("simSerialReceivingData")[: len(line)] = line
-        self._library.variable(c_int, "simSerialReceivingLength").value = len(line)
+    def put_input(self, data: bytes) -> None:
+        """Have the next tick take these bytes from the serial line."""
+        self._library.buffer("simSerialReceivingData")[: len(data)] = data
+        self._library.variable(c_int, "simSerialReceivingLength").value = len(data)
         self._library.variable(c_bool, "simSerialReceivingFlag").value = True
-        self._take_input(time)
 
-    def set_button(self, down: bool, time: int) -> None:
-        """Press or release its button."""
+    def set_button(self, down: bool) -> bool:
+        """Press or release its button. Returns whether the firmware watches it."""
         self._library.variable(c_bool, "simButtonIsDown").value = down
-        if self._library.variable(c_bool, "simButtonIsActive").value:
+        if active := bool(self._library.variable(c_bool, "simButtonIsActive").value):
             self._library.variable(c_bool, "simButtonChanged").value = True
-            self._take_input(time)
+        return active
 
-    def _take_input(self, time: int) -> None:
-        """Tick until it is idle, with the clock held: the next frame may be under 1 ms away."""
-        for _ in range(_INPUT_TICKS):
-            self._tick_at(max(time, self.now))
-            if not self._busy.value:
-                return
+    def take_line(self, time_us: int) -> Event:
+        """Remove the oldest of `lines`, and return it as an event at this time of the run."""
+        self._last_lines.append(text := _decode(self.lines.popleft()[1]))
+        return {"t": time_us / 1e6, "node": self.node, "event": "serial", "text": text}
 
-    def _tick_at(self, time: int) -> None:
-        if self.trap.signal:
-            return
-        if self._rtimer_set.value and self.now < self._rtimer_us.value < time:
-            self._tick_at(self._rtimer_us.value)
-            self._tick_at(time)
-            return
-        self._us.value = self.now = time
-        self._ms.value = time // 1000
-        self._tick()
-        if self._printed.value:
-            self._read_text(time)
+    def describe_crash(self) -> str:
+        """What has ended it, worded to follow "node N"."""
+        trap = self.trap
+        assert trap.signal is not None
+        when = f"at {(self._us.value - self.origin) / 1e6:.3f} s"
+        if trap.signal is HANG:
+            what = f"hangs {when}: its firmware has not yielded in {trap.hang_s:g} s of CPU time"
+        elif trap.memory_error:
+            what = f"crashed {when}: AddressSanitizer found a {trap.memory_error}"
+        else:
+            what = f"crashed {when}: its firmware got {trap.signal.name}"
+        lines = [*self._last_lines, *(_decode(line) for _, line in self.lines)][-LAST_LINES:]
+        backtrace = self._library.source_lines(trap.calls)
+        calls = "".join(f"\n  in {_decode(os.fsencode(call))}" for call in backtrace)
+        if not lines:
+            return f"{what}, and has printed nothing{calls}"
+        what += f"{calls}\n" if calls else ". "
+        return "\n  ".join([f"{what}Its last printed lines:", *lines])
+
+    def note_crash(self) -> None:
+        self._printed.value = True  # which is looked at after each tick anyway
+        self._library.keep_loaded()
+
+    def last_words(self) -> str:
+        self._read_text(self._us.value)
+        return f"node {self.node} {self.describe_crash()}"
 
     def _read_text(self, now: int) -> bool:
-        """Collect what was printed. Return whether a line is complete, or the mote has crashed."""
-        text = self._unfinished_line + self._text[: max(0, self._text_size.value)]
+        """Collect what was printed. Return whether there is news, or the mote has crashed."""
+        text = bytes(self._text[: max(0, self._text_size.value)])
         self._printed.value, self._text_size.value = False, 0
-        *lines, rest = text.split(b"\n")
+        if self.keeps_output:
+            self.output.append((now, text))
+        lines = (self._unfinished_line + text).split(b"\n")
+        rest = lines.pop()
         if len(rest) >= MAX_LINE or (rest and self.trap.signal):
             lines, rest = [*lines, rest], b""
         self._unfinished_line = rest
         self.lines += [(now, line) for line in lines]
-        return bool(lines or self.trap.signal)
+        return bool(lines or self.keeps_output or self.trap.signal)
 
-    def _note_crash(self) -> None:
-        self._printed.value = True  # which `run` looks at anyway
-        self._library.keep_loaded()
 
-    def _last_words(self) -> str:
-        self.now = self._us.value
-        self._read_text(self.now)
-        return self._describe_crash()
+def typed(value: str | bytes) -> list[bytes]:
+    """What a `serial` request gives to each tick in turn. The platform adds each line's end."""
+    if isinstance(value, bytes):
+        return [value]
+    return [line or b"\n" for line in value.encode().splitlines()]
+
+
+def checked_channel(channel: int) -> int:
+    """Raises `FirmwareError` unless the band has this channel."""
+    if channel not in CHANNELS:
+        raise FirmwareError(f"runs firmware that tunes to channel {channel}, not 11 to 26")
+    return channel
+
+
+def with_fcs(frame: bytes) -> bytes:
+    return frame + compute_fcs(frame)
+
+
+def _decode(line: bytes) -> str:
+    """A line as text. Control characters but tabs, and bytes that are no UTF-8, become escapes."""
+    text = line.removesuffix(b"\r").decode(errors="backslashreplace")
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() or c == "\t" else ascii(c)[1:-1] for c in text)

@@ -5,7 +5,8 @@ from typing import Any
 
 from channel_broker.protocol import eui64
 from node_agent.firmware.image import FirmwareError, Image
-from node_agent.firmware.mote import HANG_S, CoojaMote
+from node_agent.firmware.mote import HANG_S
+from node_agent.firmware.tsch_mote import TschMote
 
 _NAMES = {
     "tsch.slot_ms": "slot length",
@@ -15,18 +16,20 @@ _NAMES = {
 
 
 def built_for(image: Image) -> dict[str, Any]:
-    """Boots the firmware to learn its settings, by scenario key. One may stay unknown."""
-    mote = CoojaMote(image, HANG_S, lambda: "firmware crashed while it booted")
+    """Boots the firmware to learn its settings, by scenario key. Some may stay unknown."""
+    if not image.has_tsch:
+        return {}
+    mote = TschMote(image, 1, HANG_S)
     with mote.running():
-        pan_id = mote.boot(1, seed=1)
+        pan_id = mote.boot(seed=1)
         if mote.trap.signal:
             raise FirmwareError(f"it got {mote.trap.signal.name} while it booted")
         return by_key(mote.timing.slot, mote.default_hopping(), pan_id)
 
 
 def by_key(slot_us: int, hopping: list[int] | None, pan_id: int | None) -> dict[str, Any]:
-    """These values as a scenario has them, but for those that are None."""
-    values = zip(_NAMES, (slot_us / 1000, hopping, pan_id), strict=True)
+    """These values as a scenario has them, but for None and the slot of TSCH that has not begun."""
+    values = zip(_NAMES, (slot_us / 1000 or None, hopping, pan_id), strict=True)
     return {key: value for key, value in values if value is not None}
 
 

@@ -12,9 +12,8 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable
 from ctypes import POINTER, byref, c_int, c_void_p
-from typing import Any
+from typing import Any, Protocol
 
 from node_agent.firmware import backtrace, libc, sanitizer
 
@@ -24,24 +23,29 @@ _STACK_BYTES = 1 << 18
 _HANDLER = ctypes.CFUNCTYPE(None, c_int, c_void_p, POINTER(libc.UContext))
 
 
+class Firmware(Protocol):
+    """What the trap needs of the mote that is running."""
+
+    yield_function: Any
+
+    def note_crash(self) -> None:
+        """Take note that a signal has come."""
+
+    def last_words(self) -> str:
+        """Word the error, for a library that is too damaged to yield."""
+
+
 class Trap:
-    """A context in which one library may run. It belongs to the thread that made it."""
+    """A context in which firmware may run. It belongs to the thread that made it."""
 
-    def __init__(
-        self,
-        yield_function: Any,
-        hang_s: float,
-        on_signal: Callable[[], None],
-        describe: Callable[[], str],
-    ) -> None:
-        """Set up the trap. `describe` words the error if the library is too damaged to yield.
+    running: Firmware
 
-        With a `hang_s` of 0 there is no watchdog.
-        """
+    def __init__(self, hang_s: float) -> None:
+        """With a `hang_s` of 0 there is no watchdog."""
+        self.hang_s = hang_s
         self.signal: signal.Signals | None = None
         self.calls: list[int] = []  # an address in each, when the signal came; the innermost first
         self.memory_error: str | None = None  # what AddressSanitizer has reported
-        self._yield, self._on_signal, self._describe = yield_function, on_signal, describe
         self._libc = libc.load()
         self._handler = _HANDLER(self._handle)
         address = ctypes.cast(self._handler, c_void_p).value
@@ -62,7 +66,7 @@ class Trap:
         for number, earlier in self._earlier_actions:
             sigaction(number, self._action, earlier)
         self._libc.sigaltstack(self._signal_stack, self._earlier_stack)
-        self._libc.timer_settime(self._timer, 0, self._limit, None)
+        self.restart_watchdog()
 
     def __exit__(self, *_: object) -> None:
         self._libc.timer_settime(self._timer, 0, self._no_limit, None)
@@ -70,6 +74,10 @@ class Trap:
         sigaction = self._libc.sigaction
         for number, earlier in self._earlier_actions:
             sigaction(number, earlier, None)
+
+    def restart_watchdog(self) -> None:
+        """Count the CPU time anew."""
+        self._libc.timer_settime(self._timer, 0, self._limit, None)
 
     def _make_timer(self) -> c_void_p:
         """Make the watchdog. It counts CPU time, so a busy machine or a debugger is no hang."""
@@ -82,16 +90,16 @@ class Trap:
 
     def _handle(self, number: int, _info: int, interrupted: Any) -> None:
         if self.signal is not None:
-            print(f"error: {self._describe()}", file=sys.stderr, flush=True)
+            print(f"error: {self.running.last_words()}", file=sys.stderr, flush=True)
             os._exit(1)
         self.signal = signal.Signals(number)
         self.calls = backtrace.unwind(ctypes.addressof(interrupted.contents))
         self.memory_error = sanitizer.reported() if number == signal.SIGABRT else None
-        self._on_signal()
-        self._libc.timer_settime(self._timer, 0, self._limit, None)
+        self.running.note_crash()
+        self.restart_watchdog()
         # The kernel resumes from this context, and also takes the signal stack back from it.
         context = interrupted.contents
         signal_stack = libc.SignalStack.from_buffer_copy(context.stack)
         context.stack = self._yield_stack
-        self._libc.makecontext(interrupted, self._yield, 0)
+        self._libc.makecontext(interrupted, self.running.yield_function, 0)
         context.stack = signal_stack

@@ -42,13 +42,13 @@ def trace_file(folder: Path | str, node: int) -> str:
 
 
 def firmware_folder(folder: Path) -> Path:
-    """The folder with a file for each node that runs firmware, named by id. Many may be links."""
+    """The folder of the libraries, named by node or under microsecond timing by their own names."""
     return folder / "firmware"
 
 
-def debugged_mark(folder: Path, node: int) -> Path:
-    """A file that exists if this node is to wait for a debugger."""
-    return folder / f"debugged-{node}"
+def microseconds_mark(folder: Path) -> Path:
+    """A file that exists under microsecond timing."""
+    return folder / "microseconds"
 
 
 def secured_mark(folder: Path) -> Path:
@@ -56,18 +56,15 @@ def secured_mark(folder: Path) -> Path:
     return folder / "secured"
 
 
-def _read_firmware(folder: Path) -> dict[int, Image]:
-    """The firmware of each node that has any. Nodes with the same file share one image."""
+def _read_firmware(folder: Path) -> dict[str, Image]:
+    """The libraries, by their files' names. Links to one file share one image."""
     if not firmware_folder(folder).exists():
         return {}
     from node_agent.firmware import Image
 
-    files = {int(path.name): path.resolve() for path in firmware_folder(folder).iterdir()}
-    images = {
-        path: Image(path.read_bytes(), debugged_mark(folder, int(path.name)).exists())
-        for path in set(files.values())
-    }
-    return {node: images[path] for node, path in files.items()}
+    files = {path.name: path.resolve() for path in firmware_folder(folder).iterdir()}
+    images = {path: Image(path.read_bytes()) for path in set(files.values())}
+    return {name: images[path] for name, path in files.items()}
 
 
 def _become_node(folder: str, node: int, play: _Play) -> NoReturn:
@@ -180,7 +177,7 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
     from node_agent.runtime.mote import make_mote
 
     nodes = {broker: BROKER}
-    firmware: dict[int, Image] = {}
+    firmware: dict[str, Image] = {}
     try:
         registry = Registry([plugin for file in plugins for plugin in _unpickle(Path(file))])
         prepare(registry.get(SCHEDULERS, scheduler).Settings)
@@ -190,9 +187,14 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
         if secured_mark(folder).exists():
             importlib.import_module("cryptography.hazmat.primitives.ciphers.aead")
         firmware, address = _read_firmware(folder), broker_socket(folder)
+        if ticked := microseconds_mark(folder).exists():
+            from node_agent.firmware import MicrosecondHost
 
         def play(node: int) -> None:
-            local.serve(address, node, make_mote(registry, firmware.get(node)))
+            if ticked:
+                local.serve(address, node, MicrosecondHost(firmware, None))
+            else:
+                local.serve(address, node, make_mote(registry, firmware.get(str(node))))
 
         gc.freeze()  # a collection writes to every object that it visits, and so copies its page
         with contextlib.suppress(BrokenPipeError):
@@ -200,5 +202,6 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
     except PluginError as error:
         sys.exit(str(error))
     finally:
-        _clear_up(folder, nodes, {node for node, image in firmware.items() if image.has_coverage})
+        counting = any(image.has_coverage for image in firmware.values())
+        _clear_up(folder, nodes, set(nodes.values()) - {BROKER} if counting else ())
     os.killpg(os.getpid(), signal.SIGKILL)  # whatever a plug-in has started

@@ -64,7 +64,6 @@ def command(
     from orchestrator.launch import listener
     from orchestrator.launch.tun import describe, device
     from orchestrator.scenario import load_scenario, parse_assignments, parse_firmware
-    from orchestrator.scenario.firmware import debugging
     from orchestrator.simulation import TIMEOUT_S, check_transport, run
 
     overrides = parse_assignments(assignments or []) | ({} if seed is None else {"seed": seed})
@@ -80,7 +79,9 @@ def command(
             raise InputError("--gdb needs a process for the node: leave out --transport inline")
         if timeout:
             raise InputError("--gdb lets a node stall for any time: leave out --timeout")
-        scenario = dataclasses.replace(scenario, firmware=debugging(scenario.firmware, gdb))
+        if gdb not in scenario.firmware:
+            raise InputError(f"--gdb takes a node that runs firmware, and {gdb} is none")
+        scenario = dataclasses.replace(scenario, debugged=gdb)
         timeout = 0
     stall_s, attach_s = (TIMEOUT_S, listener.ATTACH_S) if timeout is None else (timeout, timeout)
     with contextlib.ExitStack() as stack:

@@ -73,9 +73,15 @@ class CoojaReader:
                 {"id": id + shift, "x": mote.x, "y": mote.y}
                 | ({"root": True} if id in chosen else {})
                 | ({"firmware": names[mote.type]} if mote.type in names else {})
-                for id, mote in sorted(motes.items())
+                for id, mote in motes.items()  # Cooja's draws go by this order
             ]
         }
+        delay_us = 1000 * self._optional(simulation, "motedelay", 0)  # in early files
+        delay_us = delay_us or self._optional(simulation, "motedelay_us", 0)
+        if names:
+            values["firmware"] = {"startup_s": max(0, delay_us) / 1e6}
+        if delay_us and any(mote.type not in names for mote in motes.values()):
+            self._made.lose("the motes' random start-up delay")
         values["radio"] = self._radio(simulation.find("radiomedium"), motes, shift)
         values |= self._mobility([id + shift for id in motes])
         values["scheduler"] = {"minimal": dict(PLAIN_MINIMAL)}  # for when the user chooses it
@@ -166,7 +172,7 @@ class CoojaReader:
                 old.tag = "success_ratio_tx"
             radio = self._settings("disk", medium, _UDGM) | {"strict_edges": True}
             if name == "UDGMConstantLoss":
-                radio["prr"] *= radio.pop("edge_ratio")
+                radio["constant_loss"] = True
             return radio
         if medium is not None and name == "LogisticLoss":
             return self._settings("logistic", medium, _LOGISTIC)
@@ -182,7 +188,7 @@ class CoojaReader:
         radio: dict[str, Any] = {key: self._optional(medium, tag, d) for tag, key, d in keys}
         if radio["prr"] < 1:
             self._made.notes.append(
-                "a frame lost to the TX ratio is lost per receiver, not for all"
+                "under slot timing, a frame lost to the TX ratio is lost per receiver, not for all"
             )
         known = {tag for tag, _, _ in keys}
         if others := [e.tag for e in medium if e.tag not in known and _text(e, ".") != "false"]:
@@ -238,8 +244,6 @@ class CoojaReader:
         self._made.lose("the duration, which is the default")
         if len({mote.z for mote in motes.values()}) > 1:
             self._made.lose("the motes' heights (z)")
-        if self._optional(simulation, "motedelay_us", 0):
-            self._made.lose("the motes' random start-up delay")
         if any(self._number(each) != 1 for each in simulation.iter("deviation")):
             self._made.lose("the motes' clock deviation; see drift_ppm")
         if any(class_name(plugin) == "ScriptRunner" for plugin in self._xml.root.iter("plugin")):

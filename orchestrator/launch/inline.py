@@ -3,18 +3,21 @@
 import contextlib
 import gc
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from channel_broker.broker import Broker, NodeFailure
 from channel_broker.protocol import Event
 from channel_broker.realtime import Realtime, RealtimeBroker, make_broker
+from node_agent.firmware import Image, MicrosecondHost, Process
 from node_agent.plugins.registry import Registry
 from orchestrator.errors import RunError
 from orchestrator.launch.inline_transport import InlineTransport
 from orchestrator.launch.setup import broker_setup
 from orchestrator.scenario import Scenario
+
+Emit = Callable[[list[Event], float], None]
 
 
 def _say(text: str) -> None:
@@ -25,19 +28,44 @@ def _say(text: str) -> None:
 def start_inline(
     scenario: Scenario,
     capture: Path | None,
-    emit: Callable[[list[Event], float], None],
+    emit: Emit,
     realtime: Realtime | None,
 ) -> Iterator[Callable[..., Any]]:
     """Make the broker, and give a function that calls its methods by name."""
-    transport = InlineTransport(Registry(scenario.plugins), scenario.firmware)
+    setup, process = broker_setup(scenario), None if scenario.has_slots else Process()
+    if process is None:
+        transport = InlineTransport(Registry(scenario.plugins), scenario.firmware)
+    else:
+        transport = _TickingTransport(scenario.images, process)
+        emit = _outside(process, emit)
     with (
         capture.open("wb") if capture else contextlib.nullcontext() as file,
         contextlib.closing(transport),
     ):
-        yield caller(make_broker(broker_setup(scenario), transport, file, emit, _say, realtime))
+        yield caller(make_broker(setup, transport, file, emit, _say, realtime), process)
 
 
-def caller(broker: Broker | RealtimeBroker) -> Callable[..., Any]:
+class _TickingTransport(InlineTransport):
+    """Holds the motes of microsecond timing, which share one `Process`."""
+
+    def __init__(self, images: Mapping[str, Image], process: Process) -> None:
+        super().__init__(Registry())
+        self._images, self._process = images, process
+
+    def start(self, nodes: Sequence[int]) -> None:
+        for node in nodes:
+            self.motes[node] = MicrosecondHost(self._images, self._process)
+
+
+def _outside(process: Process, emit: Emit) -> Emit:
+    def outside(events: list[Event], now_s: float) -> None:
+        process.leave()
+        emit(events, now_s)
+
+    return outside
+
+
+def caller(broker: Broker | RealtimeBroker, process: Process | None = None) -> Callable[..., Any]:
     """`broker.call`, with a node's failure as a `RunError`."""
 
     def call(method: str, *arguments: object) -> Any:
@@ -50,5 +78,7 @@ def caller(broker: Broker | RealtimeBroker) -> Callable[..., Any]:
             raise RunError(str(failure)) from failure.__cause__
         finally:
             gc.set_threshold(*thresholds)
+            if process:
+                process.leave()
 
     return call

@@ -28,7 +28,7 @@ def hand_over(setup: Setup, folder: Path) -> None:
     # A user's code may print or keep state, so it runs in its own nodes alone.
     nodes = [node for node in setup["nodes"] if not users_classes(node["settings"])]
     roots = [node for node in nodes if node["settings"]["root"]]
-    if len(nodes) < SMALLEST_RUN or not roots:
+    if len(nodes) < SMALLEST_RUN or not roots or setup["timing"] != "slots":
         return
     chain = [roots[0], *(node for node in nodes if not node["settings"]["root"])][:CHAIN]
     ids = [node["id"] for node in chain]

@@ -17,7 +17,7 @@ from typing import IO
 
 from channel_broker.broker import Setup
 from node_agent.firmware import Image
-from node_agent.runtime.fork_server import debugged_mark, firmware_folder, secured_mark
+from node_agent.runtime.fork_server import firmware_folder, microseconds_mark, secured_mark
 from orchestrator.errors import RunError
 from orchestrator.launch import machine, prewarm
 from orchestrator.scenario import Scenario
@@ -74,16 +74,19 @@ def _spawn(arguments: Sequence[str], descriptors: Sequence[int]) -> "subprocess.
 
 def _hand_over_firmware(scenario: Scenario, folder: Path) -> None:
     """As it was read and checked, though the user may have built it again since."""
+    if scenario.has_slots:
+        images = {str(node): image for node, image in scenario.firmware.items()}
+    else:
+        images = dict(scenario.images)
+        microseconds_mark(folder).touch()
     written: dict[Image, Path] = {}
-    for node, image in scenario.firmware.items():
-        path = firmware_folder(folder) / str(node)
+    for name, image in images.items():
+        path = firmware_folder(folder) / name
         path.parent.mkdir(exist_ok=True)
         if written.setdefault(image, path) == path:
             path.write_bytes(image.content)
         else:
             path.symlink_to(written[image].name)
-        if image.debugged:
-            debugged_mark(folder, node).touch()
 
 
 def _hand_over_plugins(scenario: Scenario, folder: Path) -> list[str]:

@@ -135,7 +135,7 @@ class History:
         return packed
 
     def _transmitted(self, event: Event) -> None:
-        if not (event.get("collided") or event.get("outcome") == "collision"):
+        if not (event.get("collided") or event.get("outcome") == "collision") or "asn" not in event:
             return
         hopping, asn, node = self._hopping, event["asn"], self._network.nodes[event["node"]]
         for handle, cells in node.slotframes.items():

@@ -59,7 +59,12 @@ class NetworkState:
     def __init__(self, nodes: Sequence[CheckedNode]) -> None:
         self.nodes = {
             node.id: NodeState(
-                node.id, node.root, node.external, bool(node.firmware), bool(node.security)
+                node.id,
+                node.root,
+                node.external,
+                bool(node.firmware),
+                bool(node.security),
+                not node.absent,
             )
             for node in nodes
         }

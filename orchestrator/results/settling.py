@@ -20,7 +20,7 @@ class Settling:
     def __init__(self, scenario: Scenario) -> None:
         self._until_s = scenario.warmup_s + scenario.duration_s
         self._since_s = max(self._until_s - WATCHED_S, self._until_s / 2)
-        self._slot_us = slot_us = scenario.tsch.slot_us
+        self._slot_us = slot_us = scenario.slot_us
         # The log has a fault's slot, and the summary has the time that a scenario gave for it.
         times = sorted((e.at_s for e in scenario.event if e.action in FAULTS), reverse=True)
         self._written_s = {-(-round(at_s * 1e6) // slot_us): at_s for at_s in times}

@@ -21,6 +21,7 @@ ACTIONS = {
     "command": ("node", "value"),
     "serial": ("node", "text"),
     "press": ("node",),
+    "add": ("node", "firmware", "x", "y"),
 }
 
 
@@ -29,9 +30,7 @@ class EventEntry:
     """One thing that is done to the network at a given time."""
 
     at_s: float
-    action: Literal[
-        "kill", "reboot", "move", "link", "rate", "global_repair", "command", "serial", "press"
-    ]
+    action: Literal[*ACTIONS]  # type: ignore[valid-type]
     node: int | None = None
     x: float | None = None
     y: float | None = None
@@ -42,12 +41,14 @@ class EventEntry:
     rate_ppm: float | None = None
     value: Any = field(default=None, hash=False)
     text: str | None = None
+    firmware: str | None = None
+    after_ticks: int | None = None  # of its instant, under microsecond timing
     steered: bool | None = None  # the node was not told of it beforehand
 
     def __post_init__(self) -> None:
         place = -limits.COORDINATE_M, limits.COORDINATE_M
         within(self, at_s=(0, limits.RUN_S), x=place, y=place)
-        within(self, prr=(0, 1), rate_ppm=(0, MAX_RATE_PPM))
+        within(self, prr=(0, 1), rate_ppm=(0, MAX_RATE_PPM), after_ticks=(0, 1 << 31))
         optional = ("value", "steered", "node" if self.action == "rate" else None)
         for key in ACTIONS[self.action]:
             if key not in optional and getattr(self, key) is None:

@@ -13,7 +13,7 @@ def order_events(
 ) -> tuple[EventEntry, ...]:
     """The events that are in time, in their order. Those of one instant keep the file's."""
     by_id = {node.id: node for node in nodes}
-    dead: set[int | None] = set()
+    dead: set[int | None] = {node.id for node in nodes if node.absent}
     events = []
     for number, event in sorted(enumerate(document.event), key=lambda each: each[1].at_s):
         where = f"event[{number}]"
@@ -21,7 +21,7 @@ def order_events(
             warnings.append(f"{where} has no effect: {why}")
             continue
         events.append(event)
-        if event.action == "reboot":
+        if event.action in ("reboot", "add"):
             dead.discard(event.node)
         elif event.action not in ("move", "link", "rate") and event.node in dead:
             # It stays, as a steered run may have rebooted the node. The broker passes it over.
@@ -35,6 +35,9 @@ def check_event(
     where: str, event: EventEntry, nodes: Mapping[int, CheckedNode], times: Tables
 ) -> str | None:
     """Refuse an event that its nodes cannot have. If it comes too late, return why."""
+    if times.timing != "microseconds" and (event.action == "add" or event.after_ticks):
+        what = 'action "add"' if event.action == "add" else "after_ticks"
+        raise InputError(f'{where} has {what}, which needs timing = "microseconds"')
     for key, node in (("node", event.node), ("from", event.from_), ("to", event.to)):
         if node is not None and node not in nodes:
             raise InputError(f"{where}.{key} is {node}, which is not in the topology")

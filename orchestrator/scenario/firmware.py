@@ -1,5 +1,6 @@
 """Binds the firmware that a scenario names to the files that the user has given."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -7,7 +8,7 @@ from node_agent.firmware import FirmwareError, Image
 from orchestrator.errors import InputError, printable, quoted
 from orchestrator.inputs import limits
 from orchestrator.inputs.text import Source
-from orchestrator.scenario.tables import FIRMWARE_NAME, FIRMWARE_NAME_RULE
+from orchestrator.scenario.tables import FIRMWARE_NAME, FIRMWARE_NAME_RULE, Document
 from orchestrator.scenario.topology import CheckedNode
 
 _PREFIX, _SUFFIX = "scenario-firmware-", ".cooja"
@@ -41,37 +42,61 @@ def read_images(files: Mapping[str, str | Path]) -> dict[str, Image]:
     return images
 
 
-def assign(
-    nodes: Sequence[CheckedNode], images: Mapping[str, Image], warnings: list[str]
-) -> dict[int, Image]:
-    """The image of each node that runs firmware."""
-    for node in nodes:
-        if node.firmware and node.firmware not in images:
+def used(
+    document: Document,
+    nodes: Sequence[CheckedNode],
+    images: Mapping[str, Image],
+    warnings: list[str],
+) -> dict[str, Image]:
+    """The images that nodes run, from the start or once they are added, by name."""
+    names = {node.firmware: node.id for node in reversed(nodes) if node.firmware}
+    names |= {
+        e.firmware: e.node for e in document.event if e.action == "add" and e.firmware and e.node
+    }
+    for name, node in names.items():
+        if name not in images:
             raise InputError(
-                f"node {node.id} runs the firmware {node.firmware}: give its file with "
-                f"--firmware {node.firmware}=FILE (in Python, firmware=)"
+                f"node {node} runs the firmware {printable(name)}: give its file with "
+                f"--firmware {printable(name)}=FILE (in Python, firmware=)"
             )
-    used = {node.firmware for node in nodes}
     warnings += [
         f'no node runs the firmware {name}; firmware.nodes = "{name}" or firmware.roots would'
         for name in images
-        if name not in used
+        if name not in names
     ]
-    return {node.id: images[node.firmware] for node in nodes if node.firmware}
+    return {name: image for name, image in images.items() if name in names}
 
 
-def debugging(images: Mapping[int, Image], node: int) -> dict[int, Image]:
-    """The same images, but with one node waiting for a debugger."""
-    if node not in images:
-        raise InputError(f"--gdb takes a node that runs firmware, and {node} is none")
-    return {**images, node: Image(images[node].content, debugged=True)}
+def with_timing(
+    document: Document, nodes: Sequence[CheckedNode], images: Mapping[str, Image]
+) -> Document:
+    """The document with the timing that its firmware needs. Refuses nodes that cannot have it."""
+    reason = 'timing is "microseconds"'
+    if lacking := next((name for name, image in images.items() if not image.has_tsch), None):
+        reason = f"the firmware {lacking} has no TSCH, and so needs microsecond timing"
+        if document.timing == "slots":
+            raise InputError(f'{reason}: leave out timing = "slots"')
+        document = dataclasses.replace(document, timing="microseconds")
+    if document.timing == "microseconds":
+        for node in nodes:
+            if not node.firmware:
+                raise InputError(
+                    f"{reason}, which is for firmware alone, but node {node.id} has none. "
+                    "Our stack and external nodes plan in slots"
+                )
+            if node.drift_ppm:
+                raise InputError(f"{reason}, which has no drift, but node {node.id} has some")
+    return document
 
 
-def copies(nodes: Sequence[CheckedNode], images: Mapping[int, Image]) -> dict[str, bytes]:
-    """The files in use, by their names in a run's folder."""
-    return {
-        f"{_PREFIX}{n.firmware}{_SUFFIX}": images[n.id].content for n in nodes if n.id in images
-    }
+def copy_name(name: str) -> str:
+    """The file in a run's folder that holds this firmware."""
+    return f"{_PREFIX}{name}{_SUFFIX}"
+
+
+def copies(images: Mapping[str, Image]) -> dict[str, bytes]:
+    """The files of these images, by their names in a run's folder."""
+    return {copy_name(name): image.content for name, image in images.items()}
 
 
 def copies_in(folder: Path) -> dict[str, Path]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import tomli_w
 
-from node_agent.firmware import FirmwareError, built_for
+from node_agent.firmware import FirmwareError, Image, built_for
 from orchestrator.errors import InputError, RunError, printable
 from orchestrator.inputs.detect import read_any
 from orchestrator.scenario.document import override
@@ -31,8 +31,12 @@ def convert(
     """
     made = read_any(path, roots, site, firmware or ())
     values, notes = made.values, made.notes
-    for key, value in _settings_of(firmware or {}).items():
+    images = read_images(firmware or {})
+    for key, value in _settings_of(images).items():
         override(values, key, value)
+    for node in values["topology"]["nodes"] if images else ():
+        if "firmware" in node and not images[node["firmware"]].has_ipv6:
+            node["eui64"] = node["id"].to_bytes(8, "little").hex(":")  # as the platform sets it
     try:
         warnings = load_scenario(values, firmware=firmware).warnings
     except InputError as error:
@@ -46,10 +50,10 @@ def convert(
     return "".join(f"# {note}\n" for note in notes) + "\n" + tomli_w.dumps(values), notes
 
 
-def _settings_of(firmware: Mapping[str, Path]) -> dict[str, Any]:
+def _settings_of(images: Mapping[str, Image]) -> dict[str, Any]:
     """What the libraries are built for, by scenario key."""
     found: dict[str, tuple[Any, str]] = {}
-    for name, image in read_images(firmware).items():
+    for name, image in images.items():
         try:
             settings = built_for(image)
         except FirmwareError as error:

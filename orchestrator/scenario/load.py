@@ -14,13 +14,13 @@ from orchestrator.scenario.attachments import attach
 from orchestrator.scenario.checking import check, to_toml
 from orchestrator.scenario.document import Origin, read, write
 from orchestrator.scenario.events import order_events
-from orchestrator.scenario.firmware import assign, copies, read_images
+from orchestrator.scenario.firmware import copies, read_images, used, with_timing
 from orchestrator.scenario.flows import build_flows
 from orchestrator.scenario.own_settings import NodeSettings, own_settings
 from orchestrator.scenario.plugins import Classes, Plugins, read_plugins, tables_of
 from orchestrator.scenario.radio import SpecBuilder, check_settings
 from orchestrator.scenario.scenario import Scenario
-from orchestrator.scenario.tables import Document, Tables
+from orchestrator.scenario.tables import Document, Firmware, Tables
 from orchestrator.scenario.topology import build_nodes, check_count
 
 ScenarioSource = str | Path | Mapping[str, Any] | Scenario
@@ -45,7 +45,7 @@ def load_scenario(
     loaded = source if isinstance(source, Scenario) else None
     origin = source._origin if isinstance(source, Scenario) else read(source)
     origin = origin.with_overrides(overrides or {})
-    images = {**(loaded._images if loaded else {}), **read_images(firmware or {})}
+    images = {**(loaded.images if loaded else {}), **read_images(firmware or {})}
     try:
         given = read_plugins([*(loaded.plugins if loaded else ()), *read_plugins(plugins)])
         return _build(origin, given, images, load_code)
@@ -69,14 +69,15 @@ def _build(
     document = check_settings(document, values.get("radio", {}))
     files = attach(document, origin, warnings)
     nodes = build_nodes(document, files)
+    in_use = used(document, nodes, images, warnings) if load_code else {}
+    document = with_timing(document, nodes, in_use)
+    files.copies |= copies(in_use)
     positions = {node.id: (node.x, node.y) for node in nodes}
     roots = {node.id for node in nodes if node.root}
     radio = SpecBuilder(document, files, positions, roots, warnings.append).build(overridden)
     events = order_events(document, nodes, warnings)
     flows = build_flows(document, nodes, origin, files, warnings)
     document = dataclasses.replace(document, flow=tuple(flow.entry for flow in flows))
-    firmware = assign(nodes, images, warnings) if load_code else {}
-    files.copies |= copies(nodes, firmware)
     classes = Classes(plugins if load_code else (), warnings)
     code = classes if load_code else None
     chosen = {"rpl.objective": document.rpl.objective}
@@ -114,11 +115,12 @@ def _build(
         plugins=plugins,
         chosen=classes.chosen,
         used_plugins=classes.used,
-        firmware=firmware,
-        packet_line=document.firmware.packet_line if document.firmware else "",
+        firmware={node.id: in_use[node.firmware] for node in nodes if node.firmware in in_use},
+        packet_line=(document.firmware or Firmware()).packet_line,
+        startup_s=(document.firmware or Firmware()).startup_s,
         warnings=tuple(warnings),
         _origin=origin,
-        _images=images,
+        images=images,
         _own=own,
         _events=events,
         _radio=radio,

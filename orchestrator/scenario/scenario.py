@@ -42,14 +42,17 @@ class Scenario(Tables):
     chosen: tuple[tuple[Kind[Any], str], ...] = field(repr=False, compare=False)  # what runs
     used_plugins: tuple[Plugin, ...] = field(repr=False, compare=False)  # those whose code runs
     firmware: Mapping[int, Image] = field(repr=False, compare=False)  # by node
-    packet_line: str  # the `[firmware]` table's
+    images: Mapping[str, Image] = field(repr=False, compare=False)  # all that were given, by name
+    # The `[firmware]` table's:
+    packet_line: str
+    startup_s: float
     warnings: tuple[str, ...] = field(compare=False)
     _origin: Origin = field(repr=False, compare=False)
-    _images: Mapping[str, Image] = field(repr=False, compare=False)  # all that were given, by name
     _own: Mapping[int, NodeSettings] = field(repr=False, compare=False)
     _events: tuple[EventEntry, ...] = field(repr=False)  # those before the end, in time order
     _radio: RadioSpec = field(repr=False, hash=False)
     _files: Mapping[str, bytes] = field(repr=False, hash=False)
+    debugged: int | None = None  # the node that waits for a debugger
     shortcuts: bool = True  # off only in the test that they change no byte
 
     def __getstate__(self) -> dict[str, Any]:
@@ -60,6 +63,16 @@ class Scenario(Tables):
         }
         names = "scheduler_settings", "objective_settings", "applications"
         return vars(self) | {name: to_plain(getattr(self, name)) for name in names} | {"_own": own}
+
+    @property
+    def has_slots(self) -> bool:
+        """Whether it runs under slot timing, and not under microsecond timing."""
+        return self.timing != "microseconds"
+
+    @property
+    def slot_us(self) -> int:
+        """The unit of the broker's time."""
+        return self.tsch.slot_us if self.has_slots else 1
 
     @property
     def stacks(self) -> str:
@@ -97,6 +110,13 @@ class Scenario(Tables):
         settings = dataclasses.asdict(config)
         if node.security is None:
             del settings["security"]
+        if node.firmware:
+            debugged = id == self.debugged
+            settings |= {
+                "firmware": node.firmware,
+                "startup_s": self.startup_s,
+                "debugged": debugged,
+            }
         return {
             **settings,
             "scheduler_settings": to_plain(own.scheduler_settings),

@@ -28,6 +28,8 @@ _RATIO = (0, 1)
 _RATE = (0, MAX_RATE_PPM)
 _DBM = (-200, 30)
 _MAX_DRIFT_PPM = 1000
+SHORTEST_RUN_S = 0.001
+_MAX_STARTUP_S = 2000  # Cooja's is an int of µs
 _EUI64 = re.compile(r"(?:[0-9a-fA-F]{2}:){7}[0-9a-fA-F]{2}")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e]")
 NOT_A_KEY = "not_a_key"  # in the metadata of a field that a file cannot set
@@ -216,8 +218,10 @@ class Firmware:
     roots: str = ""
     nodes: str = ""
     packet_line: str = ""  # a regular expression for the line that is printed for each packet made
+    startup_s: float = 1  # each boots at a random time up to this
 
     def __post_init__(self) -> None:
+        within(self, startup_s=(0, _MAX_STARTUP_S))
         _name_firmware(self, "roots", "nodes")
         try:
             pattern = re.compile(self.packet_line)
@@ -240,6 +244,7 @@ class Tables:
     warmup_s: float = 600
     duration_s: float = 600
     drain_s: float = 30
+    timing: Literal["slots", "microseconds"] | None = None  # by default, what the firmware needs
     # These may be long or name files, so scenarios are compared by what is worked out from them.
     topology: Topology = field(default_factory=Topology, repr=False, compare=False)
     node: tuple[NodeEntry, ...] = field(default=(), repr=False, compare=False)
@@ -267,7 +272,7 @@ class Document(Tables):
     event: tuple[EventEntry, ...] = ()
 
     def __post_init__(self) -> None:
-        within(self, warmup_s=_TIME, duration_s=(0.001, limits.RUN_S), drain_s=_TIME)
+        within(self, warmup_s=_TIME, duration_s=(SHORTEST_RUN_S, limits.RUN_S), drain_s=_TIME)
         if self.end_s > limits.RUN_S:
             problem = f"with warmup_s and drain_s is above the limit of {limits.RUN_S} s"
             raise SettingError("duration_s", problem)

@@ -13,6 +13,7 @@ from orchestrator.errors import InputError
 from orchestrator.inputs import limits
 from orchestrator.scenario import layouts
 from orchestrator.scenario.attachments import Attachments, Located
+from orchestrator.scenario.checking import check
 from orchestrator.scenario.document import merged
 from orchestrator.scenario.keys import keys_of
 from orchestrator.scenario.radio import fixed_spec
@@ -37,6 +38,8 @@ class CheckedNode:
     security: SecuritySettings | None = None  # for firmware, the keys that it should have
     discard: float = 0  # the share of the datagrams to forward that it drops
     own: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)  # by table
+    order: int = 0  # its place in the topology's list
+    absent: bool = False  # until an event adds it
 
 
 def build_nodes(document: Document, files: Attachments) -> tuple[CheckedNode, ...]:
@@ -63,7 +66,18 @@ def build_nodes(document: Document, files: Attachments) -> tuple[CheckedNode, ..
             "topology has no root: give a node root = true, or list ids in topology.roots"
         )
     _check_pins(entries)
-    return _resolve(document, {n: _with_firmware(document, e) for n, e in entries.items()})
+    listed = len(entries)
+    for number, event in sorted(enumerate(document.event), key=lambda each: each[1].at_s):
+        if event.action == "add" and event.node is not None and event.node not in entries:
+            keys = {"id": event.node, "x": event.x, "y": event.y, "firmware": event.firmware}
+            entries[event.node] = check(NodeEntry, keys, f"event[{number}]", (), [])
+    check_count(len(entries))
+    nodes = _resolve(document, {n: _with_firmware(document, e) for n, e in entries.items()})
+    order = {node: number for number, node in enumerate(entries)}
+    return tuple(
+        dataclasses.replace(node, order=order[node.id], absent=order[node.id] >= listed)
+        for node in nodes
+    )
 
 
 def check_count(count: int) -> None:
@@ -214,7 +228,7 @@ def _addresses(entries: Mapping[int, NodeEntry]) -> dict[int, bytes]:
     owners: dict[bytes, int] = {}
     for node, entry in entries.items():
         address = eui64(node) if entry.eui64 is None else parse_eui64(entry.eui64)
-        if address.startswith(EUI64_PREFIX) and address != eui64(node):
+        if address.startswith(EUI64_PREFIX) and address not in (eui64(node), eui64(0)):
             raise InputError(f"node {node} has eui64 {entry.eui64}, the default of another id")
         if owners.setdefault(address, node) != node:
             raise InputError(f"nodes {owners[address]} and {node} have the same eui64")

@@ -29,6 +29,12 @@ class LogReader:
         self._opened = opened
         self._searches: dict[str, tuple[int, list[Event]]] = {}  # each one's offset and finds
 
+    def replay(self) -> Iterator[Event]:
+        """Every event, one at a time."""
+        with self._opened() as file:
+            file.seek(0)
+            yield from map(orjson.loads, file)
+
     def find(
         self, names: Collection[str], fields: Mapping[str, object], since: float = 0
     ) -> list[Event]:

@@ -1,6 +1,7 @@
 """What becomes of a run's events: its results, its log and the other files of its folder."""
 
 import contextlib
+import dataclasses
 import os
 import tempfile
 import tomllib
@@ -18,7 +19,9 @@ from orchestrator.errors import InputError
 from orchestrator.inputs import limits
 from orchestrator.report import RunReport
 from orchestrator.results import Inference, Results
+from orchestrator.results.summary import periods_until
 from orchestrator.scenario import Scenario
+from orchestrator.scenario.tables import SHORTEST_RUN_S
 from orchestrator.simulation.log_reader import LogReader
 
 SPOOL_BYTES = 1 << 22  # with no folder, a longer log goes to a temporary file
@@ -37,14 +40,15 @@ class Recording:
         progress: Callable[[float], object] | None,
     ) -> None:
         """The files that it opens in `out` go on `files`. With an `out`, the log is always kept."""
-        self.results, self.inference = Results(scenario), Inference(scenario)
+        self.inference, self._scenario = Inference(scenario), scenario
+        self._results: Results | None = None  # if they have taken the whole log
         self._out, self._files, self._progress = out, files, progress
         self._log: IO[bytes] | None = None
         self._serial: IO[bytes] | None = None
         self._saved: IO[bytes] | None = None  # `scenario.toml`, once an event has been added
         if out:
             scenario.save(out)
-            self._report, path = RunReport(self.results), out.absolute() / folder.EVENTS
+            path = out.absolute() / folder.EVENTS
             self._log = files.enter_context(path.open("wb"))
             self.log = LogReader(lambda: path.open("rb"))
             if scenario.firmware:
@@ -53,6 +57,35 @@ class Recording:
             self._log = spool = tempfile.SpooledTemporaryFile(SPOOL_BYTES)  # noqa: SIM115
             weakref.finalize(self, spool.close)  # it can be read after the run's end
             self.log = LogReader(lambda: contextlib.nullcontext(cast(BinaryIO, spool)))
+        self._new_results()
+
+    @property
+    def results(self) -> Results:
+        """The results so far. Once the scenario has changed, they are worked out again."""
+        if self._results is None:
+            self._new_results().add(self.log.replay())
+        assert self._results is not None
+        return self._results
+
+    def grow(self, scenario: Scenario) -> None:
+        """Go on with this scenario, which has more nodes or more firmware."""
+        for node in set(scenario.nodes).difference(self._scenario.nodes):
+            self.inference.introduce(node)
+        if self._out:
+            for name in scenario.files().keys() - self._scenario.files().keys():
+                folder.write_whole(self._out / name, scenario.files()[name])
+        self._scenario, self._results = scenario, None
+
+    def cut_short(self, now_s: float) -> Scenario:
+        """Have the scenario end now, also where it is saved, and return it."""
+        periods = periods_until(self._scenario, now_s)
+        if periods["duration_s"] < SHORTEST_RUN_S:
+            periods |= {"warmup_s": max(0, now_s - SHORTEST_RUN_S), "duration_s": SHORTEST_RUN_S}
+        self._scenario, self._results = dataclasses.replace(self._scenario, **periods), None
+        if self._out:
+            document = tomllib.loads((path := self._out / folder.SCENARIO).read_bytes().decode())
+            folder.write_whole(path, tomli_w.dumps(document | periods).encode())
+        return self._scenario
 
     def add(self, events: list[Event], now_s: float) -> None:
         """Take a batch, and the virtual time reached."""
@@ -61,7 +94,8 @@ class Recording:
             _append(self._log, _lines(events))
         if self._serial:
             _append(self._serial, _serial_lines(events))
-        self.results.add(events)
+        if self._results:
+            self._results.add(events)
         if self._progress:
             self._progress(now_s)
 
@@ -92,6 +126,12 @@ class Recording:
             folder.write_json(self._out / folder.TIMING, timing)
             self._report.write(self._out, summary)
         return summary
+
+    def _new_results(self) -> Results:
+        self._results = Results(self._scenario)
+        if self._out:
+            self._report = RunReport(self._results)
+        return self._results
 
 
 def _append(file: IO[bytes], data: bytes | memoryview) -> None:

@@ -1,25 +1,29 @@
 """A run under way."""
 
 import contextlib
+import math
 import numbers
 import time
 import weakref
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from channel_broker.protocol import Event
-from channel_broker.realtime import Realtime
+from channel_broker.realtime import SHORTEST_STEP_S, Realtime
 from orchestrator import folder
 from orchestrator.errors import InputError, RunError, printable, quoted
 from orchestrator.launch import machine
 from orchestrator.launch.inline import start_inline
 from orchestrator.launch.listener import Listener, check_external
 from orchestrator.launch.processes import start_processes
+from orchestrator.launch.setup import node_spec
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.checking import to_toml
 from orchestrator.scenario.event_table import EventEntry
 from orchestrator.scenario.load import ScenarioSource
+from orchestrator.scenario.tables import SHORTEST_RUN_S
 from orchestrator.simulation.log_reader import matching
 from orchestrator.simulation.recording import Recording
 from orchestrator.simulation.steering import Steering
@@ -64,11 +68,13 @@ class Simulation:
         self._check(transport, _listener)
         self._out = None if out is None else Path(out).absolute()
         self._place, self._transport = "a temporary file" if out is None else out, transport
-        self._slot_us, self._steering = self.scenario.tsch.slot_us, Steering(self.scenario)
+        self._slot_us, self._steering = self.scenario.slot_us, Steering(self.scenario)
         self._end = self._slot_at(self.scenario.end_s)
         self._slot = self._asked_us = 0  # the next slot to begin, and the time that was asked for
         self._quiet_until = 0  # the broker has nothing to do before this slot, and may lag behind
         self._held: list[Event] | None = None  # see `_catch_up`; None while there may be news
+        self._lines: deque[Event] = deque()  # of the last tick, which `next_line` has yet to give
+        self._ticks = 0  # played in this instant, if `next_line` has stopped in it
         self._summary: dict[str, Any] | None = None
         self._began, self._loop_s = time.perf_counter(), 0.0
         self._resources = resources = contextlib.ExitStack()
@@ -101,7 +107,7 @@ class Simulation:
         self._advance(min(-(-self._asked_us // self._slot_us), self._end))
 
     def run_until(self, condition: Callable[[], T | None], within_s: float = PATIENCE_S) -> T:
-        """Advance slot by slot until `condition()` is true, and return its value.
+        """Advance a slot or a millisecond at a time until `condition()` is true, and return that.
 
         Raises `TimeoutError` after `within_s` or at the scenario's end. The run can go on.
         """
@@ -110,18 +116,45 @@ class Simulation:
         while not (result := condition()):
             if self._slot >= end:
                 raise TimeoutError(f"the condition was false from {start:g} s to {self.now:g} s")
-            self._advance(self._slot + 1)
+            self._advance(min(self._slot + self._slot_at(SHORTEST_STEP_S), end))
             self._asked_us = self._slot * self._slot_us
         return result
+
+    def next_line(self, until_s: float = math.inf) -> Event | None:
+        """Advance to the next line that firmware prints, and return its `serial` event.
+
+        Returns None at the second `until_s` or at the scenario's end. Needs microsecond timing.
+        """
+        if self.scenario.has_slots:
+            raise InputError('next_line needs timing = "microseconds"')
+        end = self._slot_at(min(_duration("until_s", until_s), self.scenario.end_s))
+        if not self._lines and self._slot < end:
+            began = time.perf_counter()
+            with self._ending_on_failure():
+                lines, self._slot, self._ticks = self._call("run_to_line", end)
+            self._loop_s += time.perf_counter() - began
+            self._asked_us = self._quiet_until = self._slot
+            self._held = None
+            self._lines += lines
+        return self._lines.popleft() if self._lines else None
 
     def finish(self) -> dict[str, Any]:
         """Run to the scenario's end, stop the nodes, write the folder and return the summary."""
         if self._summary is None:
             self._advance(max(self._slot, self._end))
+        return self.stop()
+
+    def stop(self) -> dict[str, Any]:
+        """As `finish`, but the run ends now. The saved scenario's times are cut to fit."""
+        if self._summary is None:
+            if self._slot < self._end:
+                self._advance(max(self._slot + bool(self._ticks), self._slot_at(SHORTEST_RUN_S)))
             with self._ending_on_failure():
                 self._call("run_until", self._slot)
                 counts = self._call("finish")
                 self._launched.close()
+                if self._slot < self._end:
+                    self.scenario = self._recording.cut_short(self.now)
                 self._summary = self._recording.finish(self._timing(counts))
                 self._held = []
                 self._release()
@@ -206,6 +239,19 @@ class Simulation:
         """Press the button of a node's firmware, which is released 250 ms later."""
         self._act("press", node=node)
 
+    def add(self, node: int, firmware: str, x: float, y: float) -> None:
+        """Put a fresh mote at a place, under microsecond timing. Its id is new or a dead node's."""
+        keys = {"node": node, "firmware": firmware, "x": x, "y": y}
+        step = to_toml(self._steering.event(self.now, "add", keys))
+        if grown := self._steering.make_room(step):
+            (new,) = (each for each in grown.nodes if each.id == step["node"])
+            with self._ending_on_failure():
+                if all(each.id != new.id for each in self.scenario.nodes):
+                    self._call("introduce", node_spec(grown, new), new.x, new.y)
+                self._recording.grow(grown)
+            self.scenario = grown
+        self._act("add", **keys)
+
     def _act(self, action: str, **keys: object) -> Any:
         step = to_toml(self._event(action, keys))
         self._recording.check_room(step)
@@ -223,7 +269,7 @@ class Simulation:
 
     def _event(self, action: str, keys: Mapping[str, object]) -> EventEntry:
         """An action as a checked event of this instant."""
-        event = self._steering.event(self.now, action, keys)
+        event = self._steering.event(self.now, action, {**keys, "after_ticks": self._ticks or None})
         self._steering.check(event)
         return event
 
@@ -254,7 +300,9 @@ class Simulation:
             with self._ending_on_failure():
                 self._quiet_until, self._held = self._call("run_until", slot), None
             self._loop_s += time.perf_counter() - began
-        self._slot = slot
+        if slot != self._slot:
+            self._slot, self._ticks = slot, 0
+            self._lines.clear()
 
     def _catch_up(self) -> list[Event]:
         """Bring the log and the results up to now. Returns the events that the broker holds."""

@@ -1,14 +1,16 @@
 """Turns what is done to a run as it goes into events like a scenario's."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from node_agent.base import numbers
 from orchestrator.errors import InputError
-from orchestrator.scenario import Scenario
-from orchestrator.scenario.checking import check
+from orchestrator.scenario import Scenario, load_scenario
+from orchestrator.scenario.checking import check, to_toml
 from orchestrator.scenario.document import plain
 from orchestrator.scenario.event_table import EventEntry
 from orchestrator.scenario.events import check_event
+from orchestrator.scenario.firmware import copy_name
 
 
 class Steering:
@@ -36,6 +38,17 @@ class Steering:
             why = "only a node that runs our stack sends [traffic]"
         if why:
             raise InputError(f"{event.action} would have no effect: {why}")
+
+    def make_room(self, add: Mapping[str, Any]) -> Scenario | None:
+        """The scenario with the node and the firmware of an `add`, unless it has both."""
+        scenario = self._scenario
+        if scenario.has_slots or add["at_s"] >= scenario.end_s:
+            self.check(check(EventEntry, add, "add", (), []))
+        if add["node"] in self._nodes and copy_name(add["firmware"]) in scenario.files():
+            return None
+        self._scenario = load_scenario(scenario, {"event": [*to_toml(scenario.event), add]})
+        self._nodes = {node.id: node for node in self._scenario.nodes}
+        return self._scenario
 
     def senders(self, node: int | None) -> list[int]:
         """The nodes that a change of this node's rate concerns, or with None of everyone's."""

@@ -11,7 +11,7 @@ STAR = {
     "topology": placed((0, 0), (30, 0), (0, 30)),
     "tsch": TSCH,
     "scheduler": {"name": "minimal"},
-    "firmware": {"roots": "mote", "nodes": "mote"},
+    "firmware": {"roots": "mote", "nodes": "mote", "startup_s": 0},
 }
 STORMY = {
     "clock.drift_ppm": 40,

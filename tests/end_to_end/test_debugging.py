@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from node_agent.firmware import Image
-from node_agent.firmware.mote import CoojaMote, StopReason
+from node_agent.firmware.tsch_mote import StopReason, TschMote
 from orchestrator import RunError, Simulation, load_scenario, run
 from tests.end_to_end.star import STAR, STORMY, printed
 from tests.node_agent.firmware.motes import SEGFAULT, SOURCE, build
@@ -22,7 +22,7 @@ duration_s = 20
 drain_s = 0
 topology = { kind = "line", count = 3, spacing_m = 10 }
 tsch = { slot_ms = 10, hopping = [15, 25, 26, 20] }
-firmware = { roots = "mote", nodes = "mote" }
+firmware = { roots = "mote", nodes = "mote", startup_s = 0 }
 """
 
 
@@ -125,9 +125,9 @@ def test_a_breakpoint_fires_in_the_chosen_node_alone_and_once_for_each_pass(tmp_
 @pytest.mark.parametrize("debugged", [False, True])
 def test_a_debugged_mote_has_no_watchdog(debugged):
     library = build(FAULT="for (volatile int n = 0; n < 200000000; n++) {}", FAULT_MS=0)
-    mote = CoojaMote(Image(library.read_bytes(), debugged), 0.01, str)
+    mote = TschMote(Image(library.read_bytes(), debugged), 1, 0.01)
     with mote.running():
-        mote.boot(1, seed=1)
+        mote.boot(seed=1)
         while (stop := mote.run(1_500_000, 1_500_000)) not in (StopReason.TIME, StopReason.CRASHED):
             if stop is StopReason.SENDING:
                 mote.finish_sending()

@@ -1,13 +1,12 @@
 """Who is synchronised, and who is whose parent, as frames show it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from channel_broker.protocol import Event
 from node_agent import wire
 from node_agent.base.addresses import Directory
 from orchestrator.results.inference.frames import Reading
-from orchestrator.scenario import CheckedNode
 
 _INFINITE_RANK = 0xFFFF  # RFC 6550, 17
 ANSWERED = ("acked", "ack_lost")
@@ -39,14 +38,12 @@ class Member:
 
 
 class Joining:
-    """Infers `synchronised`, `desynchronised` and `parent_changed` for the given nodes."""
+    """Infers `synchronised`, `desynchronised` and `parent_changed` for its `members`."""
 
-    def __init__(
-        self, nodes: Iterable[CheckedNode], directory: Directory, log: Callable[..., None]
-    ) -> None:
-        """`log` takes a node, an event's name and its fields."""
-        self.members = {node.id: Member(node.root) for node in nodes}
-        self._name, self._log = directory.name_of_ip, log
+    def __init__(self, directory: Directory, log: Callable[..., None], has_slots: bool) -> None:
+        """`log` takes a node, an event's name and its fields. With no slots, none synchronises."""
+        self.members: dict[int, Member] = {}
+        self._name, self._log, self._has_slots = directory.name_of_ip, log, has_slots
 
     def logged(self, event: Event) -> None:
         """Take a node's own event. A node that logs a thing itself is believed from then on."""
@@ -106,11 +103,15 @@ class Joining:
         member.heard_s = event["t"]
         if not (member.synchronised or member.logs_sync):
             member.synchronised = True
-            self._log(node, "synchronised", time_source=None, asn=event["asn"])
+            if self._has_slots:
+                self._log(node, "synchronised", time_source=None, asn=event["asn"])
 
     def _left(self, node: int, member: Member, cause: str) -> None:
         if member.synchronised and not (member.logs_sync or member.logs_parent):
-            self._log(node, "desynchronised", cause=cause, time_source=member.parent)
+            if self._has_slots:
+                self._log(node, "desynchronised", cause=cause, time_source=member.parent)
+            else:
+                self._move(node, member, None, joined=False)
             self.switched_off(node)
 
     def _move(self, node: int, member: Member, parent: int | None, joined: bool) -> None:

@@ -18,7 +18,7 @@ from node_agent.wire import interface_id
 from orchestrator.results.inference.copies import REMEMBERED, Copy, Holder, SeenPacket, numbers_in
 from orchestrator.results.inference.frames import Content, Reading
 from orchestrator.results.inference.joining import ANSWERED, Joining
-from orchestrator.scenario import Scenario
+from orchestrator.scenario import CheckedNode, Scenario
 
 MOST_HELD = 4096  # by a node that logs what it takes, and never what it lets go
 _NUMBER = re.compile(r"[0-9]{1,20}")
@@ -32,15 +32,19 @@ class Packets:
         self._joining, self._members, self._log = joining, joining.members, log
         self._traffic = scenario.traffic
         self._window = scenario.warmup_s, scenario.warmup_s + scenario.duration_s
-        self.holders = {node.id: Holder() for node in scenario.nodes}
+        self.holders: dict[int, Holder] = {}
         self._roots = {node.id for node in scenario.nodes if node.root}
-        self._owners = {interface_id(node.eui64): node.id for node in scenario.nodes}
+        self._owners: dict[bytes, int] = {}  # by interface id
         self._made: Counter[int] = Counter()
         # By root: requests that it may yet answer, though the scenario does not say that it will.
         self._asked = {root: deque[SeenPacket](maxlen=REMEMBERED) for root in self._roots}
         self._arriving: dict[int, tuple[float, SeenPacket]] = {}  # the last, by receiver
         self._handing: dict[int, tuple[int, Copy]] = {}  # a sender and its copy, by receiver
         self._delivered: dict[int, SeenPacket] = {}  # the last, by the root that logged it
+
+    def introduce(self, node: CheckedNode) -> None:
+        """Follow the packets of this node too."""
+        self.holders[node.id], self._owners[interface_id(node.eui64)] = Holder(), node.id
 
     # What nodes log and print.
 

@@ -8,7 +8,7 @@ from channel_broker.events import powers_off
 from channel_broker.protocol import Event
 from node_agent.base.addresses import Directory
 from orchestrator.results.inference.frames import read
-from orchestrator.results.inference.joining import Joining
+from orchestrator.results.inference.joining import Joining, Member
 from orchestrator.results.inference.packets import Packets
 from orchestrator.scenario import CheckedNode, Scenario
 
@@ -36,8 +36,8 @@ class Inference:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        directory = Directory((node.id, node.eui64.hex()) for node in scenario.nodes)
-        self._joining = Joining(watched(scenario), directory, self._log)
+        self._directory = Directory()
+        self._joining = Joining(self._directory, self._log, scenario.has_slots)
         self._packets = Packets(scenario, self._joining, self._log)
         self._slot_s = scenario.tsch.slot_ms / 1000
         # A retry has the bytes of the node's last frame.
@@ -49,6 +49,15 @@ class Inference:
         self._out: list[Event] = []
         self._now = self._sweep_s = 0.0
         self._reported: set[int] = set()  # those that have logged their `final_state`
+        for node in scenario.nodes:
+            self.introduce(node)
+
+    def introduce(self, node: CheckedNode) -> None:
+        """Take one more node of the network."""
+        self._directory.add(node.id, node.eui64)
+        self._packets.introduce(node)
+        if node.external or node.firmware:
+            self._joining.members[node.id] = Member(node.root)
 
     def add(self, events: list[Event]) -> list[Event]:
         """The batch with the inferred events among its own, which may have changed."""
@@ -79,7 +88,7 @@ class Inference:
         may_carry = event.get("kind", "data") in ("data", "fragment") and "outcome" in event
         copy = None
         if node in members or (may_carry and node in self._packets.holders):
-            reading = self._read(text, event["asn"] if self._secured else 0)
+            reading = self._read(text, self._slot_of(event) if self._secured else 0)
             if node in members:
                 self._joining.sent(event, reading)
             if "outcome" in event:
@@ -92,6 +101,12 @@ class Inference:
             self._joining.addressed(event)
         if copy:
             self._packets.outcome(event, reading, copy, arrivals)
+
+    def _slot_of(self, sent: Event) -> int:
+        """The broker's slot; under microsecond timing, that of `tsch.slot_ms` in which it began."""
+        if "asn" in sent:
+            return int(sent["asn"])
+        return int((sent["t"] - 32e-6 * (len(sent["hex"]) // 2 - 2)) / self._slot_s)
 
     def _logged(self, event: Event) -> None:
         kind, node = event["event"], event["node"]

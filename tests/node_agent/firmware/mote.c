@@ -39,7 +39,7 @@ enum { RX_ACK_DELAY = 800, TX_ACK_DELAY = 1000, ACK_WAIT = 400 };
 int simMoteID, simRandomSeed, simRtimerPending, simEtimerPending, simProcessRunValue;
 int simRadioChannel = 26, simOutSize, simInSize, simSignalStrength, simLoggedLength;
 char simMoteIDChanged, simRadioHWOn = 1, simReceiving, simLoggedFlag, simLoggedData[8192];
-uint8_t simOutDataBuffer[125], simInDataBuffer[125], linkaddr_node_addr[8];
+uint8_t simOutDataBuffer[125], simInDataBuffer[125], linkaddr_node_addr[8], uip_lladdr[8];
 uint64_t simCurrentTime, simRtimerCurrentTicks, simLastPacketTimestamp;
 uint64_t simRtimerNextExpirationTime, simEtimerNextExpirationTime;
 char simSerialReceivingData[2048], simSerialReceivingFlag;

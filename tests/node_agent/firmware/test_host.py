@@ -23,6 +23,7 @@ class Bench:
         self.host = FirmwareHost(Image(build(**macros).read_bytes()), hang_s)
         self.lines, self.late_us = [], 0
         settings = {"id": node, "seed": seed, "tsch": TSCH, "network": {"pan_id": 0xABCD}}
+        settings |= {"startup_s": 0, "debugged": False}
         settings["eui64s"] = [(node, ":".join([f"00:{node:02x}"] * 4))]
         self.wake(type="boot", slot=0, settings=settings)
 
@@ -53,7 +54,7 @@ class Bench:
                 return listen["hopping"][(asn + offset) % len(listen["hopping"])]
         return None
 
-    def hear(self, slot, data, offset_us=0, rssi=None):
+    def hear(self, slot, data, offset_us=0, rssi=-60):
         self.play(slot)
         if self.plan.get("timer") == slot:
             self.wake(type="timer", slot=slot)
@@ -119,7 +120,9 @@ def test_a_frame_is_planned_with_its_fcs_and_repeated_until_its_ack_comes(macros
     bench.wake(type="sent", slot=105, ack=None)
     again = bench.play(200, stop_at_tx=True)
     assert again["data"] == tx["data"]
-    bench.wake(type="sent", slot=again["slot"], ack=Frame(FrameType.ACK, frame.seq).emit())
+    bench.wake(
+        type="sent", slot=again["slot"], ack=Frame(FrameType.ACK, frame.seq).emit(), rssi=-60
+    )
     assert [text for _, text in bench.printed("acked")] == ["acked 0"]
     assert bench.play(200, stop_at_tx=True) == {"slot": 200}
 

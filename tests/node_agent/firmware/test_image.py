@@ -31,7 +31,6 @@ def for_machine(number):
         (lambda: build().read_bytes()[:-200], "cut short"),
         (lambda: Path(_ctypes.__file__).read_bytes(), "lacks cooja_tick.*TARGET=cooja"),
         (lambda: build(simInSize="other").read_bytes(), "lacks simInSize"),
-        (lambda: build(NO_TSCH=1).read_bytes(), "no TSCH.*MAKE_MAC=MAKE_MAC_TSCH"),
     ],
 )
 def test_a_file_that_cannot_run_is_refused_with_the_reason(content, words):

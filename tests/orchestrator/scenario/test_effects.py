@@ -30,7 +30,7 @@ OTHER_VALUES = {
     "radio": {"range_m": 110, "interference_m": 0, "prr": 0.5, "edge_ratio": 0.5, "exponent": 2}
     | {"sensitivity_dbm": -95, "inflection_dbm": -80, "sigma_db": 1, "tx_power_dbm": 5}
     | {"capture_db": 99, "links": "b.csv", "trace": "b.k7", "trace_start_s": 50}
-    | {"missing_rows": "unchanged", "mirror": True, "strict_edges": True},
+    | {"missing_rows": "unchanged", "mirror": True, "strict_edges": True, "constant_loss": True},
     "mobility": {"nodes": [2], "area_m": [0, 0, 9, 9], "min_speed_mps": 1, "max_speed_mps": 9}
     | {"pause_s": 1, "step_s": 7, "start_s": 20, "stop_s": 20, "file": "b.dat", "repeat": False},
 }
@@ -66,5 +66,7 @@ def test_each_key_has_an_effect(tmp_path, monkeypatch, table, selector, choice, 
     keys = {selector: choice, **NEEDED.get(choice, {})}
     if (choice, key) == ("file", "step_s"):
         keys["file"] = "a.movements"  # in Cooja's files, nodes jump
+    if key == "constant_loss":
+        keys["edge_ratio"] = 0.5
     assert observe(table, keys) == observe(table, keys)
     assert observe(table, keys) != observe(table, {**keys, key: OTHER_VALUES[table][key]})
