@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any
 
@@ -44,19 +44,20 @@ class RunReport:
         found, overall = self._findings(summary, scenario), results.over_all_flows(summary)
         delays = itertools.chain(*(results.ledger.tallies[flow].delays for flow in results.flows))
         delay_ms = summary["all"]["delay_ms"]
+        absent = {node.id for node in results.scenario.nodes if node.absent}
         data = {
             "end": scenario.end_s,
             "traffic": [scenario.warmup_s, scenario.warmup_s + scenario.duration_s],
             "offsets": len(scenario.tsch.hopping),
             "slot": scenario.tsch.slot_ms / 1000,
             "queue": scenario.tsch.queue,
-            "nodes": [self._node(row) for row in overall["per_node"]],
+            "nodes": [self._node(row, row["id"] in absent) for row in overall["per_node"]],
             "series": self._series.data(),
             "delay": delay_ms | delay_histogram(delays, delay_ms["p99"]),
             "dropped": overall["dropped"],
             "causes": [[each.title, each.lost] for each in found if each.lost],
             "frames": {kind: n for kind, n in summary["frames"].items() if n and kind != "total"},
-            "faults": self._faults(overall["faults"]),
+            "faults": self._faults(overall["faults"], absent),
             **self._replay(),
         }
         metrics = headline(summary, scenario.duration_s)
@@ -86,12 +87,20 @@ class RunReport:
             tracks.update(place=places[node], hears=neighbours[node])
         return replay | {"linkPeriods": periods, "jammers": air.jammers(self._results)}
 
-    def _faults(self, rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    def _faults(self, rows: Sequence[Mapping[str, Any]], absent: Set[int]) -> list[dict[str, Any]]:
         """Each fault's event. The first ones also have a line that tells what came of it."""
-        events = self._results.network.faults
-        faults = [{key: event[key] for key in _FAULT_KEYS if key in event} for event in events]
-        for fault, row in zip(faults[:MAX_FAULTS_TOLD], rows, strict=False):
-            fault["text"] = fault_text(row)
+        faults: list[dict[str, Any]] = []
+        awaited = set(absent)
+        for event, row in zip(self._results.network.faults, rows, strict=True):
+            fault = {key: event[key] for key in _FAULT_KEYS if key in event}
+            if event["node"] in awaited:  # the log has its arrival as a reboot, after any move
+                if event["action"] != "reboot":
+                    continue
+                awaited.remove(node := event["node"])
+                fault["text"] = f"At {event['t']:,.0f} s, node {node} was added"
+            elif len(faults) < MAX_FAULTS_TOLD:
+                fault["text"] = fault_text(row)
+            faults.append(fault)
         return faults
 
     def _saved(self, folder: Path) -> Scenario:
@@ -110,14 +119,18 @@ class RunReport:
             warn(printable(text))
             return [Finding("error", "warning", "No findings", text)]
 
-    def _node(self, row: Mapping[str, Any]) -> dict[str, Any]:
+    def _node(self, row: Mapping[str, Any], absent: bool) -> dict[str, Any]:
+        state = self._results.network.nodes[row["id"]]
+        inferred = state.firmware or state.external
         attempts = self._evidence.stats[row["id"]].attempts
         shown = ("id", "root", "parent", "hops", "rank", "joined_s", "generated", "delivered")
         energy = ("duty_cycle_pct", "mean_current_ma", "battery_days")
         return {
             **{key: row[key] for key in (*shown, *energy)},
             "lost": sum(row["dropped"].values()),
-            "cells": len(row["cells"]),
+            "absent": absent,
+            "inferred": inferred,
+            "cells": None if inferred and not state.lengths else len(row["cells"]),
             "delay_ms": row["delay_ms"] and round(row["delay_ms"], 1),
             "acked": {peer: round(succeeded(n) / n.total(), 3) for peer, n in attempts.items()},
             "story": node_story(self._evidence, row),

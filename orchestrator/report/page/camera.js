@@ -26,7 +26,7 @@ const camera = { zoom: 1, centre: FIELD.middle };
 
 // The map's size in pixels, its pixels to the metre, the radius of a node, and the pixel of a place.
 function frame() {
-  const width = widthOf(byId("map")), [across, down] = FIELD.size, tallest = nodes.size > 40 ? 560 : 340;
+  const width = widthOf(byId("map")), [across, down] = FIELD.size, tallest = nodes.size > 40 ? 560 : nodes.size > 16 ? 460 : 340;
   const fit = Math.min((width - 2 * PAD) / (across || 1e-9), (tallest - 2 * PAD) / (down || 1e-9), 120 / FIELD.pitch);
   // A crowd on one spot needs more room than its field.
   const height = Math.max(down * fit + 2 * PAD, clamp((nodes.size * 600) / width, 160, Math.min(tallest, width)));
@@ -60,7 +60,7 @@ function lookAt(place, closely) {
   if (camera.zoom > zoom || (zoom > 1 && !frame().inside(frame().pixel(place), frame().radius))) camera.centre = place;
 }
 
-// Each node's pixel. A node that would overlap an earlier one goes to a free spot near by, and is `nudged`.
+// The pixel of each node that is there. A node that would overlap an earlier one goes to a free spot near by, and is `nudged`.
 function spread(states, { pixel, inside, radius }) {
   const gap = 2 * radius + 1, squares = new Map(), spots = new Map(), tried = new Map();
   const square = (x, y) => Math.floor(x / gap) * 65536 + Math.floor(y / gap);
@@ -86,8 +86,8 @@ function spread(states, { pixel, inside, radius }) {
     }
     return wanted;
   };
-  for (const { id, place } of [...roots.map((root) => states.get(root)), ...states.values()]) {
-    if (spots.has(id)) continue;
+  for (const { id, place, state } of [...roots.map((root) => states.get(root)), ...states.values()]) {
+    if (spots.has(id) || state === ABSENT) continue;
     const wanted = pixel(place), other = blocker(wanted), spot = other ? near(wanted, other) : wanted;
     squares.set(square(...spot), [...(squares.get(square(...spot)) ?? []), spot]);
     spots.set(id, { id, x: spot[0], y: spot[1], nudged: Boolean(other) });

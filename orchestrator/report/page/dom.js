@@ -30,6 +30,7 @@ const seconds = (time) => `${number(time, 1)} s`;
 const brief = (value) => value.toLocaleString("en-US", { maximumFractionDigits: 3 });
 const plural = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 const sum = (values) => values.reduce((total, value) => total + value, 0);
+const mean = (values) => sum(values) / Math.max(1, values.length);
 const largest = (values, floor = 0) => values.reduce((most, value) => Math.max(most, value ?? most), floor);
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 // The item for which `cost` is least; none if it is infinite for all.

@@ -100,6 +100,7 @@ byId("findings").addEventListener("click", ({ target }) => {
 });
 makeChoosable(byId("decisions"), (row) => jumpTo(Number(row.dataset.time)));
 
+hideUnlogged();
 drawTable();
 drawFaultList();
 readAddress();

@@ -7,7 +7,7 @@ const dodagTone = (each) => (each.root === null ? IDLE : colour(roots.indexOf(ea
 const channelTone = (channel) => (channel == null ? IDLE : colour(channel + 7));
 
 // The bins of the plots that have ended by the slider's time, and when the last of them ended.
-const binsOver = () => clamp(Math.floor((horizon(view.time) - run.series.start) / run.series.width), 0, run.series.delayMs.length);
+const binsOver = () => clamp(binAt(horizon(view.time)), 0, run.series.delayMs.length);
 const binsEnd = () => run.series.start + binsOver() * run.series.width;
 
 function deliveredOf(id) {
@@ -76,8 +76,10 @@ function drawMap(states) {
   byId("map").classList.toggle("zoomed", camera.zoom > 1);
   for (const id of ["zoom-out", "zoom-fit"]) update(byId(id), { "aria-disabled": camera.zoom > 1 ? null : true });
   for (const each of states.values()) {
-    const parent = states.get(each.parent);
-    drawMote(each, radius, colouring.node(each));
+    const parent = drawing.spots.has(each.parent) && states.get(each.parent), there = drawing.spots.has(each.id);
+    update(drawing.parts.get(each.id).mote, { display: there ? null : "none" });
+    if (there) drawMote(each, radius, colouring.node(each));
+    else update(drawing.parts.get(each.id).mote, { class: null });
     update(drawing.parts.get(each.id).edge, !parent ? { class: null, stroke: null } : {
       ...between(each.id, parent.id), class: parent.state === DEAD ? "edge broken" : "edge", stroke: colouring.edge(each, states),
       "stroke-width": Math.max(1.2, radius / 5) * (route.has(each.id) ? 2.2 : 1),
@@ -85,15 +87,15 @@ function drawMap(states) {
   }
   const heard = view.node === null ? { links: [] } : heardAt(view.node, view.time, states);
   const jammers = run.jammers.toSorted((a, b) => isOn(b, view.time) - isOn(a, view.time)).slice(0, MOST_JAMMERS);
-  const links = overruledLinks(view.time).filter(({ node, to }) => states.has(node) && states.has(to));
+  const links = overruledLinks(view.time).filter(({ node, to }) => drawing.spots.has(node) && drawing.spots.has(to));
   drawing.below.replaceChildren(svg("g", {},
     jammers.map((jammer) => drawJammer(jammer, now)),
     heard.links.map(([id]) => svg("line", { ...between(view.node, id), class: "neighbour", "data-to": id }))));
   drawing.links.replaceChildren(svg("g", {}, links.map(drawOverruled)));
-  drawing.over.replaceChildren(svg("g", {}, drawFlags(radius), drawRuler(now), view.node !== null && drawSelected(radius)));
+  drawing.over.replaceChildren(svg("g", {}, drawFlags(radius), drawRuler(now), drawing.spots.has(view.node) && drawSelected(radius)));
 
   const joined = [...states.values()].filter((each) => each.root !== null).length;
-  byId("map-count").textContent = `${number(joined)} of ${number(nodes.size)} joined`;
+  byId("map-count").textContent = `${number(joined)} of ${number(drawing.spots.size)} joined`;
   byId("map-legend").replaceChildren(...legendItems([...colouring.legend(states), ...mapKeys(heard, radius)]));
 }
 
@@ -120,10 +122,10 @@ function mapKeys({ sampled }, radius) {
 }
 
 function drawMote(each, radius, tone) {
-  const { id, root } = nodes.get(each.id), { mote, title, shape, label } = drawing.parts.get(id), { x, y } = drawing.spots.get(id);
+  const { id, root, inferred } = nodes.get(each.id), { mote, title, shape, label } = drawing.parts.get(id), { x, y } = drawing.spots.get(id);
   const hollow = each.root === null, dead = each.state === DEAD;
   const doing = dead ? "dead" : root ? "root"
-    : each.parent !== null ? `parent ${each.parent}` : each.state === SYNCHRONISED ? "no parent" : "scanning";
+    : each.parent !== null ? `parent ${each.parent}` : inferred ? "no parent seen" : each.state === SYNCHRONISED ? "no parent" : "scanning";
   update(mote, { class: `mote${hollow ? " hollow" : ""}${dead ? " dead" : ""}`, transform: `translate(${x.toFixed(1)} ${y.toFixed(1)})` });
   update(shape, {
     ...(root ? { x: -radius, y: -radius, width: 2 * radius, height: 2 * radius, rx: radius / 5 } : { r: radius }),
@@ -165,7 +167,7 @@ function drawOverruled({ node, to, prr, directed }) {
 
 function drawFlags(radius) {
   const ids = new Set(recentFaults(view.time).flatMap(({ node, to }) => [node, to]));
-  return [...ids].filter((id) => nodes.has(id)).map((id) => {
+  return [...ids].filter((id) => drawing.spots.has(id)).map((id) => {
     const { x, y } = drawing.spots.get(id);
     return svg("path", { class: "flag", "data-at": id, d: `M${x + radius + 2} ${y - radius - 9}l7 12h-14z` });
   });

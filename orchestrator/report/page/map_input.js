@@ -15,9 +15,10 @@ function nodeAt([x, y]) {
   return leastBy([...drawing.spots.values()], (spot) => (away(spot) <= REACH_PX ? away(spot) : Infinity))?.id;
 }
 
-// The nearest node in a direction; one straight ahead is preferred to one at the side.
+// The nearest node in a direction; one straight ahead is preferred to one at the side. With none selected, the first.
 function nodeTowards([dx, dy]) {
   const from = drawing.spots.get(view.node);
+  if (!from) return [...drawing.spots.keys()][0];
   return leastBy([...drawing.spots.values()], ({ x, y }) => {
     const ahead = (x - from.x) * dx + (y - from.y) * dy, aside = Math.abs((x - from.x) * dy - (y - from.y) * dx);
     return ahead > 0.5 ? ahead + 2 * aside : Infinity;
@@ -69,7 +70,7 @@ fill(byId("map"), {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
     if (factor !== undefined) zoomMap(factor);
     else if (key === "Escape") select(null);
-    else if (key in ARROWS) select(view.node === null ? run.nodes[0].id : nodeTowards(ARROWS[key]) ?? view.node, { closely: false });
+    else if (key in ARROWS) select(nodeTowards(ARROWS[key]) ?? view.node, { closely: false });
     else return;
     event.preventDefault();
   },

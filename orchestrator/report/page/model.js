@@ -3,14 +3,20 @@
 const run = JSON.parse(byId("data").textContent);
 const nodes = new Map(run.nodes.map((node) => [node.id, node]));
 const roots = run.nodes.filter((node) => node.root).map((node) => node.id);
+// Firmware logs neither its cells nor its queue, and an external node need not.
+const withCells = run.nodes.filter((node) => node.cells !== null);
+const withQueues = run.nodes.filter((node) => !node.inferred || run.series.nodes[node.id].queue.some(Boolean));
 const view = { time: run.end, node: null, colouring: "dodag" };
 
-const [SCANNING, SYNCHRONISED, DEAD] = [0, 1, 2];
+const [SCANNING, SYNCHRONISED, DEAD, ABSENT] = [0, 1, 2, 3];
+const isUp = ({ state }) => state !== DEAD && state !== ABSENT;
 const [TX, RX, SHARED] = [1, 2, 4];
 const CELL_FIELDS = 5;
 
 // The last slot may end after the run does, so the end of the slider means "after everything".
 const horizon = (time) => (time >= run.end ? Infinity : time);
+
+const binAt = (time) => Math.floor((time - run.series.start) / run.series.width);
 
 // The last of these items, which begin with their rising times, that has begun by `time`.
 function latest(items, time) {
@@ -48,9 +54,9 @@ function slotframesAt(id, time) {
 
 // Each node's state, parent, channel, place, and the root that its parents lead to, if any.
 function networkAt(time) {
-  const states = new Map(run.nodes.map(({ id }) => [id, {
+  const states = new Map(run.nodes.map(({ id, absent }) => [id, {
     id,
-    state: valueAt(id, "state", time)[0] ?? SCANNING,
+    state: valueAt(id, "state", time)[0] ?? (absent ? ABSENT : SCANNING),
     parent: valueAt(id, "parent", time)[0] ?? null,
     channel: valueAt(id, "channel", time)[0] ?? null,
     place: valueAt(id, "place", time),
@@ -58,7 +64,7 @@ function networkAt(time) {
   for (const each of states.values()) {
     let top = each;
     for (let hops = 0; states.has(top.parent) && hops < states.size; hops++) top = states.get(top.parent);
-    each.root = nodes.get(top.id).root && top.state !== DEAD ? top.id : null;
+    each.root = nodes.get(top.id).root && isUp(top) ? top.id : null;
   }
   return states;
 }
@@ -75,7 +81,7 @@ function routeOf(id, states) {
 function heardAt(id, time, states) {
   const [count = 0, ...packed] = valueAt(id, "hears", time), [start, stop] = latest(run.linkPeriods, time);
   const best = Array.from({ length: packed.length / 2 }, (_, n) => packed.slice(2 * n, 2 * n + 2));
-  const alive = (node) => states.get(node).state !== DEAD;
+  const alive = (node) => isUp(states.get(node));
   return {
     links: best.filter(([peer]) => alive(id) && alive(peer)),
     more: count - best.length,

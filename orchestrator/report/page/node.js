@@ -30,18 +30,23 @@ function drawPresent(states) {
 function tellRoute(states) {
   const { id, state, parent, root } = states.get(view.node), route = routeOf(id, states), last = states.get(route.at(-1));
   if (state === DEAD) return "It is dead.";
+  if (state === ABSENT) return "It has not been added yet.";
   if (nodes.get(id).root) return "It is a root.";
   if (root !== null) return `It is ${plural(route.length - 1, "hop")} from its root: ${route.join(" -> ")}.`;
+  if (parent === null && nodes.get(id).inferred) return "Its frames show no parent.";
   if (parent === null) return state === SYNCHRONISED ? "It is synchronised, and has no parent." : "It is scanning for a beacon.";
   const why = last.state === DEAD ? `node ${last.id} is dead`
-    : last.parent === null ? `node ${last.id} has no parent` : `node ${last.id} has node ${last.parent} as its parent`;
+    : last.parent === null ? `node ${last.id} ${nodes.get(last.id).inferred ? "shows" : "has"} no parent` : `node ${last.id} has node ${last.parent} as its parent`;
   return `Its parents lead to no root: ${route.join(" -> ")}, and ${why}.`;
 }
 
 function tellHeard(states) {
   const { links, more, sampled } = heardAt(view.node, view.time, states);
-  if (states.get(view.node).state === DEAD) return [];
-  const who = links.map(([id, prr]) => `node ${id} (PRR ${prr}%)`).join(", ") || "no live node";
+  if (!isUp(states.get(view.node))) return [];
+  const who = [...new Set(links.map(([, prr]) => prr))].map((prr) => {
+    const ids = links.filter((link) => link[1] === prr).map(([id]) => id);
+    return `node${ids.length > 1 ? "s" : ""} ${ids.join(", ")} (PRR ${prr}%)`;
+  }).join("; ") || "no live node";
   const others = more ? ` Left out: ${plural(more, "more node")} in range.` : "";
   return [`${sampled === null ? "It hears" : `At ${seconds(sampled)} it heard`} ${who}.${others}`];
 }

@@ -1,20 +1,28 @@
 // The plots. Those over time follow the slider, and add a line for the selected node.
 
 const BINS = run.series.delayMs.map((_, bin) => bin);
-const perBin = (name, combine) => BINS.map((bin) => combine(Object.values(run.series.nodes).map((node) => node[name][bin])));
+const perBin = (name, combine, among = run.nodes) => BINS.map((bin) => combine(among.map(({ id }) => run.series.nodes[id][name][bin])));
 const WHOLE_RUN = { start: 0, width: Math.max(run.end, 1) / BINS.length };
-const motes = run.nodes.filter((node) => !node.root);
+const motesOf = (among) => among.filter((node) => !node.root);
 
 const ENOUGH_PACKETS = 20;
 
-// Where packets are few, neighbouring bins are pooled, or the line would only jump between extremes.
-function ratios(parts, wholes, scale) {
+// The bins in which a fault comes, or jamming starts or stops.
+const BREAKS = [...new Set([...run.faults.map(({ t }) => t), ...JAMMED.flat()].map(binAt))].sort((a, b) => a - b);
+
+// A line of ratios, as [label, tone, values]. Where packets are few, neighbouring bins are pooled, or it would only
+// jump between extremes. No pool spans a break, or a loss would show before its cause.
+function ratioLine(label, tone, parts, wholes, scale) {
   const first = wholes.findIndex(Boolean), last = wholes.findLastIndex(Boolean);
   const reach = Math.min(10, Math.floor((ENOUGH_PACKETS / 2) * (last - first + 1) / (sum(wholes) || 1)));
-  return BINS.map((bin) => {
-    const [part, whole] = [parts, wholes].map((values) => sum(values.slice(Math.max(0, bin - reach), bin + reach + 1)));
+  const values = BINS.map((bin) => {
+    const from = Math.max(0, bin - reach, BREAKS.findLast((each) => each <= bin) ?? 0);
+    const to = Math.min(bin + reach + 1, BREAKS.find((each) => each > bin) ?? Infinity);
+    const [part, whole] = [parts, wholes].map((each) => sum(each.slice(from, to)));
     return whole && bin >= first && bin <= last ? (scale * part) / whole : null;
   });
+  const pooled = reach && first >= 0 ? `, over ${brief(+((2 * reach + 1) * run.series.width).toPrecision(2))} s` : "";
+  return [label + pooled, tone, values];
 }
 
 function txCells(id) {
@@ -34,14 +42,25 @@ const totals = {
   generated: perBin("generated", sum),
   delivered: perBin("delivered", sum),
   longest: perBin("queue", largest),
-  queue: perBin("queue", (lengths) => sum(lengths) / Math.max(1, motes.length)),
-  cells: motes.map(({ id }) => txCells(id)),
+  queue: perBin("queue", mean, motesOf(withQueues)),
+  cells: motesOf(withCells).map(({ id }) => txCells(id)),
 };
+
+// Takes out what no node logs, and says which nodes the rest leaves out.
+function hideUnlogged() {
+  for (const [id, among] of [["schedule", withCells], ["plot-cells", withCells], ["plot-queues", withQueues]]) {
+    byId(id).closest("section").hidden = !among.length;
+  }
+  const notes = [["cells", withCells], ["queues", withQueues]].filter(([, among]) => among.length < nodes.size).map(([what, among]) =>
+    (among.length ? `The ${what} shown are those of ${number(among.length)} of the ${number(nodes.size)} nodes: the others log none.` : `No node logs its ${what}, so none are shown.`));
+  byId("unlogged").hidden = !notes.length;
+  byId("unlogged").textContent = withCells.length + withQueues.length ? notes.join(" ") : "The page has no schedule or queue lengths, as no node logs any.";
+}
 
 // Returns the functions that move each plot's cursor.
 function drawPlots() {
   const own = run.series.nodes[view.node];
-  const selected = (values) => (own ? [[`node ${view.node}`, colour(1), values()]] : []);
+  const selected = (values, among) => (among.includes(nodes.get(view.node)) ? [[`node ${view.node}`, colour(1), values()]] : []);
   const cells = (combine) => BINS.map((bin) => combine(totals.cells.map((counts) => counts[bin])));
   drawHistogram();
   drawLosses();
@@ -49,18 +68,20 @@ function drawPlots() {
   byId("plot-frames").replaceChildren(barList(Object.entries(run.frames), colour(0)));
   return [
     timeChart(byId("plot-delivery"), run.series, [
-      ["all packets, by when made", colour(0), ratios(totals.delivered, totals.generated, 100)],
-      ...selected(() => ratios(own.delivered, own.generated, 100)),
+      ratioLine("all packets by when made", colour(0), totals.delivered, totals.generated, 100),
+      ...(own ? [ratioLine(`node ${view.node}`, colour(1), own.delivered, own.generated, 100)] : []),
     ], { yMax: 100 }),
     timeChart(byId("plot-queues"), run.series, [
-      ["longest", colour(3), totals.longest], ["mean peak", colour(0), totals.queue], ...selected(() => own.queue),
+      ["longest", colour(3), totals.longest], ["mean peak", colour(0), totals.queue], ...selected(() => own.queue, withQueues),
     ], { yMax: Math.min(run.queue, 8), wholeY: true }),
     timeChart(byId("plot-cells"), WHOLE_RUN, [
       ["most", colour(3), cells(largest)],
-      ["mean", colour(0), cells((counts) => sum(counts) / Math.max(1, motes.length))],
-      ...selected(() => txCells(view.node)),
+      ["mean", colour(0), cells(mean)],
+      ...selected(() => txCells(view.node), withCells),
     ], { wholeY: true }),
-    timeChart(byId("plot-delays"), run.series, [["all packets, by when made", colour(0), ratios(run.series.delayMs, totals.delivered, 1)]]),
+    timeChart(byId("plot-delays"), run.series, [
+      ratioLine("all packets by when made", colour(0), run.series.delayMs, totals.delivered, 1),
+    ]),
   ];
 }
 
@@ -87,7 +108,7 @@ function drawLosses() {
 
 function drawEnergy() {
   const box = byId("plot-energy");
-  const measured = motes.filter((node) => node.duty_cycle_pct !== null).sort((a, b) => b.duty_cycle_pct - a.duty_cycle_pct);
+  const measured = motesOf(run.nodes).filter((node) => node.duty_cycle_pct !== null).sort((a, b) => b.duty_cycle_pct - a.duty_cycle_pct);
   if (!measured.length) return box.replaceChildren(empty("Radio time was not measured."));
   const { plot, x, bottom } = columnChart(box, measured.map(({ id, duty_cycle_pct, mean_current_ma }) => ({
     value: duty_cycle_pct, tone: id === view.node ? colour(1) : colour(2), click: () => select(id),

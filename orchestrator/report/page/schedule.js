@@ -89,7 +89,7 @@ function drawSchedule(anew) {
   Object.assign(shownSchedule, { cells: [], sources });
   const box = byId("schedule"), grids = gatherGrids(), width = widthOf(box);
   const drawn = grids.slice(0, MOST_GRIDS).flatMap((grid) => drawGrid(grid, width, (nodes.size > 40 ? 440 : 270) / Math.min(grids.length, 2)));
-  box.replaceChildren(...(grids.length ? drawn : [empty("No cells at this time.")]));
+  box.replaceChildren(...(grids.length ? drawn : [empty(nodes.get(view.node)?.cells === null ? "It does not log its cells." : "No cells at this time.")]));
   const kinds = new Set(grids.flatMap((grid) => [...grid.places.values()].flatMap((place) => place.cells.map((cell) => cell.kind))));
   byId("schedule-title").textContent = view.node === null ? "Schedule of the network" : `Schedule of node ${view.node}`;
   for (const id of ["schedule-legend", "cell", "cell-list"]) byId(id).hidden = !grids.length;
