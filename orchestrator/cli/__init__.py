@@ -25,6 +25,7 @@ COMMANDS = (
     "export",
     "decode",
     "import_",
+    "test",
 )
 _UNWRITABLE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF)
 

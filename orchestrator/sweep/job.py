@@ -49,7 +49,7 @@ def execute(job: Job, wanted: Callable[[], bool]) -> Outcome:
             status, output = _run_worker(place, job, wanted)
             files = {path.name: path.read_bytes() for path in place.glob(f"{OUTPUT}/*")}
             if status or not (place / ANSWER).exists():
-                return Outcome(None, _describe_exit(status, output), files)
+                return Outcome(None, describe_exit(status, output), files)
             answer = json.loads((place / ANSWER).read_bytes())
             error = answer.get("error", "").replace(f"{place / INPUT}/", "")
             return Outcome(answer.get("summary"), error, files)
@@ -85,7 +85,8 @@ def _run_worker(place: Path, job: Job, wanted: Callable[[], bool]) -> tuple[int,
     return process.returncode, tail
 
 
-def _describe_exit(status: int, output: bytes) -> str:
+def describe_exit(status: int, output: bytes) -> str:
+    """How a worker ended without an answer, from its exit status and the end of its output."""
     if status < 0:
         return f"its process was killed: {signal.strsignal(-status)}"
     last = output.decode(errors="replace").strip().rpartition("\n")[2]

@@ -1,0 +1,1 @@
+"""`gt-tsch test`: runs the scripts of Cooja simulations against their firmware."""
