@@ -31,6 +31,10 @@ def command(
         int, typer.Option(metavar="N", min=1, help="How many seeds, counting up from that one.")
     ] = 1,
     assignments: Assignments = None,
+    allow_asserts: Annotated[
+        bool,
+        typer.Option("--allow-asserts", help="Go on after a failed assert, as Cooja does."),
+    ] = False,
     transport: Annotated[
         str, typer.Option(metavar="inline|zmq", help="A process per test, or one per node.")
     ] = "inline",
@@ -55,7 +59,15 @@ def command(
     from orchestrator.cooja_test.suite import Options, Suite
 
     options = Options(
-        firmware or (), build, contiki, seed, seeds, assignments or (), transport, out
+        firmware or (),
+        build,
+        contiki,
+        seed,
+        seeds,
+        assignments or (),
+        allow_asserts,
+        transport,
+        out,
     )
     suite = Suite(files, options)
     if report:

@@ -32,6 +32,7 @@ class Job:
     transport: str
     folder: Path
     keeps_pass: bool  # whether the folder is wanted if the test passes
+    allows_asserts: bool
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,8 @@ def execute(job: Job, answer: Callable[[Outcome], object]) -> None:
             (job.folder / LOG).open("wb") as log,
         ):
             log.write(b"Random seed: %d\n" % job.scenario.seed)
-            conclude(sim, log, ScriptRun(job.program, sim, job.types, log).run(give_up))
+            script = ScriptRun(job.program, sim, job.types, log, job.allows_asserts)
+            conclude(sim, log, script.run(give_up))
         return
     except RunError as error:  # such as a crash of the firmware
         verdict = Verdict("failure", str(error))

@@ -46,10 +46,15 @@ class ScriptRun:
     """A script that drives a simulation. `types` names the firmware, in the file's order."""
 
     def __init__(
-        self, program: Program, sim: Simulation, types: Sequence[str], log: BinaryIO
+        self,
+        program: Program,
+        sim: Simulation,
+        types: Sequence[str],
+        log: BinaryIO,
+        allows_asserts: bool,
     ) -> None:
         self._program, self._sim, self._types, self._log = program, sim, types, log
-        self._assertions = Assertions()
+        self._assertions = None if allows_asserts else Assertions()
         self._verdict: Verdict | None = None
         self._raised: BaseException | None = None
         self._room = LOG_BYTES
@@ -129,13 +134,12 @@ class ScriptRun:
         self._advancing = True
         event = self._sim.next_line(until_s)
         self._advancing = False
-        if event is not None:
+        if event is not None and self._assertions:
             self._assertions.printed(event)
             for file, line in self._assertions.failed:
-                place = f"{printable(file)}, line {line}"
-                self._verdict = Verdict(
-                    "failure", f"node {event['node']} failed an assert: {place}"
-                )
+                problem = f"node {event['node']} failed an assert: {printable(file)}, line {line}"
+                advice = "If the test means it to fail, add --allow-asserts"
+                self._verdict = Verdict("failure", f"{problem}\n{advice}")
         return event
 
     def _request(self, text: str) -> str:

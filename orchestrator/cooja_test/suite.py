@@ -38,6 +38,7 @@ class Options:
     seed: int | None = None
     seeds: int = 1
     assignments: Sequence[str] = ()
+    allow_asserts: bool = False
     transport: str = "inline"
     out: Path | None = None
 
@@ -50,6 +51,7 @@ class Options:
         words += [word for option in own for word in ("--firmware", option)]
         words += ["--contiki", str(self.contiki)] if self.contiki else []
         words += [word for option in self.assignments for word in ("--set", option)]
+        words += ["--allow-asserts"] * self.allow_asserts
         return words + (["--transport", self.transport] if self.transport != "inline" else [])
 
 
@@ -103,8 +105,16 @@ class Suite:
                     scenario = first if seed == first.seed else load_scenario(first, {"seed": seed})
                     name = f"{scenario.name[:35]}-seed-{seed}"
                     place = folder.claim_unused(options.out or _RUNS, name)
-                    keep = options.out is not None
-                    yield Job(test.path, program, types, scenario, options.transport, place, keep)
+                    yield Job(
+                        test.path,
+                        program,
+                        types,
+                        scenario,
+                        options.transport,
+                        place,
+                        keeps_pass=options.out is not None,
+                        allows_asserts=options.allow_asserts,
+                    )
 
     def _scenario(self, test: CoojaTest, program: Program) -> Scenario:
         with tempfile.TemporaryDirectory(prefix="gt-tsch-") as built:

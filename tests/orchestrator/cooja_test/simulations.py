@@ -45,7 +45,7 @@ class Result(NamedTuple):
     logged: list[str]  # by the script itself
 
 
-def run(folder, script, *, library=None, keep=False, **file):
+def run(folder, script, *, library=None, keep=False, allow_asserts=False, **file):
     """Run a script in this process. The run's folder is `run` in `folder`."""
     test = CoojaTest(write(folder / "a.csc", script, **file))
     check_syntax(program := expand(test.script))
@@ -53,7 +53,9 @@ def run(folder, script, *, library=None, keep=False, **file):
     scenario, notes = scenario_of(test, program, libraries, {})
     assert not notes
     outcomes = []
-    job = Job(test.path, program, [*libraries], scenario, "inline", folder / "run", keep)
+    job = Job(
+        test.path, program, [*libraries], scenario, "inline", folder / "run", keep, allow_asserts
+    )
     execute(job, outcomes.append)
     (outcome,) = outcomes
     logged = (folder / "run" / LOG).read_text().splitlines()[1:-2]

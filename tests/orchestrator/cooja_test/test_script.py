@@ -131,11 +131,15 @@ def test_a_greedy_script_is_stopped(tmp_path, monkeypatch, limit, script, reason
     assert result.kind == "failure" and reason in result.reason
 
 
-def test_a_failed_assert_fails_a_test_that_the_script_would_pass(tmp_path):
+def test_a_failed_assert_fails_a_test_that_the_script_would_pass_unless_it_is_allowed(tmp_path):
     """The assertion is printed in the same instant as the line that the script waits for."""
     library = build(FAULT=ON_NODE_2 + r'print("done\nAssertion failed: file a.c, line 7.\n")')
-    result = run(tmp_path, 'WAIT_UNTIL(msg == "done"); log.testOK();', library=library)
-    assert result[:2] == ("failure", "node 2 failed an assert: a.c, line 7")
+    script = 'WAIT_UNTIL(msg == "done"); log.testOK();'
+    result = run(tmp_path, script, library=library)
+    assert result.kind == "failure"
+    assert result.reason.startswith("node 2 failed an assert: a.c, line 7\n")
+    (tmp_path / "allowed").mkdir()
+    assert run(tmp_path / "allowed", script, library=library, allow_asserts=True).kind == "pass"
 
 
 def test_a_crash_of_the_firmware_fails_the_test(tmp_path):
