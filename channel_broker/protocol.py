@@ -162,6 +162,7 @@ class Tick(TypedDict):
     strength: int  # in dBm
     receiving: NotRequired[bool]
     began: NotRequired[int]  # when the reception did
+    last_strength: NotRequired[int]  # what a tick that was spared would have noted of it
     frame: NotRequired[bytes]  # what a reception has ended with; none drops any unread frame
     sent: NotRequired[bool]  # its own frame has ended
     random: NotRequired[bytes]  # the state in which another mote has left `rand`

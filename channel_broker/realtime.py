@@ -1,13 +1,14 @@
 """A broker whose virtual time follows the clock, once the warm-up is over."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, BinaryIO, Protocol, TypedDict
 
 from channel_broker.broker import Broker, Setup, Transport
 from channel_broker.host_link import Device, HostLink, Tun
 from channel_broker.microseconds.broker import MicrosecondBroker
 from channel_broker.protocol import Event, Plan, Wake
+from channel_broker.serial_port import SerialPort
 from channel_broker.slot_broker import SlotBroker
 
 TOLERANCE_S = 0.1
@@ -19,6 +20,7 @@ class Realtime(TypedDict):
     """The options of a run in real time. `tun` is a device's descriptor and its name."""
 
     tun: Sequence[Any] | None
+    serial: Sequence[Sequence[int]]  # a node and the descriptor of its port
 
 
 class WallClock(Protocol):
@@ -29,10 +31,16 @@ class WallClock(Protocol):
 
 
 class _Border:
-    """A transport that makes the roots border routers, and gives the host what comes out."""
+    """A transport that attaches nodes to the host's device and to ports, and feeds those."""
 
-    def __init__(self, transport: Transport, roots: Sequence[int], host: HostLink) -> None:
-        self._transport, self._roots, self._host = transport, roots, host
+    def __init__(
+        self,
+        transport: Transport,
+        roots: Sequence[int],
+        host: HostLink | None,
+        ports: Mapping[int, SerialPort],
+    ) -> None:
+        self._transport, self._roots, self._host, self._ports = transport, roots, host, ports
 
     def start(self, nodes: Sequence[int]) -> None:
         self._transport.start(nodes)
@@ -42,12 +50,18 @@ class _Border:
 
     def exchange(self, wakes: list[tuple[int, Wake]]) -> list[Plan]:
         for node, message in wakes:
-            if message["type"] == "boot" and node in self._roots:
-                message["border_router"] = True
+            if message["type"] == "boot":
+                if self._host and node in self._roots:
+                    message["border_router"] = True
+                if node in self._ports:
+                    message["serial_port"] = True
         plans = self._transport.exchange(wakes)
-        for plan in plans:
-            for packet in plan.get("to_host", ()):
-                self._host.send(packet)
+        for (node, _), plan in zip(wakes, plans, strict=True):
+            if self._host:
+                for packet in plan.get("to_host", ()):
+                    self._host.send(packet)
+            if "serial" in plan and node in self._ports:
+                self._ports[node].send(plan.pop("serial"))
         return plans
 
 
@@ -63,15 +77,18 @@ class RealtimeBroker:
         say: Callable[[str], None],
         device: Device | None,
         clock: WallClock = time,
+        ports: Mapping[int, SerialPort] | None = None,
     ) -> None:
-        """`say` takes a line for the user. With a `device`, the roots are border routers on it."""
+        """`say` takes a line for the user. With a `device`, the roots are border routers on it.
+
+        `ports` are those of the nodes' serial lines.
+        """
         self._say, self._clock = say, clock
         self._slot_s, self._warmup_s = setup["slot_us"] / 1e6, setup["window_s"][0]
         self._roots = [node["id"] for node in setup["nodes"] if node["settings"]["root"]]
-        self._host = None
-        if device:
-            self._host = HostLink(device, self._wake)
-            transport = _Border(transport, self._roots, self._host)
+        self._host, self._ports = HostLink(device, self._wake) if device else None, ports or {}
+        if device or ports:
+            transport = _Border(transport, self._roots, self._host, self._ports)
         self._broker = _broker_for(setup, transport, capture, emit)
         self._behind_s, self._warn_from_s = 0.0, TOLERANCE_S
 
@@ -86,6 +103,8 @@ class RealtimeBroker:
         if method == "finish":
             result["behind_ms"] = round(self._behind_s * 1000, 1)
             result["border"] = self._host.counts() if self._host else None
+            for port in self._ports.values():
+                port.close()
         return result
 
     def _wake(self, node: int, message: Wake) -> Plan:
@@ -109,6 +128,9 @@ class RealtimeBroker:
             broker.capture.flush()
             if self._host and slot < end:
                 self._host.receive(slot, [n for n in self._roots if broker.radios[n].alive])
+            for node, port in self._ports.items():
+                if (data := port.receive()) and broker.radios[node].alive and slot < end:
+                    self._wake(node, {"type": "serial", "slot": slot, "value": data})
             if (slot - first) % log_every == 0 or slot == end:
                 self._write_log()
             self._note_lag(clock.monotonic() - due)
@@ -153,4 +175,5 @@ def make_broker(
     if realtime is None:
         return _broker_for(setup, transport, capture, emit)
     device = Tun(*realtime["tun"]) if realtime["tun"] else None
-    return RealtimeBroker(setup, transport, capture, emit, say, device)
+    ports = {node: SerialPort(descriptor) for node, descriptor in realtime["serial"]}
+    return RealtimeBroker(setup, transport, capture, emit, say, device, ports=ports)

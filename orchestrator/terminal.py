@@ -14,9 +14,18 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from orchestrator import folder
 from orchestrator.errors import printable, warn
 from orchestrator.results.faults import fault_text
-from orchestrator.results.headline import METRICS, counting_note, flows_table, headline, totals
+from orchestrator.results.headline import (
+    METRICS,
+    caveats,
+    counting_note,
+    flows_table,
+    headline,
+    joined_text,
+    totals,
+)
 from orchestrator.results.metrics import metric_texts
 from orchestrator.results.settling import unsettled_text
+from orchestrator.results.stuck import stuck_text
 from orchestrator.scenario import Scenario
 
 MAX_TREE_NODES = 60
@@ -48,11 +57,12 @@ def progress_bar(title: str, total: float, unit: str) -> Iterator[Callable[[floa
 def show_run(scenario: Scenario, summary: Mapping[str, Any], out: Path) -> None:
     print(
         f"{printable(scenario.name)}: {scenario.stacks}, seed {scenario.seed}, "
-        f"{summary['joined']} of {summary['nodes']} nodes joined\n"
+        f"{joined_text(summary)}\n"
     )
     for key, value in headline(summary, scenario.duration_s).items():
-        metric = METRICS[key]
-        print(f"  {metric.label:<15}{metric.show(value):>10} {metric.unit}")
+        metric, caveat = METRICS[key], caveats(summary).get(key)
+        figure = f"  {metric.label:<15}{metric.show(value):>10} {metric.unit}"
+        print(f"{figure}, {caveat}" if caveat else figure)
     print()
     for line in [*_flows(summary), *_notes(summary), "", *_trees(summary), ""]:
         print(line)
@@ -100,7 +110,7 @@ def _notes(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"The tree never settled. {unsettled_text(summary['unsettled'])}"
     stuck = [node for node in summary["per_node"] if node["stuck"]]
     for node in stuck[:MAX_LISTED]:
-        yield f"Node {node['id']} is not joined ({node['stuck']['step']}): {node['stuck']['why']}"
+        yield stuck_text(node["id"], node["stuck"])
     if len(stuck) > MAX_LISTED:
         yield f"... and {len(stuck) - MAX_LISTED} more: see {folder.SUMMARY}"
 

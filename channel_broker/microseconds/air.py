@@ -6,6 +6,8 @@ Those rules decide what firmware sees and when it is woken, so each of their odd
 import math
 from typing import Final
 
+from mypy_extensions import mypyc_attr
+
 from channel_broker.address_filter import ACK_REQUEST, EVERYONE, AddressFilter
 from channel_broker.capture import Capture
 from channel_broker.event_log import EventLog
@@ -20,6 +22,7 @@ _FRAME_TYPE: Final = 7
 _ACK: Final = 2
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Air:
     """Plays each frame in two steps, `begin` and `end`. `channels` are those used so far."""
 
@@ -211,7 +214,7 @@ class Air:
     def _begin_reception(self, radio: Transceiver, frame: Frame, now: int) -> None:
         frame.began.append(radio)
         frame.receivers.append(radio)
-        radio.receiving, radio.packet, radio.idle = True, frame, False
+        radio.receiving, radio.packet = True, frame
         radio.message["receiving"], radio.message["began"] = True, now
         self._agenda.wake(radio)
 
@@ -222,7 +225,7 @@ class Air:
         else:
             radio.message["frame"], radio.idle = radio.packet.data, False
         if radio.receiving:
-            radio.receiving = radio.idle = False
+            radio.receiving = False
             radio.message["receiving"] = False
         self._agenda.wake(radio)
 

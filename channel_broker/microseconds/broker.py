@@ -28,11 +28,12 @@ class MicrosecondBroker(Broker):
         transport: Transport,
         capture: BinaryIO | None,
         emit: Callable[[list[Event], float], None],
+        make_air: Callable[..., Air] = Air,
     ) -> None:
         self._transceivers = radios = {n["id"]: Transceiver(n["id"]) for n in setup["nodes"]}
         super().__init__(setup, transport, capture, emit, radios)
         self._agenda, self._random = Agenda(), JavaRandom(setup["radio"]["seed"])
-        self._air = Air(
+        self._air = make_air(
             radios,
             self.medium,
             self._addresses,
@@ -162,8 +163,10 @@ class MicrosecondBroker(Broker):
             radio = due.popleft()
             radio.queued = False
             self._ticks += 1
-            if radio.idle:  # a tick would change nothing but its place on the agenda
+            if radio.idle:  # a tick would change only these two things
                 agenda.book(radio, radio.booked)
+                if radio.receiving:
+                    radio.message["last_strength"] = radio.strength()
             elif now < radio.starts:
                 agenda.book(radio, radio.starts)
             else:

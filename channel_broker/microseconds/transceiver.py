@@ -34,7 +34,7 @@ class Transceiver(Radio):
         self.random = b""  # the state of `rand` that its process has
         self.booked = -1  # the time of its next wake
         self.queued = False  # for a wake now
-        self.idle = False  # it has no work left, and nothing has happened to it since
+        self.idle = False  # it has no work left, and no timer, frame or input has come since
 
     def count_listening(self, until: int) -> None:
         if self.sending is not None:

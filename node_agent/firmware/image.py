@@ -49,6 +49,15 @@ _TSCH_SYMBOLS = {
     "tsch_hopping_sequence_length": 2,
     "frame802154_get_pan_id": 1,
 }
+# What each input needs of the library, with the least size in bytes.
+_INPUTS = {
+    "serial": {
+        "simSerialReceivingData": 2048,
+        "simSerialReceivingLength": 4,
+        "simSerialReceivingFlag": 1,
+    },
+    "press": {"simButtonIsDown": 1, "simButtonChanged": 1, "simButtonIsActive": 1},
+}
 # Functions that keep nothing outside the library, but for the random state, which the host saves.
 # Contiki-NG 5.0 prints with `vasprintf`, and frees the text at once.
 _REVERSIBLE = re.compile(
@@ -97,6 +106,12 @@ class Image:
         self.may_run_ahead = not (debugged or self.has_coverage or self.is_sanitized)
         # A heap, a file or a socket cannot be put back as it was.
         self.can_roll_back = self.may_run_ahead and all(map(_REVERSIBLE.fullmatch, library.imports))
+
+    def refusal(self, request: str, value: object = None) -> str | None:
+        """Why it cannot take a `serial`, a `press`, or a `read` of the variable `value`."""
+        needed = {str(value): 1} if request == "read" else _INPUTS[request]
+        absent = self._lacks(needed)
+        return absent and f"its firmware has no global variable {absent.removeprefix('a ')}"
 
     def _lacks(self, needed: dict[str, int]) -> str | None:
         for name, size in needed.items():

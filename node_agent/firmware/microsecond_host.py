@@ -5,8 +5,9 @@ import sys
 import traceback
 from collections import deque
 from collections.abc import Mapping
+from ctypes import c_int
 from time import monotonic
-from typing import Final
+from typing import Any, Final
 
 from channel_broker.protocol import Boot, Plan, Request, Tick, Wake
 from node_agent.firmware import debugger
@@ -67,6 +68,10 @@ class _Mote(CoojaMote):
         self.inputs: deque[bytes] = deque()  # for the serial line, a tick each
         self.release_at = _NEVER  # of the button
         self._sending = self._has_address = False
+        # The platform notes the strength in this. Where it is absent, no tick may be spared.
+        self._last_strength: Any = None
+        if "simLastSignalStrength" in image.symbols:
+            self._last_strength = self._library.variable(c_int, "simLastSignalStrength")
 
     def tick(self, message: Tick) -> Plan:
         """Run the firmware once, and say when it is to run again and what is new."""
@@ -96,6 +101,7 @@ class _Mote(CoojaMote):
             rtimer: int = self._rtimer_us.value
             if now <= rtimer < timer:  # it fires only at its exact time
                 timer = rtimer
+        busy = busy or self._last_strength is None
         plan: Plan = {"type": "plan", "timer": -1 if timer == _NEVER else timer, "busy": busy}
         if self._printed.value:
             self._report_text(now, plan)
@@ -119,6 +125,8 @@ class _Mote(CoojaMote):
             self._receiving.value = message["receiving"]
         if "began" in message:
             self._timestamp.value = message["began"]
+        if "last_strength" in message:
+            self._last_strength.value = message["last_strength"]
         if "sent" in message:
             self._out_size.value, self._sending = 0, False
 

@@ -8,6 +8,8 @@ from collections import deque
 from ctypes import c_bool, c_int, c_uint64
 from typing import Any, Final
 
+from mypy_extensions import mypyc_attr
+
 from channel_broker.protocol import CHANNELS, Event, Plan, Request
 from node_agent.firmware.image import FirmwareError, Image
 from node_agent.firmware.library import Library
@@ -19,17 +21,9 @@ MAX_LINE = 8192
 LAST_LINES = 5
 STEP_US: Final = 1000  # Cooja's, for a mote that has work left
 CLICK_US = 250_000  # for which the button stays down
-# What each input needs of the library, with the least size in bytes.
-_INPUTS = {
-    "serial": {
-        "simSerialReceivingData": 2048,
-        "simSerialReceivingLength": 4,
-        "simSerialReceivingFlag": 1,
-    },
-    "press": {"simButtonIsDown": 1, "simButtonChanged": 1, "simButtonIsActive": 1},
-}
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class CoojaMote:
     """One mote's copy of a library. A subclass ticks it, and times go by its µs clock."""
 
@@ -82,11 +76,8 @@ class CoojaMote:
 
     def refusal(self, request: Request) -> Plan | None:
         """The answer to a request for which the library lacks a variable."""
-        needed = {request["value"]: 1} if request["type"] == "read" else _INPUTS[request["type"]]
-        for name, size in needed.items():
-            if name not in self._image.symbols or self._image.symbols[name].size < size:
-                return {"type": "plan", "refused": f"its firmware has no global variable {name}"}
-        return None
+        why = self._image.refusal(request["type"], request["value"])
+        return {"type": "plan", "refused": why} if why else None
 
     def read(self, name: str) -> bytes:
         """The bytes of one of its global variables."""

@@ -51,6 +51,12 @@ def command(
         str | None,
         typer.Option(metavar="NAME", help="With --realtime: reach the nodes through this device."),
     ] = None,
+    serial: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NODE=PORT", help="With --realtime: a mote's serial line on a loopback port."
+        ),
+    ] = None,
     gdb: Annotated[
         int | None,
         typer.Option(metavar="NODE", help="Have this firmware node wait for gdb to attach."),
@@ -62,6 +68,7 @@ def command(
     """
     from orchestrator import folder, terminal
     from orchestrator.launch import listener
+    from orchestrator.launch.serial_ports import serial_ports
     from orchestrator.launch.tun import describe, device
     from orchestrator.scenario import load_scenario, parse_assignments, parse_firmware
     from orchestrator.simulation import TIMEOUT_S, check_transport, run
@@ -74,6 +81,8 @@ def command(
         raise InputError("--keys guards the port of --listen, which is not given")
     if tun is not None and not realtime:
         raise InputError("--tun needs --realtime, since the host's programs go by the clock")
+    if serial and not realtime:
+        raise InputError("--serial needs --realtime, since the host's programs go by the clock")
     if gdb is not None:
         if transport != "zmq":
             raise InputError("--gdb needs a process for the node: leave out --transport inline")
@@ -89,12 +98,17 @@ def command(
         if listen is not None:
             port = stack.enter_context(listener.listen(listen, keys, attach_s))
         link = None if tun is None else (stack.enter_context(device(tun, scenario)), tun)
+        servers = stack.enter_context(serial_ports(serial or [], scenario))
+        lines = [(node, server.fileno()) for node, server in servers.items()]
         out = out or folder.claim_unused(Path("runs"), scenario.name)
         folder.check(out, scenario.files(), force)
         for warning in scenario.warnings:
             warn(warning)
         if tun:
             print(describe(tun, scenario), file=sys.stderr)
+        for node, server in servers.items():
+            address, number = server.getsockname()
+            print(f"The serial line of node {node} is at {address}:{number}.", file=sys.stderr)
         if port:
             external = listener.external_nodes(scenario)
             words = [port.endpoint, str(external[0]), *(["--keys", str(keys)] if keys else [])]
@@ -114,7 +128,7 @@ def command(
                     timeout_s=stall_s,
                     progress=progress,
                     _listener=port,
-                    _realtime={"tun": link} if realtime else None,
+                    _realtime={"tun": link, "serial": lines} if realtime else None,
                 )
         except KeyboardInterrupt:
             print(f"Stopped. What was captured and logged is in {printable(out)}", file=sys.stderr)

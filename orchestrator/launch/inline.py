@@ -32,12 +32,12 @@ def start_inline(
     realtime: Realtime | None,
 ) -> Iterator[Callable[..., Any]]:
     """Make the broker, and give a function that calls its methods by name."""
-    setup, process = broker_setup(scenario), None if scenario.has_slots else Process()
-    if process is None:
+    setup, process = broker_setup(scenario), None
+    if scenario.has_slots:
         transport = InlineTransport(Registry(scenario.plugins), scenario.firmware)
     else:
-        transport = _TickingTransport(scenario.images, process)
-        emit = _outside(process, emit)
+        transport = ticking = TickingTransport(scenario.images)
+        process, emit = ticking.process, ticking.outside(emit)
     with (
         capture.open("wb") if capture else contextlib.nullcontext() as file,
         contextlib.closing(transport),
@@ -45,24 +45,25 @@ def start_inline(
         yield caller(make_broker(setup, transport, file, emit, _say, realtime), process)
 
 
-class _TickingTransport(InlineTransport):
+class TickingTransport(InlineTransport):
     """Holds the motes of microsecond timing, which share one `Process`."""
 
-    def __init__(self, images: Mapping[str, Image], process: Process) -> None:
+    def __init__(self, images: Mapping[str, Image]) -> None:
         super().__init__(Registry())
-        self._images, self._process = images, process
+        self._images, self.process = images, Process()
 
     def start(self, nodes: Sequence[int]) -> None:
         for node in nodes:
-            self.motes[node] = MicrosecondHost(self._images, self._process)
+            self.motes[node] = MicrosecondHost(self._images, self.process)
 
+    def outside(self, emit: Emit) -> Emit:
+        """`emit`, called with the motes' `Process` left."""
 
-def _outside(process: Process, emit: Emit) -> Emit:
-    def outside(events: list[Event], now_s: float) -> None:
-        process.leave()
-        emit(events, now_s)
+        def outside(events: list[Event], now_s: float) -> None:
+            self.process.leave()
+            emit(events, now_s)
 
-    return outside
+        return outside
 
 
 def caller(broker: Broker | RealtimeBroker, process: Process | None = None) -> Callable[..., Any]:

@@ -61,16 +61,20 @@ def listen(endpoint: str, folder: Path | None, attach_s: float) -> Iterator[List
             "add --keys DIR (a new DIR gets new keys), or listen on 127.0.0.1"
         )
     keys = None if folder is None else _keys(folder)
-    family = socket.AF_INET6 if address.version == 6 else socket.AF_INET
-    try:
-        server = socket.create_server((str(address), port), family=family)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-        raise InputError(f"cannot listen on {printable(endpoint)}: {cause}") from None
-    with server:
+    with bound(str(address), port, printable(endpoint)) as server:
         server.setblocking(False)
         host = f"[{address}]" if address.version == 6 else str(address)
         yield Listener(server.fileno(), f"tcp://{host}:{server.getsockname()[1]}", keys, attach_s)
+
+
+def bound(address: str, port: int, name: str) -> socket.socket:
+    """A socket that listens there. A refusal calls the place by `name`."""
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    try:
+        return socket.create_server((address, port), family=family)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+        raise InputError(f"cannot listen on {name}: {cause}") from None
 
 
 def _parse(endpoint: str) -> tuple[ipaddress.IPv4Address | ipaddress.IPv6Address, int]:

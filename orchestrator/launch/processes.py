@@ -41,8 +41,9 @@ def start_processes(
 ) -> Iterator[Callable[..., Any]]:
     """Start the broker's process, and give a function that calls its methods by name."""
     for_broker = [listener.descriptor] if listener else []
-    if realtime and realtime["tun"]:
-        for_broker.append(realtime["tun"][0])
+    if realtime:
+        for_broker += [descriptor for _, descriptor in realtime["serial"]]
+        for_broker += (realtime["tun"] or [])[:1]
     setup = broker_setup(scenario)
     with (
         _private_folder() as folder,

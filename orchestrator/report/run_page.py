@@ -19,7 +19,14 @@ from orchestrator.report.render import write_page
 from orchestrator.report.series import Series, delay_histogram
 from orchestrator.results import Results
 from orchestrator.results.faults import fault_text
-from orchestrator.results.headline import METRICS, counting_note, flows_table, headline
+from orchestrator.results.headline import (
+    METRICS,
+    caveats,
+    counting_note,
+    flows_table,
+    headline,
+    joined_text,
+)
 from orchestrator.results.metrics import metric_texts
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.keys import without_keys
@@ -70,6 +77,8 @@ class RunReport:
             partial=self._partial,
             metrics=[(key, METRICS[key], value) for key, value in metrics.items()],
             figures=list(metric_texts(summary)),
+            joined=joined_text(summary),
+            caveats=caveats(summary),
             counting=counting_note(summary),
             flows=flows_table(summary),
             findings=found,

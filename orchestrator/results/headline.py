@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from node_agent.base.packet_names import reply_flow
 from orchestrator.results.ledger import REPLIES, TRAFFIC
-from orchestrator.results.stuck import node_names
+from orchestrator.results.stuck import UNKNOWN, node_names
 
 Summary = Mapping[str, Any]
 
@@ -31,6 +31,11 @@ METRICS = {
     "duty_cycle_pct": Measure("Duty cycle", "%", 1, 2),
     "queue_loss_per_node": Measure("Queue loss", "per node", 1, 1),
     "throughput_ppm": Measure("Throughput", "packets a minute", 1, 1),
+}
+_FROM_THE_AIR = {
+    "pdr": "of the packets that reached the air",
+    "delay_ms": "without the wait for the first frame",
+    **dict.fromkeys(("lost_per_min", "queue_loss_per_node"), "without those never sent"),
 }
 _HEADINGS = (
     *("Flow", "Packets", "Delivered %", "On time %"),
@@ -87,21 +92,37 @@ def flows_table(summary: Summary) -> list[Sequence[str]]:
     return [_HEADINGS, *rows] if "flows" in summary or summary["downward"] else []
 
 
+def joined_text(summary: Summary) -> str:
+    """As in "3 of 9 nodes joined", and for how many more that cannot be seen."""
+    unknown = sum(row["stuck"]["step"] == UNKNOWN for row in summary["per_node"] if row["stuck"])
+    text = f"{summary['joined']:,} of {summary['nodes']:,} nodes joined"
+    return f"{text}, {unknown:,} unknown" if unknown else text
+
+
+def caveats(summary: Summary) -> Mapping[str, str]:
+    """What each of `METRICS` leaves out, if anything, to be shown beside it."""
+    return _FROM_THE_AIR if summary.get("counted", {}).get("by_frame") else {}
+
+
 def counting_note(summary: Summary) -> str | None:
     """In words, how the packets of nodes that log none were counted."""
-    if not (counted := summary.get("counted")):
-        return None
-    sentences = []
-    if nodes := counted["by_line"]:
+    counted, sentences = summary.get("counted", {}), []
+    if nodes := counted.get("by_line"):
         sentences.append(f"Packets of {node_names(nodes)} count from their printed lines.")
-    if nodes := counted["by_frame"]:
+    if nodes := counted.get("by_frame"):
         sentences.append(
             f"Packets of {node_names(nodes)} count from their first frame, "
-            "so any that never reached the air are missing."
+            "so any that never reached the air are missing. "
+            "firmware.packet_line would count from when each is made."
         )
-    if left_out := counted["left_out"]:
+    if left_out := counted.get("left_out"):
         sentences.append(f"Not counted: {left_out:,} made in the warm-up or the drain.")
-    return " ".join(sentences)
+    if ignored := summary.get("acks_ignored"):
+        sentences.append(
+            f"{ignored:,} frames that count as acked were sent again, "
+            "so their senders had rejected the ACK."
+        )
+    return " ".join(sentences) or None
 
 
 def ratio(amount: float, per: float) -> float | None:

@@ -40,6 +40,7 @@ class NodeState:
     radio_us: tuple[int, int] | None = None  # sending and listening
     # Known only at the end:
     candidates: Sequence[int] | None = None  # for its parent
+    unknown: str | None = None  # why its frames cannot show whether it has one
     hears: dict[int, float] = field(default_factory=dict)  # the PRR from each node in range
 
     def reset(self) -> None:
@@ -103,6 +104,7 @@ class NetworkState:
             node.radio_us = event["tx_us"], event["rx_us"]
         elif kind == "final_state":
             node.rank, node.candidates = event["rank"], event["candidates"]
+            node.unknown = event.get("unknown")
         elif kind == "final_links":
             node.hears = dict(event["hears"])
 

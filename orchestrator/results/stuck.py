@@ -1,11 +1,16 @@
 """Why a node is not joined, in words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from channel_broker.protocol import Event
 from orchestrator.results.network import NetworkState, NodeState
 
 _K2 = 2  # its key index
+UNKNOWN = "unknown"
+_WHY_UNKNOWN = {
+    "secured": "its frames are secured, and cannot be read without its keys in [security]",
+    "no_rpl": "it sends no RPL message, and no packet to a root, that would show a parent",
+}
 
 
 def note_wrong_key(network: NetworkState, rejected: Event) -> None:
@@ -30,12 +35,21 @@ def why_stuck(network: NetworkState, node: NodeState) -> dict[str, str] | None:
         step, why = "routing", f"its parents ({path}) do not lead to a live root"
     elif node.external:
         step, why = "external", "an external program plays it, and shows no parent"
+    elif node.unknown and not node.refusal:
+        step, why = UNKNOWN, _WHY_UNKNOWN[node.unknown]
     elif node.refusal:
         step = "scanning" if node.refusal["kind"] == "eb" else "routing"
         why = refusal_text(node.refusal)
     else:
         step, why = "routing" if node.synchronised else "scanning", _why_no_parent(network, node)
     return {"step": step, "why": why}
+
+
+def stuck_text(node: int, stuck: Mapping[str, str]) -> str:
+    """A sentence on a node that is not known to be joined."""
+    if stuck["step"] == UNKNOWN:
+        return f"Whether node {node} is joined is unknown: {stuck['why']}"
+    return f"Node {node} is not joined ({stuck['step']}): {stuck['why']}"
 
 
 def refusal_text(refusal: Event) -> str:

@@ -65,12 +65,12 @@ class Results:
         self._frames = defaultdict(int, dict.fromkeys(FRAME_KINDS, 0))
         self._limits: dict[str, dict[int, None]] = {}
         self._inferred: dict[str, set[int]] = {"tx": set(), "serial": set()}  # makers, by `source`
-        self._uncounted = 0
+        self._uncounted = self._ignored_acks = 0
         self.listen({"scenario_event": self._scenario_event})  # it needs the tree as it was
         self.listen(dict.fromkeys(CHANGES, network.update))
         self.listen(self.ledger.steps)
         if watched(scenario):
-            self.listen({"packet_generated": self._generated})
+            self.listen({"packet_generated": self._generated, "ack_ignored": self._ack_ignored})
         self.listen(dict.fromkeys(("parent_changed", "desynchronised"), faults.route_changed))
         self.listen(
             {
@@ -131,6 +131,9 @@ class Results:
             self._inferred[event["source"]].add(event["node"])
             self._uncounted += not event["counted"]
 
+    def _ack_ignored(self, _: Event) -> None:
+        self._ignored_acks += 1
+
     def _scenario_event(self, event: Event) -> None:
         if event["action"] in FAULTS:
             self._settling.fault(event)
@@ -160,6 +163,7 @@ class Results:
             "joined": sum(row["hops"] is not None for row in per_node),
             **traffic,
             **self._counting(),
+            **({"acks_ignored": self._ignored_acks} if self._ignored_acks else {}),
             "lost_per_min": ratio(sum(traffic["dropped"].values()), duration_s / 60),
             "throughput_ppm": ratio(traffic["delivered"], duration_s / 60),
             "duty_cycle_pct": _mean([row["duty_cycle_pct"] for row in motes]),

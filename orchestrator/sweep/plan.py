@@ -20,6 +20,11 @@ from orchestrator.simulation import check_transport
 from orchestrator.sweep.vary import Point, check_size, show
 from orchestrator.sweep.version import code_version, digest, installed_version
 
+_COUNTED_FROM_THE_AIR = (
+    "a packet of firmware counts from its first frame, which flatters delivery and delay: "
+    "set firmware.packet_line to count as our nodes do"
+)
+
 
 @dataclass(frozen=True)
 class Run:
@@ -89,6 +94,8 @@ def plan(
         check_transport(scenario, transport)
         names[scenario.name] = None
         warnings.update(dict.fromkeys(scenario.warnings))
+        if not scenario.packet_line and any(n.firmware and not n.root for n in scenario.nodes):
+            warnings[_COUNTED_FROM_THE_AIR] = None
         settings, used = _settings_files(scenario), copies(scenario.used_plugins)
         files = {name: contents.setdefault(data, data) for name, data in (settings | used).items()}
         installed = installed_of(scenario.chosen)

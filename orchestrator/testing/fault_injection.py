@@ -8,12 +8,9 @@ from channel_broker.address_filter import EVERYONE
 from channel_broker.air import Air, OnAir
 from channel_broker.protocol import Received
 from channel_broker.station import Station
-from node_agent import wire
 from orchestrator.testing.framing import Framing
 from orchestrator.testing.sniffed import Predicate, Sniffed
 from orchestrator.testing.transport import Injection, TestTransport
-
-_BUFFERS = 64
 
 
 @dataclass(eq=False)
@@ -45,7 +42,6 @@ class TestAir(Air):
         self.frames: list[Sniffed] = []
         self.faults: list[Fault] = []
         self._transport, self._framing = transport, framing
-        self._reassembler = wire.Reassembler(_BUFFERS, 0)
         self._now: dict[int, Sniffed] = {}  # this slot's frames, by sender
 
     def send(self, slot: int, senders: list[Station]) -> list[OnAir]:
@@ -129,23 +125,4 @@ class TestAir(Air):
     def _sniff(
         self, slot: int, channel: int, sender: int, data: bytes, answers: Sniffed | None
     ) -> Sniffed:
-        framing = self._framing
-        layers = framing.keyring.dissect(data, True, framing.context, self._reassembler, slot=slot)
-        to = answers.sender if answers else self._addresses.destination(data)
-        return Sniffed(
-            asn=slot,
-            t=slot * self._slot_us / 1e6,
-            channel=channel,
-            sender=sender,
-            to=to if to >= 0 else None,
-            kind=layers.kind,
-            data=data,
-            error=layers.error,
-            mac=layers.mac,
-            sixp=layers.sixp,
-            fragment=layers.fragment,
-            ip=layers.ip,
-            udp=layers.udp,
-            icmp=layers.icmp,
-            answers=answers,
-        )
+        return self._framing.sniff(slot * self._slot_us, channel, sender, data, answers)

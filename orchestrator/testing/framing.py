@@ -1,13 +1,16 @@
-"""The addresses and settings with which a test frames bytes in a node's name."""
+"""The addresses and settings with which a test reads frames, and makes them in a node's name."""
 
 from channel_broker.address_filter import AddressFilter
 from node_agent.base.addresses import Directory
 from node_agent.mac.frames import Framer
 from node_agent.mac.network import TschNetwork
 from node_agent.mac.security import OVERHEAD, Keys, SecuritySettings
-from node_agent.wire import Frame
+from node_agent.wire import Frame, Reassembler
 from node_agent.wire.header_cache import FrameView
 from orchestrator.scenario import Scenario
+from orchestrator.testing.sniffed import Sniffed
+
+_BUFFERS = 64
 
 
 class Framing:
@@ -21,6 +24,33 @@ class Framing:
         self.keyring = scenario.keyring()
         self._own_keys = {node.id: node.security for node in scenario.nodes}
         self.context = scenario.network.contexts
+        self._slot_us = round(scenario.tsch.slot_ms * 1000)
+        self._reassembler = Reassembler(_BUFFERS, 0)
+
+    def sniff(
+        self, time_us: int, channel: int, sender: int, data: bytes, answers: Sniffed | None
+    ) -> Sniffed:
+        """A frame with its layers. An ACK `answers` another."""
+        slot = time_us // self._slot_us
+        layers = self.keyring.dissect(data, True, self.context, self._reassembler, slot=slot)
+        to = answers.sender if answers else self.addresses.destination(data)
+        return Sniffed(
+            asn=slot,
+            t=time_us / 1e6,
+            channel=channel,
+            sender=sender,
+            to=to if to >= 0 else None,
+            kind=layers.kind,
+            data=data,
+            error=layers.error,
+            mac=layers.mac,
+            sixp=layers.sixp,
+            fragment=layers.fragment,
+            ip=layers.ip,
+            udp=layers.udp,
+            icmp=layers.icmp,
+            answers=answers,
+        )
 
     def framer(self, node: int) -> Framer:
         """Builds that node's data frames and ACKs."""

@@ -7,17 +7,19 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
+from channel_broker.broker import Broker, Setup
 from channel_broker.events import FAULTS
+from channel_broker.microseconds.broker import MicrosecondBroker
 from channel_broker.protocol import MAX_NODE_ID, Event, eui64
+from channel_broker.realtime import SHORTEST_STEP_S
 from channel_broker.slot_broker import SlotBroker
-from node_agent.firmware import FirmwareHost
 from node_agent.mac.cell import Cell
 from node_agent.plugins.registry import Registry
 from node_agent.runtime.mote import Mote
 from node_agent.schedulers.host import Host
 from node_agent.stack import Stack
 from orchestrator.errors import InputError
-from orchestrator.launch.inline import caller
+from orchestrator.launch.inline import TickingTransport, caller
 from orchestrator.launch.listener import Listener
 from orchestrator.launch.setup import broker_setup
 from orchestrator.results.inference import Inference, watched
@@ -29,6 +31,7 @@ from orchestrator.testing.fault_injection import Fault, TestAir
 from orchestrator.testing.framing import Framing
 from orchestrator.testing.scripted import Scripted, fitting
 from orchestrator.testing.sniffed import Predicate, Sniffed, matcher
+from orchestrator.testing.sniffing_air import SniffingAir
 from orchestrator.testing.transport import Injection, TestTransport
 
 T = TypeVar("T")
@@ -56,6 +59,10 @@ class Network(Simulation):
             ]
             scenario = {"topology": {"nodes": line}}
         self._given = load_scenario(scenario, overrides, plugins=plugins, firmware=firmware)
+        if scripted and not self._given.has_slots:
+            raise ValueError('scripted nodes need timing = "slots"')
+        self._faults: list[Fault] = []
+        self.scripted: dict[int, Scripted] = {}
         super().__init__(_with_scripted(self._given, scripted or {}), transport="inline")
 
     def _check(self, transport: str, listener: Listener | None) -> None:
@@ -68,6 +75,9 @@ class Network(Simulation):
         setup["log_hex"] = bool(watched(self._given))
         self._recording.inference = Inference(self._given)
         self._framing = Framing(scenario)
+        self._capture = io.BytesIO()
+        if not scenario.has_slots:
+            return self._launch_motes(setup)
         self._radios = radios = TestTransport(Registry(scenario.plugins), scenario.firmware)
         self._launched.callback(radios.close)
         self.scripted = {
@@ -76,15 +86,29 @@ class Network(Simulation):
             if node.external
         }
         radios.scripted = {n: s.acknowledgement for n, s in self.scripted.items()}
-        self._capture = io.BytesIO()
-        self._broker = SlotBroker(setup, radios, self._capture, self._recording.add, self._air_of)
+        emit = self._recording.add
+        self._broker: Broker = SlotBroker(setup, radios, self._capture, emit, self._air_of)
         return caller(self._broker)
+
+    def _launch_motes(self, setup: Setup) -> Callable[..., Any]:
+        """Start the broker of microsecond timing."""
+
+        def make_air(*parts: Any) -> SniffingAir:
+            air = SniffingAir(self._framing, *parts)
+            self._frames = air.frames
+            return air
+
+        motes = TickingTransport(self.scenario.images)
+        self._launched.callback(motes.close)
+        emit = motes.outside(self._recording.add)
+        self._broker = MicrosecondBroker(setup, motes, self._capture, emit, make_air)
+        return caller(self._broker, motes.process)
 
     # Time.
 
     @property
     def asn(self) -> int:
-        """Of the next slot to begin."""
+        """Of the next slot to begin. Under microsecond timing a slot is 1 µs."""
         return self._slot
 
     def run(self, seconds: float) -> None:
@@ -92,7 +116,7 @@ class Network(Simulation):
         end = self.asn + self._slot_at(seconds)
         while self.asn < end:
             # A fault may hold a frame back at any moment, and replays are placed slot by slot.
-            replaying = any(fault.action in ("duplicate", "delay") for fault in self._air.faults)
+            replaying = any(fault.action in ("duplicate", "delay") for fault in self._faults)
             self._advance(self.asn + 1 if replaying else end)
 
     def run_until(self, condition: Callable[[], T | None], within_s: float = PATIENCE_S) -> T:
@@ -105,7 +129,7 @@ class Network(Simulation):
     ) -> Sniffed:
         """Run until a matching frame is sent, and return it."""
         __tracebackhide__ = True
-        matches, frames = matcher(predicate, fields), self._air.frames
+        matches, frames = matcher(predicate, fields), self._frames
         seen = len(frames)
 
         def found() -> Sniffed | None:
@@ -122,7 +146,7 @@ class Network(Simulation):
     ) -> list[Sniffed]:
         """The matching frames from the second `since` on, ACKs included."""
         matches = matcher(predicate, fields)
-        return [frame for frame in self._air.frames if frame.t >= since and matches(frame)]
+        return [frame for frame in self._frames if frame.t >= since and matches(frame)]
 
     def events(self, *names: str, **fields: object) -> list[Event]:
         """The log so far, as in `events.jsonl`."""
@@ -164,7 +188,7 @@ class Network(Simulation):
 
     def kill(self, node: int) -> None:
         """Switch a node off, unless it is off."""
-        if self._broker.stations[self._known(node)].alive:
+        if self._broker.radios[self._known(node)].alive:
             super().kill(node)
 
     def global_repair(self, root: int) -> None:
@@ -234,24 +258,27 @@ class Network(Simulation):
         return event
 
     def _order(self, fault: Fault) -> Fault:
-        self._air.faults.append(fault)
+        if not self.scenario.has_slots:
+            raise ValueError(f'{fault.action} needs timing = "slots"')
+        self._faults.append(fault)
         return fault
 
     def _air_of(self, *parts: Any) -> TestAir:
-        self._air = TestAir(self._radios, self._framing, *parts)
-        return self._air
+        air = TestAir(self._radios, self._framing, *parts)
+        self._frames, self._faults = air.frames, air.faults
+        return air
 
     def _known(self, node: int) -> int:
-        if node not in self._broker.stations:
+        if node not in self._broker.radios:
             raise ValueError(f"there is no node {node}")
         return node
 
     def _stack(self, node: int) -> Stack | None:
         if self._known(node) in self.scripted:
             raise ValueError(f"node {node} is scripted, and has no stack")
-        mote = self._radios.motes.get(node)
-        if isinstance(mote, FirmwareHost):
+        if node in self.scenario.firmware:
             raise ValueError(f"node {node} runs firmware: look at its frames and its printed lines")
+        mote = self._radios.motes.get(node)
         return mote.node.stack if isinstance(mote, Mote) and mote.node else None
 
     def _wake(self, node: int) -> None:
@@ -259,7 +286,7 @@ class Network(Simulation):
         self._held = None
 
     def _advance(self, slot: int) -> None:
-        if self._radios.waiting:
+        if isinstance(self._broker, SlotBroker) and self._radios.waiting:
             self._radios.inject(self._broker)
         self._quiet_until = 0  # a test reaches into the broker, so that must not lag
         super()._advance(slot)
@@ -268,7 +295,7 @@ class Network(Simulation):
         __tracebackhide__ = True
         if injection.listener is not None:
             self._known(injection.listener)
-        if not self._broker.stations[injection.sender].alive:
+        if not self._broker.radios[injection.sender].alive:
             raise ValueError(f"node {injection.sender} is dead")
         self._radios.waiting.append(injection)
         within_s = (injection.slot - self.asn) * self._slot_us / 1e6 + PATIENCE_S
@@ -286,10 +313,10 @@ class Network(Simulation):
             if self.asn >= end:
                 last = "".join(
                     f"\n  {f.t:.3f} s: {f.kind} from {f.sender} to {f.to or 'all'}"
-                    for f in self._air.frames[-_SHOWN:]
+                    for f in self._frames[-_SHOWN:]
                 )
                 raise AssertionError(f"{problem} within {within_s:g} s. The last frames:{last}")
-            self._advance(self.asn + 1)
+            self._advance(self.asn + self._slot_at(SHORTEST_STEP_S))
         return result
 
 

@@ -265,3 +265,16 @@ def test_the_fixture_runs_firmware_and_harms_its_frames(tsch_network):
     assert sum("drew" in event["text"] for event in net.events("serial", node=2)) == 2
     with pytest.raises(ValueError, match="node 2 runs firmware"):
         net.parent(2)
+
+
+def test_motes_boot_at_random_times_within_the_start_up_delay(tmp_path):
+    play(tmp_path, {"firmware.startup_s": 2})
+    times = {printed(tmp_path, node, "node")[0][0] for node in (1, 2, 3)}
+    assert len(times) == 3
+    assert max(times) <= 2001
+
+
+def test_under_the_disk_a_mote_reads_the_strength_of_cooja_s_udgm(tmp_path):
+    """From -10 dBm at the sender to -95 dBm at the range, 50 m: at 40 m that is -78."""
+    play(tmp_path, {"topology": placed((0, 0), (40, 0))})
+    assert {text.split(", ")[1] for _, text in printed(tmp_path, 2, "EB")} == {"-78 dBm"}

@@ -6,10 +6,11 @@ import pytest
 import tomli_w
 
 from orchestrator import InputError, load_scenario
+from orchestrator.terminal import show_run
 from tests.end_to_end.star import STAR, STORMY, play, printed
 from tests.invariants import assert_one_fate
 from tests.node_agent.firmware.motes import build
-from tests.support import gt_tsch
+from tests.support import events, gt_tsch
 
 PATTERN = {"firmware.packet_line": r"^made (\d+)"}
 
@@ -85,3 +86,53 @@ def test_the_fixture_s_log_has_the_packets(tsch_network):
 def test_a_bad_pattern_is_refused(pattern, words):
     with pytest.raises(InputError, match=f"firmware.packet_line {words}"):
         load_scenario(STAR, {"firmware.packet_line": pattern}, firmware={"mote": build()})
+
+
+def shown(capsys, folder, summary):
+    show_run(load_scenario(STAR, firmware={"mote": build()}), summary, folder)
+    return capsys.readouterr().out
+
+
+def test_figures_that_count_from_the_first_frame_say_so_where_they_stand(tmp_path, capsys):
+    lines = shown(capsys, tmp_path, play(tmp_path)).splitlines()
+    assert lines[2].endswith("%, of the packets that reached the air")
+    assert lines[3].endswith("ms, without the wait for the first frame")
+    assert "ms, without the wait" in (tmp_path / "report.html").read_text()
+    assert "first frame" not in shown(capsys, tmp_path, play(tmp_path / "by-line", PATTERN))
+
+
+def test_a_line_without_the_number_is_a_packet_that_was_never_sent(tmp_path):
+    """As with the manual's pattern for `rpl-udp`. Here each mote prints such a line as it boots."""
+    pattern = {"firmware.packet_line": r"made (\d+)|drew", "warmup_s": 0, "drain_s": 30}
+    summary = play(tmp_path, pattern)
+    assert summary["generated"] - summary["delivered"] == 2 == sum(summary["dropped"].values())
+
+
+@pytest.mark.parametrize(
+    ("macros", "words"),
+    [
+        # Security is on, at level 5 with key index 1; or the payload is no 6LoWPAN.
+        ({"ALTER": "frame[0] |= 8, frame[21] = 0x6d, frame[22] = 1"}, "its frames are secured"),
+        ({"ALTER": "frame[21] = 0"}, "it sends no RPL message"),
+        ({"ALTER": "frame[21] = 0", "NO_IPV6": 1, "CSMA": 1}, "it sends no RPL message"),
+    ],
+)
+def test_joining_that_frames_cannot_show_is_unknown(tmp_path, capsys, macros, words):
+    summary = play(tmp_path, **macros)
+    assert printed(tmp_path, 2, "acked")
+    assert [row["stuck"] and row["stuck"]["step"] for row in summary["per_node"]] == [
+        *(None, "unknown", "unknown")
+    ]
+    text = shown(capsys, tmp_path, summary)
+    assert "1 of 3 nodes joined, 2 unknown" in text
+    assert f"Whether node 2 is joined is unknown: {words}" in text
+
+
+def test_an_ack_that_the_firmware_rejects_shows_by_the_frame_s_repetition(tmp_path, capsys):
+    summary = play(tmp_path, IGNORED_ACKS=3)
+    acked = [e["frame"] for e in events(tmp_path, "tx") if e.get("outcome") == "acked"]
+    ignored = events(tmp_path, "ack_ignored")
+    assert sorted(event["node"] for event in ignored) == [2, 2, 2, 3, 3, 3]
+    assert {event["frame"] for event in ignored} < set(acked)
+    assert "6 frames that count as acked were sent again" in shown(capsys, tmp_path, summary)
+    assert "acks_ignored" not in play(None)

@@ -49,6 +49,7 @@ class Reading:
     icmp: wire.Icmpv6 | None = None
     fragment: wire.Fragment | None = None
     content: Content | None = None
+    sealed: bool = False  # it is secured, and no key of the scenario's opens it
 
 
 def read(text: str, slot: int, prefix: IPv6Network, keyring: Keyring) -> Reading:
@@ -59,6 +60,8 @@ def read(text: str, slot: int, prefix: IPv6Network, keyring: Keyring) -> Reading
     layers = keyring.dissect(data, True, {0: prefix}, slot=slot)
     seq = layers.mac.seq if layers.mac else None
     reading = Reading(layers.kind, seq, layers.icmp, layers.fragment)
+    if layers.mac and layers.mac.security and not (layers.ip or layers.fragment or layers.sixp):
+        reading.sealed = layers.error is not None or not keyring
     if layers.udp and layers.ip:
         reading.content = _content(layers.ip, 0)
     elif (first := layers.fragment) and first.offset == 0:

@@ -1,11 +1,12 @@
 """Who is synchronised, and who is whose parent, as frames show it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from channel_broker.protocol import Event
 from node_agent import wire
 from node_agent.base.addresses import Directory
+from orchestrator.results.inference.copies import REPEAT_S
 from orchestrator.results.inference.frames import Reading
 
 _INFINITE_RANK = 0xFFFF  # RFC 6550, 17
@@ -28,6 +29,17 @@ class Member:
     heard_s: float = 0
     unanswered: bool = False  # its last frame to its parent
     dao: tuple[int, int | None] | None = None  # the receiver and sequence number of its last
+    shows_rpl: bool = False
+    sealed: bool = False  # it has sent a frame that cannot be read
+    # By receiver, its last frame there if that was acknowledged: its `seq`, time and number.
+    acked: dict[int, tuple[int, float, int]] = field(default_factory=dict)
+
+    @property
+    def unknown(self) -> str | None:
+        """Why its frames cannot show whether it has a parent, if that is so."""
+        if self.root or self.joined or self.shows_rpl or not self.synchronised:
+            return None
+        return "secured" if self.sealed else "no_rpl"
 
     @property
     def drop_reason(self) -> str | None:
@@ -38,7 +50,7 @@ class Member:
 
 
 class Joining:
-    """Infers `synchronised`, `desynchronised` and `parent_changed` for its `members`."""
+    """Infers `synchronised`, `desynchronised`, `parent_changed` and `ack_ignored`."""
 
     def __init__(self, directory: Directory, log: Callable[..., None], has_slots: bool) -> None:
         """`log` takes a node, an event's name and its fields. With no slots, none synchronises."""
@@ -62,8 +74,12 @@ class Joining:
         """Take a frame of one of the nodes."""
         node, to, icmp = event["node"], event.get("to"), reading.icmp
         member = self.members[node]
-        if reading.kind != "other":  # which may be noise
+        if reading.kind != "other" or event.get("outcome") in ANSWERED:  # else it may be noise
             self._heard(node, member, event)
+        member.shows_rpl |= reading.kind in ("dio", "dis", "dao")
+        member.sealed |= reading.sealed
+        if to is not None and reading.seq is not None:
+            self._note_ack(event, member, reading.seq)
         if isinstance(icmp, wire.Dio):
             member.rank, member.dodag = icmp.rank, self._name(icmp.dodag_id)
             if icmp.rank == _INFINITE_RANK:
@@ -98,6 +114,14 @@ class Joining:
         for node, member in self.members.items():
             if member.unanswered and member.heard_s < before_s:
                 self._left(node, member, "silent")
+
+    def _note_ack(self, event: Event, member: Member, seq: int) -> None:
+        """A frame that is sent again after its ACK has arrived shows that the ACK was not taken."""
+        last_seq, sent_s, frame = member.acked.pop(event["to"], (None, 0, 0))
+        if seq == last_seq and event["t"] - sent_s < REPEAT_S:
+            self._log(event["node"], "ack_ignored", frame=frame)
+        if event["outcome"] == "acked":
+            member.acked[event["to"]] = seq, event["t"], event["frame"]
 
     def _heard(self, node: int, member: Member, event: Event) -> None:
         member.heard_s = event["t"]

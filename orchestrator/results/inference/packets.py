@@ -31,6 +31,9 @@ class Packets:
         """`log` takes a node, an event's name and its fields."""
         self._joining, self._members, self._log = joining, joining.members, log
         self._traffic = scenario.traffic
+        self._arrived: tuple[str, ...] = (*ANSWERED, "received")  # how a frame is taken
+        if scenario.images and not any(image.has_tsch for image in scenario.images.values()):
+            self._arrived += ("no_ack",)  # CSMA keeps a frame whose ACK finds the channel busy
         self._window = scenario.warmup_s, scenario.warmup_s + scenario.duration_s
         self.holders: dict[int, Holder] = {}
         self._roots = {node.id for node in scenario.nodes if node.root}
@@ -136,7 +139,7 @@ class Packets:
         part = reading.fragment
         offset, length, size = (part.offset, len(part.data), part.size) if part else (0, 1, 1)
         was_whole = sum(copy.arrived.values()) >= size
-        if outcome in ANSWERED or outcome == "received":
+        if outcome in self._arrived:
             copy.arrived[offset] = length
         whole = sum(copy.arrived.values()) >= size
         logged = logs.get((to, now))

@@ -49,6 +49,7 @@ class Inference:
         self._out: list[Event] = []
         self._now = self._sweep_s = 0.0
         self._reported: set[int] = set()  # those that have logged their `final_state`
+        self._without_ipv6 = {n for n, image in scenario.firmware.items() if not image.has_ipv6}
         for node in scenario.nodes:
             self.introduce(node)
 
@@ -127,10 +128,14 @@ class Inference:
                 event["queued"] = [copy.packet.name for copy in held]
         elif kind == "final_links" and node not in self._reported:
             member, held = self._joining.members.get(node), self._packets.holders[node].held
-            if member and (member.synchronised or held) and not member.logs_parent:
+            if member is None or member.logs_parent:
+                return
+            why = "no_rpl" if node in self._without_ipv6 and not member.joined else member.unknown
+            if member.synchronised or held or why:
                 rank = member.rank if member.joined else None
                 queued = [copy.packet.name for copy in held]
-                self._log(node, "final_state", rank=rank, candidates=[], queued=queued)
+                more = {"unknown": why} if why else {}
+                self._log(node, "final_state", rank=rank, candidates=[], queued=queued, **more)
 
     def _log(self, node: int, event: str, /, **fields: object) -> None:
         self._out.append({"t": self._now, "node": node, "event": event, **fields, "inferred": True})

@@ -1,7 +1,8 @@
-/* A small TSCH mote with the entry points and variables of Contiki-NG's cooja platform.
+/* A small mote with the entry points and variables of Contiki-NG's cooja platform.
  *
  * Node 1 starts the network and sends EBs. The others scan, join, and send a UDP packet each second
  * to the node whose EB they heard. All use one shared cell, slot 0 of 7. Macros choose variants.
+ * With CSMA, there is nothing to join, and each mote sends straight to node 1.
  */
 #include <stdarg.h>
 #include <stdint.h>
@@ -26,10 +27,12 @@
 #define cooja_init Java_org_contikios_cooja_corecomm_Lib7_init
 #define cooja_tick Java_org_contikios_cooja_corecomm_Lib7_tick
 #endif
-#ifdef NO_TSCH
+#ifdef CSMA
 #define TSCH static
+#define ALWAYS_ON 1
 #else
 #define TSCH
+#define ALWAYS_ON 0
 #endif
 
 enum { SLOTFRAME = 7, PERIOD_MS = 1000, ACK_REQUEST = 0x20 };
@@ -38,8 +41,12 @@ enum { RX_ACK_DELAY = 800, TX_ACK_DELAY = 1000, ACK_WAIT = 400 };
 
 int simMoteID, simRandomSeed, simRtimerPending, simEtimerPending, simProcessRunValue;
 int simRadioChannel = 26, simOutSize, simInSize, simSignalStrength, simLoggedLength;
+int simLastSignalStrength;
 char simMoteIDChanged, simRadioHWOn = 1, simReceiving, simLoggedFlag, simLoggedData[8192];
-uint8_t simOutDataBuffer[125], simInDataBuffer[125], linkaddr_node_addr[8], uip_lladdr[8];
+uint8_t simOutDataBuffer[125], simInDataBuffer[125], linkaddr_node_addr[8];
+#ifndef NO_IPV6
+uint8_t uip_lladdr[8];
+#endif
 uint64_t simCurrentTime, simRtimerCurrentTicks, simLastPacketTimestamp;
 uint64_t simRtimerNextExpirationTime, simEtimerNextExpirationTime;
 char simSerialReceivingData[2048], simSerialReceivingFlag;
@@ -64,7 +71,7 @@ static struct coroutine {
 static ucontext_t host;
 static uint64_t asn, slot_start;
 static uint8_t parent[8], in[125]; /* addresses as on the air, low byte first */
-static int rssi, made, sent, backoff, first_heard, *heard = &first_heard;
+static int made, sent, backoff, first_heard, *heard = &first_heard;
 
 uint16_t frame802154_get_pan_id(void) { return PAN; }
 
@@ -106,7 +113,7 @@ static void transmit(const uint8_t *frame, int size) {
   memcpy(simOutDataBuffer, frame, size);
   simRadioHWOn = 1;
   for (simOutSize = size; simOutSize;) cooja_mt_yield();
-  simRadioHWOn = 0;
+  simRadioHWOn = ALWAYS_ON;
 }
 
 static int take_input(void) {
@@ -154,12 +161,21 @@ static int make_data(uint8_t *frame) {
                           0xf3, 0x10, [29] = sent >> 8, sent};
   memcpy(frame, data, sizeof data);
   memcpy(frame + 5, parent, 8);
+#ifdef ALTER
+  ALTER; /* a statement */
+#endif
   put_own_address(frame + 13);
   unsigned sum = sum_address(frame + 5) + sum_address(frame + 13) + 17 + 2 * 12 + 61617 + 61616;
   for (sum += sent; sum >> 16;) sum = (sum & 0xffff) + (sum >> 16);
   frame[25] = ~sum >> 8;
   frame[26] = ~sum;
   return sizeof data;
+}
+
+static int is_mine(int size) {
+  uint8_t own[8];
+  put_own_address(own);
+  return size >= 21 && !memcmp(in + 5, own, 8);
 }
 
 static int is_eb(int size) { return size >= 26 && (in[0] & 7) == 0; }
@@ -169,6 +185,14 @@ static uint64_t asn_of_eb(int size) {
   for (int at = 18; at + 7 <= size; at++)
     if (in[at] == 0x06 && in[at + 1] == 0x1a) return memcpy(&number, in + at + 2, 5), number;
   return 0;
+}
+
+static void take_ack(void) {
+#ifdef IGNORED_ACKS /* how many of the first */
+  static int ignored;
+  if (ignored++ < IGNORED_ACKS) return;
+#endif
+  print("acked %d\n", sent++);
 }
 
 /* ---- Slots ---- */
@@ -188,9 +212,13 @@ static void sending_slot(const uint8_t *frame, int size) {
   transmit(frame, size);
   if (!(frame[0] & ACK_REQUEST)) return;
   if (listen(simRtimerCurrentTicks + RX_ACK_DELAY, ACK_WAIT, &began) && in[2] == frame[2])
-    print("acked %d\n", sent++);
+    take_ack();
   else
     backoff = rand() % 4;
+}
+
+static void print_packet(int size) {
+  print("got %d from %d\n", in[size - 2] << 8 | in[size - 1], in[14] << 8 | in[13]);
 }
 
 static void listening_slot(void) {
@@ -198,13 +226,13 @@ static void listening_slot(void) {
   int size = listen(slot_start + RX_OFFSET, RX_WAIT, &began);
   int late = began - (slot_start + TX_OFFSET);
   if (is_eb(size) && !memcmp(in + 6, parent, 8)) {
-    print("EB %d: %d us late, %d dBm\n", ++*heard, late, rssi);
+    print("EB %d: %d us late, %d dBm\n", ++*heard, late, simLastSignalStrength);
     slot_start += late;
-  } else if (size && in[0] & ACK_REQUEST) {
+  } else if (is_mine(size) && in[0] & ACK_REQUEST) {
     const uint8_t ack[] = {0x02, 0x22, in[2], 0x02, 0x0f, -late, -late >> 8 & 15};
     sleep_until(simRtimerCurrentTicks + TX_ACK_DELAY);
     transmit(ack, sizeof ack);
-    print("got %d from %d\n", in[size - 2] << 8 | in[size - 1], in[14] << 8 | in[13]);
+    print_packet(size);
   }
 }
 
@@ -228,6 +256,34 @@ static void run_slots(void) {
       sending_slot(frame, make_data(frame));
     else
       listening_slot();
+  }
+}
+
+/* ---- CSMA, which runs in place of the slots ---- */
+
+static void send_if_clear(void) {
+  uint8_t frame[125];
+  if (simReceiving || simSignalStrength > -95) return print("busy\n");
+  transmit(frame, make_data(frame));
+  uint64_t end = simRtimerCurrentTicks;
+  BUSY_WAIT(simInSize, end + 3000);
+  if (!simReceiving && take_input() == 3 && in[2] == frame[2]) take_ack();
+}
+
+static void run_csma(void) {
+  for (;; cooja_mt_yield()) {
+    int size = simReceiving ? 0 : take_input();
+    if (is_mine(size)) {
+      print("%d dBm\n", simLastSignalStrength);
+      sleep_until(simRtimerCurrentTicks + TX_ACK_DELAY);
+      if (simSignalStrength <= -95) transmit((uint8_t[]){0x02, 0x00, in[2]}, 3);
+      print_packet(size);
+    }
+    if (simRtimerPending && simRtimerCurrentTicks == simRtimerNextExpirationTime) {
+      simRtimerPending = 0;
+      send_if_clear();
+    }
+    if (sent < made && !simRtimerPending) set_rtimer(simRtimerCurrentTicks + 320 * (1 + rand() % 32));
   }
 }
 
@@ -258,20 +314,30 @@ static void scan(void) {
 static void run_process(void) {
   simProcessRunValue = 1;
   cooja_mt_yield();
+#ifdef NO_IPV6
+  linkaddr_node_addr[0] = simMoteID, parent[7] = 1;
+#else
   for (int i = 0; i < 8; i++) linkaddr_node_addr[i] = i % 2 ? simMoteID : simMoteID >> 8;
+  for (int i = 0; i < 8; i += 2) parent[i] = 1;
+#endif
 #ifdef WITH_HEAP
   heard = calloc(1, sizeof *heard);
 #endif
   print("node %d drew %d\n", simMoteID, rand());
   tsch_is_coordinator = simMoteID == 1;
+#ifndef CSMA
   scan();
   memcpy(tsch_hopping_sequence, channels, tsch_hopping_sequence_length = sizeof channels);
   tsch_is_associated = 1;
   simRadioHWOn = 0;
   set_next_slot();
+#endif
   for (;;) {
     wait_until((simCurrentTime / PERIOD_MS + 1) * PERIOD_MS);
     if (!tsch_is_coordinator) print("made %d\n", made++);
+#ifdef CSMA
+    simProcessRunValue = 1; /* for the MAC to see the packet */
+#endif
 #ifdef FAULT
     if (simCurrentTime >= FAULT_MS) { FAULT; }
 #endif
@@ -287,7 +353,7 @@ static void start(struct coroutine *coroutine, void (*function)(void)) {
 }
 
 void cooja_init(void) {
-  start(&slots, run_slots);
+  start(&slots, ALWAYS_ON ? run_csma : run_slots);
   start(&process, run_process);
 }
 
@@ -303,7 +369,7 @@ void cooja_tick(void) {
   simButtonChanged = 0;
 #endif
   if (!simRadioHWOn) simInSize = 0;
-  if (simReceiving) rssi = simSignalStrength;
+  if (simReceiving) simLastSignalStrength = simSignalStrength;
   swapcontext(&host, &(running = &slots)->context);
   if (!simProcessRunValue) swapcontext(&host, &(running = &process)->context);
 }

@@ -286,3 +286,14 @@ def test_a_mote_that_is_dropped_leaves_nothing_in_the_process():
     assert held() > before
     del bench
     assert held() == before
+
+
+def test_a_scan_that_changes_channel_before_a_slot_s_frame_hears_that_slot_there():
+    """The mote changes channel 1 ms into every hundredth slot."""
+    bench, planned = Bench(), []
+    for slot in range(0, 1000, 100):
+        bench.play(slot + 1)
+        planned.append(bench.channel_at(slot))
+    bench.play(1000)
+    assert planned == [int(text.split()[1]) for _, text in bench.printed("scanning")]
+    assert len(set(planned)) > 2
