@@ -20,6 +20,7 @@ from orchestrator.report.series import Series, delay_histogram
 from orchestrator.results import Results
 from orchestrator.results.faults import fault_text
 from orchestrator.results.headline import (
+    FRAME_NAMES,
     METRICS,
     caveats,
     counting_note,
@@ -63,7 +64,11 @@ class RunReport:
             "delay": delay_ms | delay_histogram(delays, delay_ms["p99"]),
             "dropped": overall["dropped"],
             "causes": [[each.title, each.lost] for each in found if each.lost],
-            "frames": {kind: n for kind, n in summary["frames"].items() if n and kind != "total"},
+            "frames": {
+                FRAME_NAMES.get(kind, kind): count
+                for kind, count in summary["frames"].items()
+                if count and kind != "total"
+            },
             "faults": self._faults(overall["faults"], absent),
             **self._replay(),
         }

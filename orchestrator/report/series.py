@@ -34,6 +34,8 @@ class Series:
         self._start_s = scenario.warmup_s
         self._width_s = max(scenario.end_s - scenario.warmup_s, 1) / BINS
         self.nodes = {node.id: Bins() for node in scenario.nodes}
+        # The page's delays leave out replies, as the summary's do.
+        self._timed, self._delay_ms = [0] * BINS, [0.0] * BINS
         self._bin, self._edge_s = 0, self._start_s + self._width_s
         steps = ("generated", "received", "sent", "dropped", "delivered")
         results.listen({f"packet_{step}": self._queue for step in steps})
@@ -67,8 +69,12 @@ class Series:
         if packet.outcome == IN_FLIGHT:
             node.generated[index] += 1
         elif packet.outcome == DELIVERED:
+            delay_ms = round((packet.last["t"] - packet.made_s) * 1000, 3)
             node.delivered[index] += 1
-            node.delay_ms[index] += round((packet.last["t"] - packet.made_s) * 1000, 3)
+            node.delay_ms[index] += delay_ms
+            if not packet.reply:
+                self._timed[index] += 1
+                self._delay_ms[index] += delay_ms
         else:
             node.dropped[index] += losses
 
@@ -78,9 +84,8 @@ class Series:
         return {
             "start": self._start_s,
             "width": self._width_s,
-            "delayMs": [
-                round(sum(n.delay_ms[i] for n in self.nodes.values())) for i in range(BINS)
-            ],
+            "timed": self._timed,
+            "delayMs": [round(total, 1) for total in self._delay_ms],
             "nodes": {
                 id: {"queue": node.peak, "generated": node.generated, "delivered": node.delivered}
                 for id, node in self.nodes.items()

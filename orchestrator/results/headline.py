@@ -41,6 +41,12 @@ _HEADINGS = (
     *("Flow", "Packets", "Delivered %", "On time %"),
     *("Mean ms", "p95 ms", "Max ms", "Lost", "Queued"),
 )
+# By their keys in the summary's `frames`.
+FRAME_NAMES = {
+    **{kind: kind.upper() for kind in ("eb", "ack", "dio", "dis", "dao")},
+    **{kind: kind.capitalize() for kind in ("data", "echo", "fragment", "other")},
+    **{"dao_ack": "DAO-ACK", "sixp": "6P", "keepalive": "Keep-alive", "total": "All"},
+}
 
 
 def each_flow(summary: Summary) -> Iterator[tuple[str, Summary]]:

@@ -76,10 +76,14 @@ class Scenario(Tables):
 
     @property
     def stacks(self) -> str:
-        """What the nodes run, for a title: our scheduler, firmware, or both."""
-        names = ", ".join(sorted({node.firmware for node in self.nodes if node.firmware}))
-        ours = [] if all(node.firmware for node in self.nodes) else [self.scheduler]
-        return " and ".join(ours + ([f"firmware ({names})"] if names else []))
+        """What the nodes run, for a title: our schedulers, firmware and external programs."""
+        ours = (node.id for node in self.nodes if not (node.firmware or node.external))
+        parts = list(dict.fromkeys(self.settings_of(id).scheduler for id in ours))
+        if names := sorted({node.firmware for node in self.nodes if node.firmware}):
+            parts.append(f"firmware ({', '.join(names)})")
+        if any(node.external for node in self.nodes):
+            parts.append("external nodes")
+        return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
     def settings_of(self, id: int) -> NodeSettings:
         """The network's tables, with the node's own keys laid over them."""

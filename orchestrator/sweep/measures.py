@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from orchestrator.errors import printable
-from orchestrator.results.headline import METRICS, Measure
+from orchestrator.results.headline import FRAME_NAMES, METRICS, Measure
 from orchestrator.sweep.labels import in_words
 from orchestrator.sweep.vary import is_number
 
@@ -39,7 +39,6 @@ _STATISTICS = {
     **{"mean": "Mean {}", "min": "Least {}", "max": "Greatest {}", "count": "Samples of {}"},
     **{"p50": "Median {}", "p95": "95th percentile of {}", "p99": "99th percentile of {}"},
 }
-_FRAMES = {"total": "All", "sixp": "6P", "dis": "DIS", "keepalive": "Keep-alive"}
 _NOT_CONTROL = ("data", "fragment", "ack", "total")
 # A summary leaves out a count of 0.
 _COUNT = re.compile(r"(.*\.)?(dropped\.[^.]+|metrics\.[^.]+(\.count)?)|frames\.[^.]+")
@@ -119,7 +118,7 @@ def _quantity(parts: list[str]) -> Measure:
         case ["dropped", reason]:
             return Measure(f"Lost packets: {reason.replace('_', ' ')}", "per run", 1, 1)
         case ["frames", kind]:
-            return Measure(f"{_FRAMES.get(kind) or in_words(kind).name} frames", "per run", 1, 0)
+            return Measure(f"{FRAME_NAMES.get(kind) or printable(kind)} frames", "per run", 1, 0)
         case ["metrics", name, statistic] if statistic in _STATISTICS:
             words, unit = in_words(name)
             words = words if words[1:2].isupper() else words[:1].lower() + words[1:]

@@ -60,7 +60,7 @@ function timeChart(box, { start, width }, lines, options = {}) {
   }
   const keys = [
     ...(faults.length ? [["fault", BAD, "dashes"]] : []), ...(jammed.length ? [["jammer on", JAM, "pale"]] : []),
-    ...(start < run.traffic[0] || run.traffic[1] < run.end ? [["no new traffic", "var(--wash)", "boxed"]] : []),
+    ...(start < run.traffic[0] || run.traffic[1] < run.end ? [["warm-up or drain", "var(--wash)", "boxed"]] : []),
   ];
   for (const [, tone, values] of lines) {
     plot.append(trace(chart, values.map((value, bin) => [Math.min(run.end, start + (bin + 0.5) * width), value]), tone));

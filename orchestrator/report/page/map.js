@@ -94,8 +94,9 @@ function drawMap(states) {
   drawing.links.replaceChildren(svg("g", {}, links.map(drawOverruled)));
   drawing.over.replaceChildren(svg("g", {}, drawFlags(radius), drawRuler(now), drawing.spots.has(view.node) && drawSelected(radius)));
 
-  const joined = [...states.values()].filter((each) => each.root !== null).length;
-  byId("map-count").textContent = `${number(joined)} of ${number(drawing.spots.size)} joined`;
+  const joined = [...states.values()].filter((each) => each.root !== null).length, unknown = [...states.values()].filter(isUnknown).length;
+  byId("map-count").textContent =
+    `${number(joined)} of ${number(drawing.spots.size)} joined${unknown ? `, ${number(unknown)} with no parent seen` : ""}`;
   byId("map-legend").replaceChildren(...legendItems([...colouring.legend(states), ...mapKeys(heard, radius)]));
 }
 
@@ -103,7 +104,8 @@ function drawMap(states) {
 function mapKeys({ sampled }, radius) {
   const on = run.jammers.filter((jammer) => isOn(jammer, view.time)), everywhere = on.some(({ place }) => !place);
   const keys = {
-    ".hollow:not(.dead)": ["not joined", IDLE, "outline"],
+    ".hollow:not(.dead, .unknown)": ["not joined", IDLE, "outline"],
+    ".unknown": ["no parent seen", IDLE, "outline dotted"],
     ".dead": ["dead", BAD, "outline"],
     ".broken": ["its parent is dead", BAD, "dashes"],
     ".overruled": ["link set by an event", WARN, "dashes"],
@@ -122,11 +124,11 @@ function mapKeys({ sampled }, radius) {
 }
 
 function drawMote(each, radius, tone) {
-  const { id, root, inferred } = nodes.get(each.id), { mote, title, shape, label } = drawing.parts.get(id), { x, y } = drawing.spots.get(id);
-  const hollow = each.root === null, dead = each.state === DEAD;
+  const { id, root } = nodes.get(each.id), { mote, title, shape, label } = drawing.parts.get(id), { x, y } = drawing.spots.get(id);
+  const hollow = each.root === null, dead = each.state === DEAD, unknown = isUnknown(each);
   const doing = dead ? "dead" : root ? "root"
-    : each.parent !== null ? `parent ${each.parent}` : inferred ? "no parent seen" : each.state === SYNCHRONISED ? "no parent" : "scanning";
-  update(mote, { class: `mote${hollow ? " hollow" : ""}${dead ? " dead" : ""}`, transform: `translate(${x.toFixed(1)} ${y.toFixed(1)})` });
+    : each.parent !== null ? `parent ${each.parent}` : unknown ? "no parent seen" : each.state === SYNCHRONISED ? "no parent" : "scanning";
+  update(mote, { class: `mote${hollow ? " hollow" : ""}${dead ? " dead" : unknown ? " unknown" : ""}`, transform: `translate(${x.toFixed(1)} ${y.toFixed(1)})` });
   update(shape, {
     ...(root ? { x: -radius, y: -radius, width: 2 * radius, height: 2 * radius, rx: radius / 5 } : { r: radius }),
     fill: hollow ? "var(--card)" : tone, stroke: dead ? BAD : hollow ? IDLE : root && radius < RADIUS_FOR_IDS ? "var(--ink)" : null,

@@ -69,6 +69,9 @@ function networkAt(time) {
   return states;
 }
 
+// Whether a live node that logs no parent shows none in its frames either. It may be joined all the same.
+const isUnknown = (each) => nodes.get(each.id).inferred && isUp(each) && each.parent === null && each.root === null;
+
 // A node and its ancestors, up to a root, a node with no parent, or a loop.
 function routeOf(id, states) {
   const route = new Set();

@@ -33,7 +33,7 @@ function tellRoute(states) {
   if (state === ABSENT) return "It has not been added yet.";
   if (nodes.get(id).root) return "It is a root.";
   if (root !== null) return `It is ${plural(route.length - 1, "hop")} from its root: ${route.join(" -> ")}.`;
-  if (parent === null && nodes.get(id).inferred) return "Its frames show no parent.";
+  if (isUnknown(states.get(id))) return "Its frames show no parent.";
   if (parent === null) return state === SYNCHRONISED ? "It is synchronised, and has no parent." : "It is scanning for a beacon.";
   const why = last.state === DEAD ? `node ${last.id} is dead`
     : last.parent === null ? `node ${last.id} ${nodes.get(last.id).inferred ? "shows" : "has"} no parent` : `node ${last.id} has node ${last.parent} as its parent`;

@@ -6,6 +6,7 @@ const WHOLE_RUN = { start: 0, width: Math.max(run.end, 1) / BINS.length };
 const motesOf = (among) => among.filter((node) => !node.root);
 
 const ENOUGH_PACKETS = 20;
+const NO_PACKETS = `No packet was ${run.nodes.some((node) => node.inferred) ? "seen" : "made"}.`;
 
 // The bins in which a fault comes, or jamming starts or stops.
 const BREAKS = [...new Set([...run.faults.map(({ t }) => t), ...JAMMED.flat()].map(binAt))].sort((a, b) => a - b);
@@ -46,6 +47,8 @@ const totals = {
   cells: motesOf(withCells).map(({ id }) => txCells(id)),
 };
 
+const REPLIES = sum(totals.delivered) > sum(run.series.timed);
+
 // Takes out what no node logs, and says which nodes the rest leaves out.
 function hideUnlogged() {
   for (const [id, among] of [["schedule", withCells], ["plot-cells", withCells], ["plot-queues", withQueues]]) {
@@ -67,7 +70,7 @@ function drawPlots() {
   drawEnergy();
   byId("plot-frames").replaceChildren(barList(Object.entries(run.frames), colour(0)));
   return [
-    timeChart(byId("plot-delivery"), run.series, [
+    !sum(totals.generated) ? noChart("plot-delivery", NO_PACKETS) : timeChart(byId("plot-delivery"), run.series, [
       ratioLine("all packets by when made", colour(0), totals.delivered, totals.generated, 100),
       ...(own ? [ratioLine(`node ${view.node}`, colour(1), own.delivered, own.generated, 100)] : []),
     ], { yMax: 100 }),
@@ -79,15 +82,17 @@ function drawPlots() {
       ["mean", colour(0), cells(mean)],
       ...selected(() => txCells(view.node), withCells),
     ], { wholeY: true }),
-    timeChart(byId("plot-delays"), run.series, [
-      ratioLine("all packets by when made", colour(0), run.series.delayMs, totals.delivered, 1),
+    !sum(run.series.timed) ? noChart("plot-delays", "No packet was delivered.") : timeChart(byId("plot-delays"), run.series, [
+      ratioLine(`all ${REPLIES ? "but replies" : "packets"} by when made`, colour(0), run.series.delayMs, run.series.timed, 1),
     ]),
-  ];
+  ].filter(Boolean);
 }
+
+const noChart = (id, why) => byId(id).replaceChildren(empty(why));
 
 function drawHistogram() {
   const box = byId("plot-histogram"), { width, counts } = run.delay;
-  if (run.delay.mean === null) return box.replaceChildren(empty("No packet was delivered."));
+  if (run.delay.mean === null) return noChart(box.id, "No packet was delivered.");
   columnChart(box, counts.map((value, index) => {
     const last = index === counts.length - 1, from = brief(index * width);
     const range = last ? `over ${from}` : `${from} to ${brief((index + 1) * width)}`;
@@ -96,20 +101,21 @@ function drawHistogram() {
   box.append(html("div", { class: "legend" }, legendItems([
     ...["p50", "p95", "p99", "max"].map((key) => [`${key} ${number(run.delay[key])}`]),
     ...(counts.at(-1) ? [["all slower", colour(3)]] : []),
+    ...(REPLIES ? [["Replies are left out."]] : []),
   ])));
 }
 
 function drawLosses() {
   const reasons = Object.entries(run.dropped).map(([reason, count]) => [reason.replaceAll("_", " "), count]);
-  byId("plot-losses").replaceChildren(...(run.causes.length
+  byId("plot-losses").replaceChildren(...(reasons.length
     ? [barList(run.causes, BAD), html("h3", {}, "By the reason for the drop"), barList(reasons, IDLE)]
-    : [empty("No packet was lost.")]));
+    : [empty(sum(totals.generated) ? "No packet was lost." : NO_PACKETS)]));
 }
 
 function drawEnergy() {
   const box = byId("plot-energy");
   const measured = motesOf(run.nodes).filter((node) => node.duty_cycle_pct !== null).sort((a, b) => b.duty_cycle_pct - a.duty_cycle_pct);
-  if (!measured.length) return box.replaceChildren(empty("Radio time was not measured."));
+  if (!measured.length) return noChart(box.id, "Radio time was not measured.");
   const { plot, x, bottom } = columnChart(box, measured.map(({ id, duty_cycle_pct, mean_current_ma }) => ({
     value: duty_cycle_pct, tone: id === view.node ? colour(1) : colour(2), click: () => select(id),
     title: `Node ${id}: ${number(duty_cycle_pct, 2)}%, ${number(mean_current_ma, 3)} mA`,

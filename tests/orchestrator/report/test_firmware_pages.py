@@ -28,6 +28,8 @@ def test_without_slots_there_are_no_cells_and_an_added_node_is_there_from_its_ti
     page.get_by_role("listitem").get_by_text("At 15 s, node 9 was added").click()
     assert page.locator("#map .mote:visible").count() == 4
     assert "Its frames show no parent" in page.inner_text("#moment")
+    assert page.inner_text("#map-count") == "3 of 4 joined, 1 with no parent seen"
+    assert "not joined" not in page.inner_text("#map-legend")
 
 
 def test_beside_our_nodes_the_cells_of_firmware_are_unknown_and_not_none(visit, tmp_path):

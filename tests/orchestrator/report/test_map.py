@@ -194,7 +194,7 @@ def test_faults_and_jammers_are_shown_in_time_and_space(visit, eventful):
 
     assert [seconds(mark, 0.5) for mark in page.locator("#marks .fault").all()] == [40, 70]
     assert [seconds(page.locator("#marks .jammed"), share) for share in (0, 1)] == [10, 20]
-    assert all(key in page.inner_text("#plot-delivery") for key in ("fault", "jammer on"))
+    assert all(key in page.inner_text("#plot-queues") for key in ("fault", "jammer on"))
     places, disc = spots(page), page.locator("#map .jammed").bounding_box()
     assert disc["x"] + disc["width"] / 2 == pytest.approx(places[4][0], abs=1)
     assert disc["width"] == pytest.approx(places[4][0] - places[3][0], abs=1)  # both are 20 m

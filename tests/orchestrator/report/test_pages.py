@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from node_agent.base.packet_names import REPLY
 from tests.orchestrator.explain.planted import PLANTED, SHORT
 from tests.orchestrator.report.pages import (
     MARKUP,
@@ -12,6 +13,7 @@ from tests.orchestrator.report.pages import (
     hidden_by_scrolling,
     in_sight,
     printing,
+    write_page_of,
 )
 from tests.support import case, emulate, events, gt_tsch, line
 
@@ -41,6 +43,9 @@ def test_numbers_equal_the_summarys(visit, paper):
     assert sum(map(value, column(page, "nodes", 9))) == sum(summary["dropped"].values())
     plotted = page.evaluate("[totals.generated, totals.delivered, run.delay.counts].map(sum)")
     assert plotted == [summary["generated"], summary["delivered"], summary["delivered"]]
+    frames = page.inner_text("#plot-frames").split()
+    shown = dict(zip(frames[::2], map(value, frames[1::2]), strict=True))
+    assert (shown["6P"], shown["EB"]) == (summary["frames"]["sixp"], summary["frames"]["eb"])
 
 
 @pytest.mark.system
@@ -152,6 +157,36 @@ def test_a_flows_losses_are_in_the_row_of_the_node_that_lost_them(visit, tmp_pat
     page = visit(tmp_path)
     ids, lost = (map(value, column(page, "nodes", number)) for number in (1, 9))
     assert drops and list(lost) == [drops.count(id) for id in ids]
+
+
+@pytest.mark.system
+def test_the_delay_over_time_leaves_out_replies_as_the_mean_delay_does(visit, tmp_path):
+    """Every request takes 100 ms, and its reply 900 ms more."""
+    log = []
+    for t in range(100):
+        for name, made, arrived, ends in ("", t, t + 0.1, (2, 1)), (REPLY, t + 0.1, t + 1, (1, 2)):
+            packet = {"packet": f"2:{t}{name}", "born": made}
+            log.append(packet | {"t": made, "node": ends[0], "event": "packet_generated"})
+            log.append(packet | {"t": arrived, "node": ends[1], "event": "packet_delivered"})
+    scenario = {"topology": line(2), "traffic": {"reply": True}}
+    page = visit(write_page_of(tmp_path, scenario, log), "#time=50", width=400)
+    assert page.inner_text("#packets") == "200 of 200 packets delivered"
+    assert page.inner_text("#delay_ms b") == "100.0"
+    legend = page.inner_text("#plot-delays .legend span")
+    assert legend.startswith("all but replies") and legend.endswith(": 100")
+    page.keyboard.press("Tab")  # the flows' table is wider than the window
+    page.keyboard.press("ArrowRight")
+    page.wait_for_function("() => document.querySelector('#flows .scroll').scrollLeft > 0")
+
+
+@pytest.mark.system
+def test_a_page_is_titled_by_what_the_nodes_run_and_plots_no_packets_that_were_not(visit, tmp_path):
+    nodes = [{"id": 2, "scheduler": {"name": "minimal"}}, {"id": 3, "external": True}]
+    scenario = {"topology": line(3), "scheduler": {"name": "msf"}, "node": nodes}
+    page = visit(write_page_of(tmp_path, scenario))
+    assert page.inner_text(".facts b") == "msf, minimal and external nodes"
+    assert page.locator("#plot-delivery svg, #plot-delays svg").count() == 0
+    assert page.inner_text("#plot-losses") == "No packet was seen."
 
 
 @pytest.mark.system
