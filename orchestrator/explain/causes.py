@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from orchestrator.explain import firmware_advice as firmware
 from orchestrator.explain.descriptions import Describer, Description
+from orchestrator.explain.fitting import Remedy
 from orchestrator.explain.impacts import Impact
-from orchestrator.explain.remedies import Adviser, Remedy
+from orchestrator.explain.remedies import Adviser
 from orchestrator.explain.root_cause import CauseKind
 
 
@@ -18,26 +20,47 @@ class Account(NamedTuple):
     # What a packet's trace has to show: an attempt's outcome, or a reason for a drop. The kinds
     # with none cost packets that never went on the air, so a node's story shows them instead.
     symptoms: str = ""
+    in_firmware: firmware.InFirmware = firmware.InFirmware()
 
 
 CAUSES = {
-    CauseKind.QUEUE: Account("Overloaded queue", Describer.queue, Adviser.queue, "queue_full"),
-    CauseKind.HIDDEN: Account("Hidden terminal", Describer.hidden, Adviser.collision, "collision"),
+    CauseKind.QUEUE: Account(
+        "Overloaded queue", Describer.queue, Adviser.queue, "queue_full", firmware.QUEUE
+    ),
+    CauseKind.HIDDEN: Account(
+        "Hidden terminal", Describer.hidden, Adviser.collision, "collision", firmware.CONTENTION
+    ),
     CauseKind.COLLISION: Account(
-        "Collisions between neighbours", Describer.collision, Adviser.collision, "collision"
+        "Collisions between neighbours",
+        Describer.collision,
+        Adviser.collision,
+        "collision",
+        firmware.CONTENTION,
     ),
     CauseKind.BROADCAST: Account(
         "Overloaded broadcast cells",
         Describer.broadcast,
         Adviser.broadcast,
         "collision receiver_sending",
+        firmware.CONTENTION,
+    ),
+    CauseKind.REPAIR: Account(
+        "Global repair",
+        Describer.repair,
+        Adviser.repair,
+        "collision receiver_sending no_route",
+        firmware.REPAIR,
     ),
     CauseKind.BEACONS: Account("Colliding beacons", Describer.beacons, Adviser.beacons),
-    CauseKind.JAMMED: Account("Jammed channel", Describer.jammed, Adviser.jammed, "jammed"),
-    CauseKind.LINK: Account("Lossy link", Describer.link, Adviser.link, "link_loss"),
+    CauseKind.JAMMED: Account(
+        "Jammed channel", Describer.jammed, Adviser.jammed, "jammed", firmware.JAMMED
+    ),
+    CauseKind.LINK: Account("Lossy link", Describer.link, Adviser.link, "link_loss", firmware.LINK),
     CauseKind.RANGE: Account("Out of range", Describer.range, Adviser.range, "out_of_range"),
     CauseKind.OUTAGE: Account("Link outage", Describer.outage, Adviser.outage, "out_of_range"),
-    CauseKind.DRIFT: Account("Clock drift", Describer.drift, Adviser.drift, "drift"),
+    CauseKind.DRIFT: Account(
+        "Clock drift", Describer.drift, Adviser.drift, "drift", firmware.DRIFT
+    ),
     CauseKind.FULL: Account("Full parent", Describer.full, Adviser.full),
     CauseKind.DEAD: Account(
         "Dead node", Describer.dead, Adviser.dead, "receiver_dead receiver_scanning node_killed"
@@ -47,9 +70,14 @@ CAUSES = {
         Describer.deaf,
         Adviser.deaf,
         "receiver_asleep receiver_sending other_channel no_ack",
+        firmware.CONTENTION,
     ),
     CauseKind.JOINING: Account(
-        "Slow to join", Describer.joining, Adviser.joining, "not_joined no_route desync"
+        "Slow to join",
+        Describer.joining,
+        Adviser.joining,
+        "not_joined no_route desync",
+        firmware.JOINING,
     ),
     CauseKind.MISMATCH: Account(
         "A network that cannot be followed", Describer.mismatch, Adviser.mismatch
@@ -60,8 +88,9 @@ CAUSES = {
     CauseKind.DISCARDING: Account(
         "A node that does not forward",
         Describer.discarding,
-        "RPL sees its ACKs and stays with it: mend that node, or pin other parents.",
+        Adviser.discarding,
         "not_forwarded queue_full",  # the second is a guess from frames
+        firmware.DISCARDING,
     ),
     CauseKind.UNSEEN: Account(
         "Dropped inside a node",

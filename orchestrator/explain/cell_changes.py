@@ -2,12 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from node_agent.schedulers.gt_tsch.scheduler import MIN_CHANNELS
+from node_agent.schedulers.msf import autonomous_place
 from orchestrator.explain.change import Change
-from orchestrator.explain.demand import Demand
+from orchestrator.explain.demand import FULL_USE, Demand
 from orchestrator.explain.phrases import places_per_neighbor
 from orchestrator.results.ledger import TRAFFIC
 from orchestrator.scenario import Scenario
@@ -17,9 +18,12 @@ PLUS = "gt-tsch-plus"
 OWN_CELL_USE, HASHED_CELL_USE, CONTENDED_CELL_USE = 0.7, 0.5, 0.2
 PLUS_RADIO_USE, ALICE_RADIO_USE = 0.7, 0.35  # of the busiest node's slots
 SHORTEST_MSF_SLOTFRAME = 11  # room for the minimal cell, the autonomous ones and a few more
+PLUS_DOWN_USE = 0.02  # of all slots: packets go down in its few broadcast cells
 SMALL_QUEUE, LONGEST_QUEUE = 4, 1024
 BURSTS_AT_ONCE = 4  # that a relay should be able to hold
 SHORTEST_SLOT_MS = 10
+LIGHT_RATE = 0.05  # of the highest
+_SOONER, _PART = "Make the cells come round sooner", "Move apart the cells that share a slot"
 _PRIMES = (61, 59, 53, 47, 43, 41, 37, 31, 29, 23, 19, 17, 13, 11, 7, 5, 3, 2)
 
 
@@ -30,18 +34,49 @@ class CellChanges:
         self._scenario, self._document, self._demand = scenario, document, demand
         self.settings = document["scheduler"].get(scenario.scheduler, {})  # of the scheduler
 
-    def more_cells(self) -> list[Change]:
-        """Changes that should carry the load: to the same scheduler, to another, then less load."""
-        own, plus, less = self._same_scheduler(), self.plus(), self._less_traffic()
-        demand = self._demand
-        if demand.busiest_radio > PLUS_RADIO_USE and less:
-            changes = [own, less.combined(plus), plus, self._shorter_slots()]
+    def more_cells(self, senders: Iterable[int]) -> list[Change]:
+        """Changes that should carry the load: to the same scheduler, to another, then less load.
+
+        `senders` are those whose cells have to do for the last of these.
+        """
+        own, other, demand = self._same_scheduler(), self.negotiated(), self._demand
+        alone = self._less_traffic(min(map(self._share_that_fits, senders), default=1))
+        fits = PLUS_RADIO_USE / (demand.busiest_radio or 1)
+        if self._heavy_downwards:
+            down = demand.busiest_link_down * SHORTEST_MSF_SLOTFRAME / demand.slots_per_s
+            fits = min(fits, FULL_USE / down)
+        if fits < 1 and (less := self._less_traffic(0.8 * fits)):
+            shorter = own if self._scenario.scheduler == "msf" else None
+            if shorter:
+                own = None
+            both = less.combined(other or shorter)
+            changes = [
+                own,
+                both if other or shorter else alone,
+                other,
+                self._shorter_slots(),
+                alone,
+            ]
         else:
             by_sender = self._by_sender()
             if by_sender and demand.busiest_link * self.settings["unicast"] > demand.slots_per_s:
                 by_sender = None  # alone, it cannot carry the load
-            changes = [own, by_sender, plus, self._shorter_slots(), less]
+            changes = [own, by_sender, other, self._shorter_slots(), alone]
         return list({change.flags: change for change in changes if change}.values())
+
+    def negotiated(self) -> Change | None:
+        """A change to a scheduler that fits its cells to the load: `plus`, if that goes up."""
+        if not self._heavy_downwards:
+            return self.plus()
+        if self._scenario.scheduler == "msf":
+            return None
+        length = self._msf_length(0)
+        settings = {"scheduler.name": "msf", "scheduler.msf.slotframe": length}
+        return Change("Give the way down cells of its own", settings)
+
+    @property
+    def _heavy_downwards(self) -> bool:
+        return self._demand.busiest_link_down > PLUS_DOWN_USE * self._demand.slots_per_s
 
     def plus(self) -> Change | None:
         """A change to gt-tsch-plus, unless the run had it or has too few channels."""
@@ -49,15 +84,12 @@ class CellChanges:
             return None
         return Change("Let each link negotiate cells for its load", {"scheduler.name": PLUS})
 
-    @property
-    def queue_is_too_short(self) -> bool:
-        """Whether it would overflow however many cells there were."""
-        places = places_per_neighbor(self._scenario.tsch.queue)
-        return places < max(SMALL_QUEUE, self._demand.burst + 1)
+    def queue_is_too_short(self, queue: int) -> bool:
+        """Whether a queue of this size would overflow however many cells there were."""
+        return places_per_neighbor(queue) < max(SMALL_QUEUE, self._demand.burst + 1)
 
-    def longer_queue(self, at_least: float = 0) -> Change | None:
-        """A longer queue: a power of two, of which all but one place serve the parent."""
-        queue = self._scenario.tsch.queue
+    def longer_queue(self, queue: int, at_least: float = 0) -> Change | None:
+        """A longer queue than this: a power of two, of which all but one place serve the parent."""
         sources = max((len(load.sources) for load in self._demand.links.values()), default=1)
         bursts = self._demand.burst * min(BURSTS_AT_ONCE, sources)
         wanted = max(at_least, bursts + 1, 4 * max(SMALL_QUEUE, queue))
@@ -89,17 +121,23 @@ class CellChanges:
             return None
         slots_per_frame = demand.slots_per_s / demand.busiest_link
         if name == "orchestra":
-            return self._orchestra(OWN_CELL_USE * slots_per_frame)
+            return self._orchestra(OWN_CELL_USE * demand.slots_per_s / demand.busiest_sender)
         if name == "alice" and demand.busiest_radio <= ALICE_RADIO_USE:
             return self._shorter("unicast", HASHED_CELL_USE * slots_per_frame)
         if name == "msf" and demand.busiest_radio <= ALICE_RADIO_USE:
             # MSF adds a cell only after 100 have gone by, so its first should nearly do.
-            longest = max(SHORTEST_MSF_SLOTFRAME, OWN_CELL_USE * slots_per_frame)
-            return self._shorter("slotframe", longest)
+            now = self.settings["slotframe"]
+            length = self._msf_length(min(0.6 * now, OWN_CELL_USE * slots_per_frame))
+            key, parted = "scheduler.msf.slotframe", self._apart(length) and not self._apart(now)
+            return (
+                Change(_PART if parted else _SOONER, {key: length})
+                if length < now or parted
+                else None
+            )
         if name == "minimal":
             longest = CONTENDED_CELL_USE * demand.slots_per_s / demand.busiest_neighbourhood
             return self._shorter("slotframe", longest)
-        if name == PLUS and demand.busiest_radio <= PLUS_RADIO_USE:
+        if name == PLUS and demand.busiest_radio <= PLUS_RADIO_USE and not self._heavy_downwards:
             per_node = (load.frames_per_s / len(load.sources) for load in demand.links.values())
             if (rate := min(60_000, math.ceil(60 * max(per_node)))) > self.settings["reserve_ppm"]:
                 key = f"scheduler.{PLUS}.reserve_ppm"
@@ -109,7 +147,21 @@ class CellChanges:
     def _shorter(self, key: str, longest: float) -> Change | None:
         length = next(self._lengths(min(longest, self.settings[key] * 0.6)), None)
         setting = f"scheduler.{self._scenario.scheduler}.{key}"
-        return Change("Make the cells come round sooner", {setting: length}) if length else None
+        return Change(_SOONER, {setting: length}) if length else None
+
+    def _msf_length(self, longest: float) -> int:
+        """A length near `longest`, if possible one that keeps the autonomous cells apart."""
+        longest = max(SHORTEST_MSF_SLOTFRAME, longest)
+        near = [
+            n for n in self._lengths(1.2 * longest) if n >= max(SHORTEST_MSF_SLOTFRAME, longest / 2)
+        ]
+        near.sort(key=lambda length: (not self._apart(length), length > longest, -length))
+        return near[0] if near else SHORTEST_MSF_SLOTFRAME
+
+    def _apart(self, length: int) -> bool:
+        """Whether no node's autonomous cell under MSF is in the slot of its parent's."""
+        slots = {node.id: autonomous_place(node.eui64, length)[0] for node in self._scenario.nodes}
+        return all(slots[node] != slots[parent] for node, parent in self._demand.parents.items())
 
     def _orchestra(self, longest: float) -> Change | None:
         """A cell for each sender, in a slotframe where no two around one node fall together."""
@@ -127,8 +179,7 @@ class CellChanges:
         length = min(apart, key=lambda each: (each > now, abs(each - now)), default=None)
         if length is None or length == now:
             return by_sender if length else None
-        sooner, part = "Make the cells come round sooner", "Part the cells that fall together"
-        change = Change(sooner if length < now else part, {"scheduler.orchestra.unicast": length})
+        change = Change(_SOONER if length < now else _PART, {"scheduler.orchestra.unicast": length})
         return by_sender.combined(change) if by_sender else change
 
     def _by_sender(self) -> Change | None:
@@ -154,9 +205,16 @@ class CellChanges:
             settings["tsch.guard_us"] = guard_us  # a longer one may not fit in the slot
         return Change("Fit more slots in a second", settings)
 
-    def _less_traffic(self) -> Change | None:
-        """Lower rates for the flows that make the load, wherever the scenario sets them."""
-        factor = min(0.5, 0.8 * PLUS_RADIO_USE / (self._demand.busiest_radio or 1))
+    def _share_that_fits(self, node: int) -> float:
+        """How much of its load the cells that a node has would carry with few losses."""
+        load = self._demand.load(node)
+        use = CONTENDED_CELL_USE if load.supply.broadcast else OWN_CELL_USE
+        known = load.cells_per_s and load.frames_per_s
+        return use * load.cells_per_s / load.frames_per_s if known else 1
+
+    def _less_traffic(self, share: float) -> Change | None:
+        """Lower rates for the flows that make the load, to this share or at least to a half."""
+        factor = min(0.5, share)
         document, topology = self._document, self._document["topology"].get("nodes")
         tables = {"traffic": document["traffic"]}
         for key, entries in (
@@ -168,9 +226,12 @@ class CellChanges:
         heavy, flows = self._demand.heavy_flows, enumerate(document.get("flow", ()))
         tables = tables if TRAFFIC in heavy else {}
         tables |= {f"flow.{number}": flow for number, flow in flows if flow["name"] in heavy}
+        # Of the rates of `[traffic]`, those far below the highest are no part of the overload.
+        rates = (each.get("rate_ppm", 0) for key, each in tables.items() if "flow" not in key)
+        light = LIGHT_RATE * max(rates, default=0)
         settings = {
             f"{key}.rate_ppm": float(f"{table['rate_ppm'] * factor:.2g}")
             for key, table in tables.items()
-            if table.get("rate_ppm")
+            if table.get("rate_ppm", 0) > light * (not key.startswith("flow."))
         }
         return Change("Lower the load", settings) if settings else None

@@ -23,6 +23,7 @@ class LinkLoad:
         self.packets_per_s = self.frames_per_s = 0.0  # the second with fragments and retries
         self.by_flow: defaultdict[str, float] = defaultdict(float)  # frames, with its replies
         self.sources: set[int] = set()
+        self.makers: set[int] = set()  # the same, but for a reply the source of its request
 
 
 class CellLoad(NamedTuple):
@@ -36,8 +37,11 @@ class CellLoad(NamedTuple):
 
     @property
     def overloaded(self) -> bool:
-        """Whether the cells are too few on average, so that no queue is long enough."""
-        return self.frames_per_s >= FULL_USE * self.cells_per_s
+        """Whether the cells are too few on average, so that no queue is long enough.
+
+        Firmware's are not known.
+        """
+        return self.frames_per_s >= FULL_USE * self.cells_per_s > 0
 
 
 class Demand:
@@ -73,11 +77,23 @@ class Demand:
                 load.frames_per_s += frames
                 load.by_flow[flow] += frames
                 load.sources.add(source)
+                load.makers.add(destination or source if name in requests else source)
 
     @property
     def busiest_link(self) -> float:
         """The most frames a second on one link."""
         return max((load.frames_per_s for load in self.links.values()), default=0)
+
+    @property
+    def busiest_link_down(self) -> float:
+        """The same, from a parent to a child."""
+        down = (load for (a, b), load in self.links.items() if self.parents.get(b) == a)
+        return max((load.frames_per_s for load in down), default=0)
+
+    @property
+    def busiest_sender(self) -> float:
+        """The most frames a second from one node."""
+        return max(self._frames_at(0).values())
 
     @property
     def busiest_radio(self) -> float:
@@ -93,8 +109,11 @@ class Demand:
 
     @property
     def heavy_flows(self) -> set[str]:
-        """The flows that make the load of the busiest link."""
+        """The flows that make the load of the busiest link, if any of our nodes do."""
         busiest = max(self.links.values(), key=lambda load: load.frames_per_s, default=LinkLoad())
+        nodes = [self._evidence.network.nodes[node] for node in busiest.makers]
+        if all(node.firmware or node.external for node in nodes):
+            return set()
         least = HEAVY * max(busiest.by_flow.values(), default=0)
         return {flow for flow, frames in busiest.by_flow.items() if frames >= least}
 

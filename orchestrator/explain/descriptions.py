@@ -7,13 +7,14 @@ from typing import Any, Literal, NamedTuple
 
 from orchestrator.explain.demand import CellLoad, Demand
 from orchestrator.explain.evidence import Evidence
-from orchestrator.explain.impacts import Impact, nodes_below, power_faults
+from orchestrator.explain.impacts import Impact, lost_routes_down, nodes_below, power_faults
 from orchestrator.explain.node_stats import CellSupply, succeeded
 from orchestrator.explain.phrases import FAILURES, count, named, percent, queue_size, series
-from orchestrator.explain.resolver import CROWDED_LOAD, CauseResolver, broadcast_load
+from orchestrator.explain.resolver import CROWDED_LOAD, CauseResolver, beacon_share
 from orchestrator.results.stuck import refusal_text
 
 MAX_PAIRS = 3  # of colliding senders
+NOTABLE_COLLISIONS = 0.1  # of the receptions in broadcast cells
 
 
 class Description(NamedTuple):
@@ -70,7 +71,7 @@ class Describer:
             text += self._shortage(node, load)
         else:
             text += f"Its {cells} could carry the average load, but the peaks did not fit. "
-            text += queue_size(self._evidence.scenario.settings_of(node).tsch.queue)
+            text += queue_size(self._evidence.scenario, node)
         if rest := self._rows[node]["dropped"]["queue_full"] - impact.lost[node]:
             text += f" Other faults made it drop {rest:,} more."
         return Description(text, node)
@@ -200,38 +201,71 @@ class Describer:
         what = series(f"{verbs[fault['action']]} at {fault['at_s']:,.0f} s" for fault in faults)
         text = f"Node {node} {what or 'was switched off'}"
         text += f", with {named('node', below)} below it." if below else "."
-        if faults and faults[-1]["unrecovered"]:
-            text += self._unrecovered(faults[-1])
-        elif faults and faults[-1]["affected"]:
-            text += f" Recovery took {faults[-1]['recovery_s']:,.1f} s."
+        if faults and faults[-1]["affected"]:
+            text += self._recovery(faults[-1])
         elif cut_off := [each for each, at in impact.cut_off.items() if at == node]:
             text += f" Without it, {named('node', cut_off)} could not join."
         alive = self._evidence.network.nodes[node].alive
+        if alive and lost_routes_down(self._evidence, node):
+            text += " It forgot its routes down, and only new DAOs could bring them back."
         title = f"{'Rebooted' if alive else 'Dead'} {'parent' if below else 'node'}"
         return Description(text, node, story=below[0] if below and not alive else None, title=title)
+
+    def repair(self, impact: Impact) -> Description:
+        root = impact.nodes[0]
+        repairs = [each for each in self._evidence.causes.repairs if each.root == root]
+        times = series(f"{each.at_s:,.0f} s" for each in repairs)
+        text = (
+            f"Node {root} started a global repair at {times}. "
+            "Every node then had to send DIOs and DAOs, and these crowded the shared cells."
+        )
+        worst = max(repairs, key=lambda each: each.changes)
+        if worst.changes:
+            text += f" {count(worst.changes, 'parent change')} followed, "
+            text += f"until {worst.last_s:,.0f} s."
+        for fault in self._summary["faults"]:
+            if (fault["node"], fault["at_s"]) == (root, worst.at_s) and fault["affected"]:
+                text += self._recovery(fault)
+        return Description(text, root, story=next(iter(impact.cut_off), None))
 
     def broadcast(self, impact: Impact) -> Description:
         heard = sum(node_stats.broadcast_heard for node_stats in self._stats.values())
         collided = sum(node_stats.broadcast_collided for node_stats in self._stats.values())
-        text = (
-            f"In the cells that all nodes share, {percent(collided, heard + collided)} of the "
-            "receptions collided. Beacons, RPL and any link without cells of its own all need them."
-        )
-        loads = {node: broadcast_load(self._evidence, node) for node in self._stats}
-        if loads[node := max(loads, key=loads.__getitem__)] >= CROWDED_LOAD:
-            text += f" Node {node} and its neighbours sent {loads[node]:.2f} frames per cell."
-        return Description(text)
+        told = []
+        if collided > NOTABLE_COLLISIONS * (heard + collided):
+            told.append(f"In them, {percent(collided, heard + collided)} of receptions collided.")
+        load, node = self._resolver.busiest_broadcast
+        if load >= CROWDED_LOAD:
+            told.append(f"Node {node} and its neighbours sent {load:.2f} frames per cell.")
+        if self._resolver.filled_by_beacons:
+            told.append(
+                f"Of these, {percent(beacon_share(self._evidence, node), 1)} were EBs. "
+                "An EB goes before any other frame, and a node that sends cannot listen."
+            )
+        for node, _ in impact.places.most_common(1):
+            if (offered := self._demand.load(node)).supply.broadcast and offered.overloaded:
+                told.append(self._shortage(node, offered))
+        text = "The cells that all nodes share carry EBs, RPL and any link with none of its own. "
+        return Description(text + (" ".join(told) or "Frames failed when two nodes sent at once."))
 
     def link(self, impact: Impact) -> Description:
-        node = impact.nodes[0]
-        peer = self._worst_peer(node, "link_loss", "ack_lost")
-        tries = self._stats[node].attempts.get(peer or 0, Counter())
-        good, total = succeeded(tries), tries.total()
-        text = f"Only {percent(good, total)} of the {count(total, 'attempt')} from node {node} "
-        text += f"to node {peer} were acknowledged."
-        if peer is not None and (step := self._scripted.last("link", node, peer)):
+        node, nodes = impact.nodes[0], self._evidence.network.nodes
+        peer = self._resolver.lossy_peer(node) or node
+        tries = self._stats[node].attempts.get(peer, Counter())
+        if total := tries.total():
+            text = f"Only {percent(succeeded(tries), total)} of the {count(total, 'attempt')} "
+            text += f"from node {node} to node {peer} were acknowledged."
+        else:
+            text = f"The best path from node {node} to a root begins with a weak link, "
+            text += f"to node {peer}."
+        if step := self._scripted.last("link", node, peer):
             text += f" An event set that link's PRR to {step['prr']:g} at {step['t']:,.0f} s."
-        return Description(text, node)
+        elif peer in nodes and not self._resolver.moving:
+            up, down = nodes[peer].hears.get(node, 0), nodes[node].hears.get(peer, 0)
+            text += f" Its PRR is {percent(up, 1)} that way and {percent(down, 1)} back."
+        if cut_off := [each for each, at in impact.cut_off.items() if at == node]:
+            text += f" It leaves {named('node', cut_off)} without a route."
+        return Description(text, node, named=frozenset([peer]))
 
     def deaf(self, impact: Impact) -> Description:
         node = impact.failing_nodes[0]
@@ -240,7 +274,15 @@ class Describer:
         )
         ways = ("receiver_asleep", "receiver_sending", "other_channel", "no_ack")
         text = f"{self._failures(impact, 'to', node)} went unanswered, "
-        text += f"most often with {FAILURES[max(ways, key=tries.__getitem__)]}."
+        way = max(ways, key=tries.__getitem__)
+        text += f"most often with {FAILURES[way]}."
+        if way == "receiver_sending" and (overlap := self._resolver.overlap(node)):
+            text += (
+                f" It listens in the {overlap.kind} cell at slot {overlap.slot} of "
+                f"{overlap.slotframe}, and its cell to node {overlap.peer} is in the same slot."
+                " Sending comes first."
+            )
+            return Description(text, node, title="Two cells in one slot")
         return Description(text, node)
 
     def drift(self, impact: Impact) -> Description:
@@ -270,11 +312,19 @@ class Describer:
         node_stats = self._stats[node]
         text = f"Node {node} acknowledged {count(node_stats.handed, 'packet')} to forward, and "
         text += f"passed on {node_stats.passed:,}."
+        if node_stats.excused > 0:
+            text += f" Other faults explain {node_stats.excused:,} of the rest."
         return Description(text, node)
 
+    def _recovery(self, fault: Mapping[str, Any]) -> str:
+        if fault["unrecovered"]:
+            return self._unrecovered(fault)
+        return f" Recovery took {fault['recovery_s']:,.1f} s."
+
     def _unrecovered(self, fault: Mapping[str, Any]) -> str:
-        way = "from or to" if self._evidence.scenario.flows else "from"
-        return f" No packet {way} {named('node', fault['unrecovered'])} arrived again."
+        several = len({flow for flow, _, _ in self._evidence.offered}) > 1
+        what = "Some traffic from or to" if several else "Traffic from or to"
+        return f" {what} {named('node', fault['unrecovered'])} never resumed."
 
     def _failures(self, impact: Impact, way: Literal["from", "to"], node: int) -> str:
         node_stats, failed = self._stats[node], impact.failed[node]

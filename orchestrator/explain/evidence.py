@@ -6,7 +6,7 @@ from channel_broker.events import powers_off
 from channel_broker.protocol import Event
 from orchestrator.explain.assertions import Assertions
 from orchestrator.explain.examples import Examples
-from orchestrator.explain.node_stats import SUCCESS, NodeStats
+from orchestrator.explain.node_stats import SUCCESS, NodeStats, Overlap
 from orchestrator.explain.root_cause import Cause, CauseKind, RootCauseTracker
 from orchestrator.results import Results
 from orchestrator.results.ledger import ARRIVED, FOUND, LOST, MADE, RELEASED, VANISHED, Packet
@@ -19,7 +19,8 @@ class Evidence:
         self.results, self.scenario, self.network = results, results.scenario, results.network
         self.stats = {node: NodeStats() for node in self.network.nodes}
         self.causes = RootCauseTracker(self.scenario, self.network, self.stats)
-        self.lost: Counter[tuple[Cause, str, str]] = Counter()  # with the drop's reason and flow
+        # With the drop's reason, the flow, and the node that dropped it.
+        self.lost: Counter[tuple[Cause, str, str, int]] = Counter()
         self.examples = Examples(self.causes)
         self.refusals: Counter[tuple[int, int]] = Counter()  # by parent and child
         # From the end of the warm-up: failed unicasts, and receptions in broadcast cells.
@@ -70,12 +71,31 @@ class Evidence:
         if measured:
             node_stats.measured_from += 1
             receiver.measured_to += 1
+        if node_stats.missed is not None:
+            self._overlap(node_stats.missed, event)
         if outcome not in SUCCESS:
             self._failed(event, measured)
+            if outcome == "receiver_sending":
+                receiver.missed = event
+                if receiver.recent and receiver.recent[-1]["t"] == event["t"]:
+                    self._overlap(event, receiver.recent[-1])
+
+    def _overlap(self, missed: Event, sent: Event) -> None:
+        """Count it if a node's unicast `sent` made it miss a frame, in cells of the same kind."""
+        state, node_stats = self.network.nodes[sent["node"]], self.stats[sent["node"]]
+        node_stats.missed, kind = None, missed.get("cell")
+        if missed["t"] != sent["t"] or kind != sent.get("cell"):
+            return
+        for cell in state.cells:
+            length = state.lengths[cell["slotframe"]]
+            if cell["rx"] and cell["kind"] == kind and missed["asn"] % length == cell["slot"]:
+                node_stats.overlaps[Overlap(cell["kind"], cell["slot"], length, sent["to"])] += 1
+                return
 
     def _in_broadcast_cell(self, event: Event, node_stats: NodeStats, outcome: str | None) -> None:
         measured = event["t"] >= self._warmup_s
         node_stats.broadcast_sent += 1
+        node_stats.broadcast_ebs += event["kind"] == "eb"
         if heard := event.get("heard", 0) if outcome is None else outcome in SUCCESS:
             node_stats.broadcast_heard += heard
             self.broadcast_heard += heard * measured
@@ -84,7 +104,7 @@ class Evidence:
             self.broadcast_collided += collided * measured
 
     def _failed(self, event: Event, measured: bool) -> None:
-        cause = self.causes.attempt(event)
+        cause = self.causes.failure(event)
         self.examples.failed(event, cause)
         if measured:
             self.failed[cause] += 1
@@ -117,29 +137,43 @@ class Evidence:
         self.stats[packet.node].arrivals.never_queued()
         if self.causes.outages and (node := self.network.reached_by(packet)):
             self.causes.delivered(node, packet.born, now)
+        if self.causes.outages_down and packet.destination is not None:
+            self.causes.reached(packet.node, packet.made_s)
         if packet.flow not in self.slowest or now - packet.born > self.slowest[packet.flow][0]:
             self.slowest[packet.flow] = now - packet.born, packet.name
 
     def _lost(self, packet: Packet) -> None:
         packet.cause = cause = self.causes.loss(packet)
-        self.lost[cause, packet.outcome, packet.flow] += 1
+        self.lost[cause, packet.outcome, packet.flow, packet.node] += 1
+        self._excuse(packet, 1)
         self.examples.lost(packet, cause, self.stats[packet.node].recent)
         source = self.stats[packet.source]
         source.own_losses[packet.outcome, packet.node] += 1
         source.first_lost = source.first_lost or packet.name
 
     def _found(self, packet: Packet) -> None:
-        self.lost -= Counter([(packet.cause, packet.outcome, packet.flow)])
+        self.lost -= Counter([(packet.cause, packet.outcome, packet.flow, packet.node)])
+        self._excuse(packet, -1)
         self.examples.found(packet.name)
         source = self.stats[packet.source]
         source.own_losses -= Counter([(packet.outcome, packet.node)])
         if source.first_lost == packet.name:
             source.first_lost = None
 
+    def _excuse(self, packet: Packet, number: int) -> None:
+        """Count a loss that its node is not to be suspected of, as its cause is known."""
+        known = packet.cause.kind not in (CauseKind.UNSEEN, CauseKind.DISCARDING)
+        if known and packet.node != packet.source:
+            node_stats = self.stats[packet.node]
+            node_stats.excused += number
+            if packet.outcome == VANISHED and node_stats.withheld:
+                node_stats.withheld -= number
+
     def _schedule(self, event: Event) -> None:
-        self.causes.broadcast_kinds.update(
-            c["kind"] for c in event["cells"] if c["tx"] and c["rx"] and c["neighbor"] is None
-        )
+        for cell in event["cells"]:
+            if cell["tx"] and cell["rx"] and cell["neighbor"] is None:
+                self.causes.broadcast_kinds.add(cell["kind"])
+                self.causes.broadcast_places.add((event["length"], cell["slot"], cell["channel"]))
 
     def _note(self, event: Event) -> None:
         self.stats[event["node"]].history.add(event)
@@ -148,6 +182,8 @@ class Evidence:
         node, node_stats = self.network.nodes[event["node"]], self.stats[event["node"]]
         if node.former_parent is not None or event["event"] == "desynchronised":
             self.causes.left_parent(node, event["t"])
+        if node.former_parent is None and node.parent is not None:
+            node_stats.routed_s = event["t"]
         if node.parent not in (None, node_stats.refused_by):
             node_stats.refused_by = None
         self._note(event)
@@ -156,6 +192,8 @@ class Evidence:
         node = event["node"]
         if event["action"] == "rate":
             self.peak_ppm[node] = max(self.peak_ppm[node], event["rate_ppm"])
+        elif event["action"] == "global_repair":
+            self.causes.repaired(node, event["t"])
         elif powers_off(event):
             self.causes.switched_off(node, event["t"])
             self.stats[node].refused_by = None

@@ -89,7 +89,7 @@ def findings(
                 level,
                 told.title or cause.title,
                 told.text,
-                *adviser.remedy(cause.advise, impact),
+                *adviser.remedy(cause.advise, impact, cause.in_firmware),
                 lost=impact.lost.total(),
                 cut_off=len(impact.cut_off),
                 failed=impact.failed.total(),
@@ -128,10 +128,10 @@ def _describe(kind: CauseKind, impact: Impact, describer: Describer, by_flow: bo
     if others and told.centre is not None:
         sentences.append(f"The same happened at {named('node', others)}.")
     if impact.reasons and kind not in _REASON_KNOWN:
-        sentences.append(f"Packets lost as a result: {losses(impact.reasons)}.")
+        sentences.append(f"As a result, {losses(impact.reasons)}.")
     if impact.flows and by_flow:
-        shares = (f"{number:,} of {flow}" for flow, number in impact.flows.most_common())
-        sentences.append(f"Lost by flow: {series(shares)}.")
+        shares = (f"{flow} lost {number:,}" for flow, number in impact.flows.most_common())
+        sentences.append(f"By flow, {series(shares)}.")
     return told._replace(text=" ".join(sentences))
 
 
@@ -239,4 +239,7 @@ def _healthy(summary: Mapping[str, Any], partial: bool) -> Finding:
     else:
         text += "there was no traffic."
     title = "Healthy so far" if partial else "The network is healthy"
+    if not partial and (out := [row["id"] for row in summary["per_node"] if row["hops"] is None]):
+        title = "No fault found"
+        text += f" The log shows no route to a root from {named('node', out)}."
     return Finding("healthy", "healthy", title, text)

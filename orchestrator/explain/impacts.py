@@ -19,6 +19,7 @@ class Impact:
 
     reasons: Counter[str] = field(default_factory=Counter)  # for the drops
     flows: Counter[str] = field(default_factory=Counter)  # of the packets lost
+    places: Counter[int] = field(default_factory=Counter)  # the nodes that dropped them
     # By the node at the centre of the cause:
     lost: Counter[int] = field(default_factory=Counter)
     failed: Counter[int] = field(default_factory=Counter)
@@ -34,6 +35,11 @@ class Impact:
         )
 
     @property
+    def concerned(self) -> set[int]:
+        """The nodes whose settings matter: those at the centre, and those that dropped packets."""
+        return {*self.nodes, *self.places}
+
+    @property
     def failing_nodes(self) -> list[int]:
         """As `nodes`, but led by one whose failed attempts show the cause.
 
@@ -47,11 +53,12 @@ class Impact:
 def impacts(evidence: Evidence, resolver: CauseResolver) -> dict[CauseKind, Impact]:
     """The harm done by each kind of cause."""
     found: defaultdict[CauseKind, Impact] = defaultdict(Impact)
-    for (cause, reason, flow), count in evidence.lost.items():
+    for (cause, reason, flow, place), count in evidence.lost.items():
         kind, node = resolver.resolve(cause)
         found[kind].lost[node] += count
         found[kind].reasons[reason] += count
         found[kind].flows[flow] += count
+        found[kind].places[place] += count
     for cause, count in evidence.failed.items():
         kind, node = resolver.resolve(cause)
         found[kind].failed[node] += count
@@ -73,6 +80,15 @@ def impacts(evidence: Evidence, resolver: CauseResolver) -> dict[CauseKind, Impa
 def power_faults(summary: Mapping[str, Any], node: int) -> list[Mapping[str, Any]]:
     """The summary's entries for the times that a node was killed or rebooted."""
     return [f for f in summary["faults"] if f["node"] == node and f["action"] in POWER_OFF]
+
+
+def lost_routes_down(evidence: Evidence, node: int) -> bool:
+    """Whether it is a root, and its reboot mostly cost packets that it had no route for."""
+    lost = Counter[bool]()
+    for (cause, reason, _, place), number in evidence.lost.items():
+        if cause == (CauseKind.DEAD, node):
+            lost[(reason, place) == ("no_route", node)] += number
+    return evidence.network.nodes[node].root and lost[True] > lost[False]
 
 
 def nodes_below(summary: Mapping[str, Any], node: int) -> list[int]:

@@ -9,7 +9,6 @@ from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.node_stats import SUCCESS, NodeStats, succeeded
 from orchestrator.explain.phrases import (
     FAILURES,
-    LOSSES,
     MAX_LISTED,
     count,
     losses,
@@ -18,6 +17,7 @@ from orchestrator.explain.phrases import (
     queue_size,
     series,
 )
+from orchestrator.scenario import Scenario
 
 Row = Mapping[str, Any]  # an item of `per_node`, over all flows
 
@@ -46,7 +46,7 @@ def node_story(evidence: Evidence, row: Row) -> dict[str, list[str]]:
     story = {
         "State": _state(evidence, row),
         "History": _history(node_stats),
-        "Packets": _packets(node_stats, row, evidence.scenario.settings_of(row["id"]).tsch.queue),
+        "Packets": _packets(node_stats, row, evidence.scenario),
         "Links": _links(node_stats),
     }
     return {heading: lines for heading, told in story.items() if (lines := list(told))}
@@ -127,25 +127,23 @@ def _entry(event: Event) -> str:
     return f"logged {event['event']}"
 
 
-def _packets(node_stats: NodeStats, row: Row, queue: int) -> Iterator[str]:
+def _packets(node_stats: NodeStats, row: Row, scenario: Scenario) -> Iterator[str]:
     if made := row["generated"]:
         arrived = f"{row['delivered']:,} ({percent(row['delivered'], made)})"
         yield f"It made {count(made, 'packet')}, and {arrived} arrived."
-    places: dict[str, Counter[int]] = {}
+    places: dict[int, Counter[str]] = {}
     for (reason, node), number in node_stats.own_losses.items():
-        places.setdefault(reason, Counter())[node] = number
-    own = [
-        f"{at.total():,} to {LOSSES.get(reason, reason)} at "
-        + named("node", [node for node, _ in at.most_common()])
-        for reason, at in sorted(places.items(), key=lambda item: -item[1].total())
-    ]
-    if own:
-        first = f" The first was {node_stats.first_lost}." if node_stats.first_lost else ""
-        yield f"It lost {'; '.join(own)}.{first}"
+        places.setdefault(node, Counter())[reason] = number
+    if places:
+        worst = sorted(places, key=lambda node: -places[node].total())
+        told = [f"It lost {node_stats.own_losses.total():,}."]
+        told += [f"At node {node}, {losses(places[node])}." for node in worst[:MAX_LISTED]]
+        told += [f"The first was {node_stats.first_lost}."] if node_stats.first_lost else []
+        yield " ".join(told)
     if row["dropped"]:
-        yield f"Lost here, of any origin: {losses(row['dropped'])}."
+        yield f"Of all that came through this node, {losses(row['dropped'])}."
     if "queue_full" in row["dropped"]:
-        yield queue_size(queue)
+        yield queue_size(scenario, row["id"])
     for supply, _ in node_stats.overflows.most_common(1):
         yield (
             f"When its queue overflowed it mostly had {count(supply.cells, 'cell')} and needed "
@@ -156,10 +154,10 @@ def _packets(node_stats: NodeStats, row: Row, queue: int) -> Iterator[str]:
 def _links(node_stats: NodeStats) -> Iterator[str]:
     peers = sorted(node_stats.attempts.items(), key=lambda item: -item[1].total())
     for peer, outcomes in peers[:MAX_LISTED]:
-        failures = "".join(
-            f"; {number:,} with {FAILURES.get(outcome, outcome)}"
+        failures = series(
+            f"{FAILURES.get(outcome, outcome)} ({number:,})"
             for outcome, number in outcomes.most_common()
             if outcome not in SUCCESS
         )
-        tried = count(outcomes.total(), "attempt")
-        yield f"To node {peer}: {succeeded(outcomes):,} of {tried} succeeded{failures}."
+        text = f"To node {peer}, {succeeded(outcomes):,} of {count(outcomes.total(), 'attempt')} "
+        yield text + (f"succeeded. The failures: {failures}." if failures else "succeeded.")

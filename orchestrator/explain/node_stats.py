@@ -32,6 +32,15 @@ class CellSupply(NamedTuple):
     child: int | None  # the neighbour, unless that is its parent
 
 
+class Overlap(NamedTuple):
+    """A cell in which a node should have listened, and sent to `peer` instead."""
+
+    kind: str
+    slot: int
+    slotframe: int  # its length
+    peer: int
+
+
 class HeadAndTail:
     """The first and the last events of a series, however long it is."""
 
@@ -95,13 +104,18 @@ class NodeStats:
     measured_to: int = 0
     # Its frames in broadcast cells, and their receptions that succeeded and collided.
     broadcast_sent: int = 0
+    broadcast_ebs: int = 0
     broadcast_heard: int = 0
     broadcast_collided: int = 0
-    # Others' packets: those that neighbours sent it to forward, those that it sent on, and
-    # those that it lost with no sign of a reason.
+    missed: Event | None = None  # the last unicast to it that found it sending
+    overlaps: Counter[Overlap] = field(default_factory=Counter)
+    # Others' packets: those that neighbours sent it to forward, those that it sent on, those
+    # that it lost with no sign of a reason, and those that it lost to a known cause.
     handed: int = 0
     passed: int = 0
     withheld: int = 0
+    excused: int = 0
+    routed_s: float = -math.inf  # when it last got a parent after having none
     overflows: Counter[CellSupply] = field(default_factory=Counter)
     # Its own packets, by the reason for their loss and the node that lost them.
     own_losses: Counter[tuple[str, int]] = field(default_factory=Counter)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from channel_broker.events import FLOW_NAME, REPLY, PacketName, powers_off
 from channel_broker.protocol import Event
 from orchestrator.errors import InputError, quoted
-from orchestrator.explain.phrases import FAILURES, LOSSES, count, named
+from orchestrator.explain.phrases import FAILURES, count, loss, named
 from orchestrator.results import Results
 from orchestrator.results.ledger import DELIVERED, IN_FLIGHT, MADE, Ledger, Packet
 
@@ -78,9 +78,7 @@ class PacketTrace:
         if packet.outcome == IN_FLIGHT:
             return f"was still queued at {named('node', packet.holders)} when the log ended"
         if packet.outcome != DELIVERED:
-            return (
-                f"was lost at node {packet.node}, to {LOSSES.get(packet.outcome, packet.outcome)}"
-            )
+            return f"was lost at node {packet.node}: it {loss(packet.outcome)}"
         arrival = next(event for event in self.events if event["event"] == "packet_delivered")
         delay_ms = round((arrival["t"] - packet.made_s) * 1000, 3)
         text = f"reached node {packet.node} after {delay_ms:,.0f} ms"
@@ -107,14 +105,15 @@ def _step(event: Event, following: Event | None, since: dict[int, float]) -> str
         wait = f"waited {(event['t'] - since.pop(node)) * 1000:,.0f} ms, " if node in since else ""
         what = "a fragment in " if event.get("kind") == "fragment" else ""
         cell = f"{event['cell']} cell, " if "cell" in event else ""
+        asn = f"ASN {event['asn']}, " if "asn" in event else ""
         return (
             f"{wait}sent {what}frame {event['frame']} to node {event['to']} "
-            f"({cell}ASN {event['asn']}, channel {event['channel']}): "
+            f"({cell}{asn}channel {event['channel']}): "
             f"{_outcome(event)}"
         )
     if kind == "packet_dropped":
         verb = "seems to have dropped it" if "inferred" in event else "dropped it"
-        return f"{verb}: {LOSSES.get(event['reason'], event['reason'])}"
+        return f"{verb}: the packet {loss(event['reason'])}"
     if kind == "packet_found":
         return "still had it"
     if kind == "scenario_event":

@@ -4,27 +4,28 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 
 from node_agent.mac.queues import Outgoing, Queues
+from orchestrator.scenario import Scenario
 
 MAX_LISTED = 6
 
-# Why a packet was dropped, after "lost to".
-LOSSES = {
-    "queue_full": "a full queue",
-    "retries": "running out of retries",
-    "no_route": "having no route",
-    "not_joined": "not being joined",
-    "desync": "losing synchronisation",
-    "node_killed": "being switched off",
-    "loop": "a routing loop",
-    "hop_limit": "the hop limit",
-    "not_forwarded": "a node that took it and never passed it on",
-    "not_sent": "a node that made it and never sent it",
-    "bad_checksum": "a bad checksum",
-    "no_listener": "a port that nobody listens on",
-    "wrong_instance": "naming another RPL instance",
-    "beyond_scope": "a link-local address",
-    "bad_header": "an IPv6 header that cannot be processed",
-    "too_big": "being too big to forward",
+# Why a packet was dropped, as what it did.
+_LOSSES = {
+    "queue_full": "found a full queue",
+    "retries": "ran out of retries",
+    "no_route": "had no route",
+    "not_joined": "{was} made by a node that had not joined",
+    "desync": "{was} queued when the node lost synchronisation",
+    "node_killed": "{was} queued when the node was switched off",
+    "loop": "went round a routing loop",
+    "hop_limit": "reached the hop limit",
+    "not_forwarded": "{was} received but never forwarded",
+    "not_sent": "{was} made but never sent",
+    "bad_checksum": "had a bad checksum",
+    "no_listener": "went to a closed port",
+    "wrong_instance": "named another RPL instance",
+    "beyond_scope": "had a link-local address",
+    "bad_header": "had an IPv6 header that cannot be processed",
+    "too_big": "{was} too big to forward",
 }
 # Why an attempt failed, by the `outcome` of its `tx` event.
 FAILURES = {
@@ -61,10 +62,19 @@ def named(noun: str, numbers: Iterable[int]) -> str:
     return f"{noun}{'' if len(listed) == 1 else 's'} {series(listed)}"
 
 
+def loss(reason: str, number: int = 1) -> str:
+    """What befell so many packets, as in "found a full queue"."""
+    was = "was" if number == 1 else "were"
+    return _LOSSES[reason].format(was=was) if reason in _LOSSES else f"{was} dropped ({reason})"
+
+
 def losses(reasons: Mapping[str, int]) -> str:
-    """As in "7 to a full queue and 2 to a routing loop"."""
+    """As in "7 packets found a full queue and 2 had no route"."""
     ordered = sorted(reasons.items(), key=lambda item: -item[1])
-    return series(f"{number:,} to {LOSSES.get(reason, reason)}" for reason, number in ordered)
+    return series(
+        f"{f'{number:,}' if place else count(number, 'packet')} {loss(reason, number)}"
+        for place, (reason, number) in enumerate(ordered)
+    )
 
 
 def percent(part: float, whole: float) -> str:
@@ -79,8 +89,11 @@ def places_per_neighbor(queue: int) -> int:
     return sum(queues.push(Outgoing("data", 1), reserved=0) for _ in range(queue))
 
 
-def queue_size(queue: int) -> str:
-    """A sentence on what `tsch.queue` comes to."""
+def queue_size(scenario: Scenario, node: int) -> str:
+    """A sentence on the size of a node's queue."""
+    if any(each.id == node and (each.firmware or each.external) for each in scenario.nodes):
+        return "The full queue is inferred from the frames, and its size is not known."
+    queue = scenario.settings_of(node).tsch.queue
     return (
         f"With tsch.queue = {queue}, a node holds {count(places_per_neighbor(queue), 'frame')} "
         "for one neighbour, and a waiting EB or RPL message takes one of the buffers."

@@ -1,7 +1,9 @@
 """What the log does not hold about the radio, worked out again from its model and the faults."""
 
+import heapq
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Set
+from typing import NamedTuple
 
 from channel_broker.protocol import Event
 from channel_broker.radio import Medium, build_medium
@@ -9,6 +11,14 @@ from channel_broker.radio.jammer import Jammer
 from orchestrator.scenario import CheckedNode, Scenario
 
 Links = Mapping[int, Collection[int]]  # whom each node hears
+
+
+class WeakestLink(NamedTuple):
+    """The weakest link of a path to a root."""
+
+    success: float  # the chance that a frame and its ACK both arrive
+    child: int
+    parent: int
 
 
 def replay(
@@ -53,6 +63,26 @@ def reachable(links: Links, roots: Iterable[int], without: Set[int] = frozenset(
         return (other for other in links[node] if other not in without and node in links[other])
 
     return set(search([root for root in roots if root not in without], both_ways))
+
+
+def weakest_links(
+    links: Mapping[int, Mapping[int, float]], nodes: Collection[CheckedNode]
+) -> dict[int, WeakestLink]:
+    """For each node with a path to a root, the weakest link of the path where that is strongest."""
+    pinned = {node.id: node.parent for node in nodes}
+    heap = [(-1.0, node.id, node.id, node.id) for node in nodes if node.root]
+    found: dict[int, WeakestLink] = {}
+    while heap:
+        worst, node, child, parent = heapq.heappop(heap)
+        if node in found:
+            continue
+        found[node] = WeakestLink(-worst, child, parent)
+        for other, prr in links[node].items():
+            both = prr * links[other].get(node, 0)
+            if both and other not in found and pinned[other] in (None, node):
+                link = (other, node) if both < -worst else (child, parent)
+                heapq.heappush(heap, (max(worst, -both), other, *link))
+    return found
 
 
 def search(starts: Iterable[int], neighbours: Callable[[int], Iterable[int]]) -> dict[int, int]:

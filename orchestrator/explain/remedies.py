@@ -4,47 +4,37 @@ import math
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from channel_broker.protocol import timeslot_template
+from node_agent.mac.settings import TschSettings
 from node_agent.schedulers.gt_tsch.scheduler import MIN_CHANNELS
 from orchestrator.errors import printable, warn
-from orchestrator.explain.cell_changes import PLUS, CellChanges
+from orchestrator.explain.cell_changes import CellChanges
 from orchestrator.explain.change import Change
 from orchestrator.explain.demand import Demand
 from orchestrator.explain.descriptions import scheduler_limits
-from orchestrator.explain.impacts import Impact, nodes_below
+from orchestrator.explain.firmware_advice import InFirmware
+from orchestrator.explain.fitting import Fitter, Remedy
+from orchestrator.explain.impacts import Impact, lost_routes_down, nodes_below
+from orchestrator.explain.node_changes import NodeChanges
 from orchestrator.explain.radio_changes import RadioChanges
 from orchestrator.explain.resolver import CauseResolver
 from orchestrator.explain.root_cause import CauseKind
 from orchestrator.folder import SCENARIO
 from orchestrator.scenario import Scenario
 
-MAX_CHANGES = 4  # of one finding
 FEW_RETRIES, MOST_RETRIES = 3, 15
 OVERFLOWING = 0.25  # of a finding's losses, from which it needs cells as well
 WARMUP_MARGIN_S = 120  # for a node that has joined to get its cells
 SHORTEST_WARMUP_S = 600
 SHORTEST_EB_PERIOD_S = 2  # more EBs than the default crowd the broadcast cells
-_AROUND_THE_NODES = ("radio.", "warmup_s", "drain_s", "event.")
-_WITHIN_A_NODE = ("traffic.", "flow.", "tsch.queue", "tsch.max_retries", "tsch.keepalive_s")
-
-
-class Remedy(NamedTuple):
-    """What to try. `advice` is what no setting can do, or what the changes leave unsaid."""
-
-    advice: str = ""
-    changes: tuple[Change, ...] = ()
+BEACON_USE = 0.15  # of the broadcast cells, that EBs should take where they fill them
+REPAIR_AFTER_S = 60  # a root's reboot, by when its neighbours follow it again
 
 
 def _remedy(advice: str, changes: Iterable[Change | None]) -> Remedy:
-    distinct = {change.flags: change for change in changes if change}
-    return Remedy(advice, tuple(distinct.values()))
-
-
-def _holds(table: Mapping[str, Any], key: str) -> bool:
-    first, _, rest = key.partition(".")
-    return first in table and (not rest or _holds(table[first], rest))
+    return Remedy(advice, tuple(filter(None, changes)))
 
 
 class Adviser:
@@ -58,107 +48,114 @@ class Adviser:
         self._scenario, self._demand = saved, demand
         self._document = tomllib.loads(self._scenario.files()[SCENARIO].decode())
         self._cells = CellChanges(self._scenario, self._document, demand)
+        self._fitter = Fitter(self._scenario, self._document)
+        self._nodes = NodeChanges(self._scenario, self._evidence, self._fitter)
         self._limits = {what: text for what, (text, _) in scheduler_limits(self._evidence).items()}
 
     @cached_property
     def _radio(self) -> RadioChanges:
         return RadioChanges(self._scenario, self._evidence.network.faults)
 
-    def remedy(self, advise: "Callable[[Adviser, Impact], Remedy] | str", impact: Impact) -> Remedy:
+    def remedy(
+        self,
+        advise: "Callable[[Adviser, Impact], Remedy] | str",
+        impact: Impact,
+        in_firmware: InFirmware | None = None,
+    ) -> Remedy:
         """What one of the methods advises, as far as it fits the scenario. Text stands as it is."""
+        tsch, other = in_firmware or InFirmware()
         try:
             remedy = Remedy(advise) if isinstance(advise, str) else advise(self, impact)
+            return self._fitter.fit(remedy, impact.concerned, tsch if self._is_tsch else other)
         except Exception as error:  # a finished run must not fail for its advice
             warn(f"a finding has no advice, because of an internal error: {printable(repr(error))}")
             return Remedy()
-        changes = list(filter(self._has_channels, remedy.changes))
-        notes = [remedy.advice, self._own_keys_note(impact, changes)]
-        if unfit := [change for change in changes if not self._suits_other_stacks(change, impact)]:
-            purpose = unfit[0].purpose[0].lower() + unfit[0].purpose[1:]
-            notes.append(f"The other stack keeps its own settings, so change it there: {purpose}.")
-        fit = [change for change in changes if change not in unfit]
-        return Remedy(" ".join(filter(None, notes)), tuple(fit[:MAX_CHANGES]))
-
-    def _has_channels(self, change: Change) -> bool:
-        scheduler = change.settings.get("scheduler.name", self._scenario.scheduler)
-        hopping = change.settings.get("tsch.hopping", self._scenario.tsch.hopping)
-        return scheduler not in ("gt-tsch", PLUS) or len(hopping) >= MIN_CHANNELS
-
-    def _suits_other_stacks(self, change: Change, impact: Impact) -> bool:
-        """Whether it leaves alone the settings of any other stack, with which ours must agree."""
-        foreign = {node.id for node in self._scenario.nodes if node.external or node.firmware}
-        ours = impact.nodes and foreign.isdisjoint(impact.nodes)
-        settable = (*_AROUND_THE_NODES, *(_WITHIN_A_NODE if ours else ()))
-        return not foreign or all(key.startswith(settable) for key in change.settings)
-
-    def _own_keys_note(self, impact: Impact, changes: Iterable[Change]) -> str:
-        """Name any keys of the changes that the worst node would not take from the network."""
-        keys, worst = {key for change in changes for key in change.settings}, impact.nodes[:1]
-        own = next((node.own for node in self._scenario.nodes if node.id in worst), {})
-        kept = " and ".join(sorted(key for key in keys if _holds(own, key)))
-        return f"Node {worst[0]} has its own {kept}: change that too." if kept else ""
 
     def queue(self, impact: Impact) -> Remedy:
-        queue = None if self._overloaded(impact) else self._cells.longer_queue()
-        return _remedy(self._limits.get("cells", ""), [queue, *self._more_cells()])
+        queue = None if self._overloaded(impact) else self._longer_queue(impact)
+        return _remedy(self._limits.get("cells", ""), [queue, *self._more_cells(impact)])
 
     def collision(self, impact: Impact) -> Remedy:
-        retries, cells = self._more_retries(), self._more_cells()
+        retries, cells = self._more_retries(impact), self._more_cells(impact)
         faded = sum(n for cause, n in self._evidence.failed.items() if cause.kind is CauseKind.LINK)
-        if self._scenario.tsch.max_retries < FEW_RETRIES or faded > impact.failed.total():
+        if self._least(impact, "max_retries") < FEW_RETRIES or faded > impact.failed.total():
             cells = [change.combined(retries) for change in cells]
-        if self._cells.queue_is_too_short and not self._overloaded(impact):
-            return _remedy("", [*cells[:1], self._cells.longer_queue(), *cells[1:]])
+        if self._needed_queue(impact) and not self._overloaded(impact):
+            return _remedy("", [*cells[:1], self._longer_queue(impact), *cells[1:]])
         few = len(self._scenario.tsch.hopping) < MIN_CHANNELS
         channels = self._radio.more_channels() if few else None
         retries = None if self._overloaded(impact) else retries
         return _remedy("", [*cells[:2], channels, retries, *cells[2:]])
 
     def deaf(self, impact: Impact) -> Remedy:
-        advice = "Its cells overlap, or the two ends disagree: compare their schedules."
+        node, advice = impact.failing_nodes[0], ""
+        if self._resolver.overlap(node):
+            hashed = self._scenario.scheduler in ("msf", "orchestra")
+            advice = "The slots follow from the addresses and the slotframe's length." * hashed
+        elif self._evidence.network.nodes[node].lengths:
+            advice = "Its cells overlap, or the two ends disagree: compare their schedules."
         return self.collision(impact)._replace(advice=advice)
 
     def broadcast(self, impact: Impact) -> Remedy:
-        period_s = min(3600, 4 * self._scenario.tsch.eb_period_s)
-        fewer = Change("Send fewer EBs", {"tsch.eb_period_s": period_s})
+        filled, (load, _) = self._resolver.filled_by_beacons, self._resolver.busiest_broadcast
+        period_s = self._scenario.tsch.eb_period_s * (load / BEACON_USE if filled else 4)
+        fewer = Change("Send fewer EBs", {"tsch.eb_period_s": min(3600, math.ceil(period_s))})
         more = self._cells.more_broadcast_cells()
         # Nodes that join all at once crowd these cells for a while.
         joined = [row["joined_s"] for row in self._summary["per_node"]]
         forming = None not in joined and max(joined) > self._scenario.warmup_s
         wait = self._longer_warmup() if forming else None
         if self._scenario.scheduler == "minimal":  # its one cell carries the data too
-            cells = [change.combined(wait) for change in self.collision(impact).changes[:2]]
-            return _remedy("", [*cells, more, fewer])
-        changes = [more, self._cells.plus(), fewer]
-        if self._cells.queue_is_too_short and impact.reasons["queue_full"]:
-            changes = [change and change.combined(self._cells.longer_queue()) for change in changes]
+            cells = [change.combined(wait) for change in self.collision(impact).changes]
+            if filled:
+                return _remedy("", [fewer.combined(next(iter(cells), None)), fewer, *cells])
+            return _remedy("", [*cells[:2], more, fewer, *cells[2:]])
+        changes = [more, self._cells.negotiated(), fewer]
+        if self._overloaded(impact):  # packets that go down may have no other cells
+            changes += self._more_cells(impact)
+        if impact.reasons["queue_full"]:
+            changes = [each and each.combined(self._needed_queue(impact)) for each in changes]
         return _remedy(self._limits.get("broadcast cells", ""), [wait, *changes])
 
+    def repair(self, impact: Impact) -> Remedy:
+        dio_min_s = min(3600, 4 * self._scenario.rpl.dio_min_s)
+        slower = Change("Spread the DIOs over more time", {"rpl.dio_min_s": dio_min_s})
+        return _remedy("", [self._cells.more_broadcast_cells(), slower, self._cells.negotiated()])
+
     def link(self, impact: Impact) -> Remedy:
+        node = impact.nodes[0]
+        peer = self._resolver.lossy_peer(node) or node
         better = self._radio.good_channels(self._demand.parents.items())
         hop = self._cells.hopping_cells() if better else None
-        better = better or self._radio.stronger_links()
-        retries = self._more_retries()
+        around = self._nodes.unpinned(node, peer)
+        if self._resolver.scripted.last("link", node, peer):  # no range changes that link's PRR
+            links = [frozenset([node, peer])]
+            around = around or self._radio.bridge("Reach another parent", without_links=links)
+        else:
+            better = better or self._radio.stronger_links()
+        advice = "" if around or better or self._radio.positional else self._measured_links()
+        if not any(self._evidence.stats[each].attempts for each in impact.nodes):
+            return _remedy(advice, [around, better, hop])  # retries are for nodes that have joined
+        retries = self._more_retries(impact)
         first = better and better.combined(retries)
         overflowing = impact.reasons["queue_full"] > OVERFLOWING * impact.lost.total()
         if not (overflowing or self._overloaded(impact)):
-            return _remedy("", [first, retries, better, hop])
+            return _remedy(advice, [around, first, retries, better, hop])
         # Each retry takes a cell, so more of them alone would only move the losses to the queue.
-        cells = [change.combined(retries) for change in self._more_cells()]
+        cells = [change.combined(retries) for change in self._more_cells(impact)]
         if better and cells:
-            return _remedy("", [better.combined(cells[0]), first, cells[0], hop])
-        return _remedy("", [first, *cells[:2], retries])
+            return _remedy(advice, [around, better.combined(cells[0]), first, cells[0], hop])
+        return _remedy(advice, [around, first, *cells[:2], retries])
 
     def jammed(self, impact: Impact) -> Remedy:
         clear = self._radio.clear_channels()
         advice = "" if clear else "No channel is clear of the jammer."
-        retries = self._more_retries() if impact.failed else None
+        retries = self._more_retries(impact) if impact.failed else None
         return _remedy(advice, [clear, self._cells.hopping_cells(), retries])
 
     def range(self, impact: Impact) -> Remedy:
         if not self._radio.positional:
-            model = self._document["radio"]["model"]
-            advice = f"The links come from radio.{model}, and a node needs one in each direction."
+            advice = f"{self._measured_links()} A node needs one in each direction."
             return _remedy(advice, [self._radio.mirror()])
         advice = "" if self._resolver.moving else "Move it closer, or add a node in between."
         return _remedy(advice, [self._radio.bridge("Reach further")])
@@ -170,8 +167,8 @@ class Adviser:
         if all(outage.up_s is not None for outage in outages):
             longest_s = max((o.up_s or 0) - o.down_s for o in outages)
             rates = (load.packets_per_s for load in self._demand.links.values())
-            queue = self._cells.longer_queue(longest_s * max(rates, default=0))
-            retries = self._more_retries(MOST_RETRIES)
+            queue = self._longer_queue(impact, longest_s * max(rates, default=0))
+            retries = self._more_retries(impact, MOST_RETRIES)
             changes.append(retries.combined(queue) if retries else queue)
         return _remedy("While a link is down, a node gets through only by another parent.", changes)
 
@@ -180,6 +177,9 @@ class Adviser:
         state = self._evidence.network.nodes[node]
         if not nodes_below(self._summary, node) and not impact.cut_off:
             return _remedy("", [self._more_beacons() if state.alive else None])
+        if state.alive and lost_routes_down(self._evidence, node):
+            advice = "A global repair after the reboot makes every node send a DAO."
+            return _remedy(advice, [self._repair_after_reboot(node), self._more_beacons()])
         around = self._radio.bridge("Reach another parent", without_nodes=[node])
         changes = [around]
         if around or state.alive:  # else nothing is left to join
@@ -196,7 +196,7 @@ class Adviser:
         return _remedy("", [self._cells.plus()])
 
     def drift(self, impact: Impact) -> Remedy:
-        tsch, usual = self._scenario.tsch, type(self._scenario.tsch)
+        tsch, usual = self._scenario.settings_of(impact.nodes[0]).tsch, TschSettings
         drifts = [node.drift_ppm for node in self._scenario.nodes]
         guard_us = max(tsch.guard_us, usual.guard_us)
         # Half the guard time is the margin, and a keep-alive may need as long again to get through.
@@ -216,7 +216,7 @@ class Adviser:
         wait = self._longer_warmup()
         # A node may scan, or a broadcast cell may stay, on a channel where nothing arrives.
         good = self._radio.good_channels(self._demand.parents.items())
-        plus = self._cells.plus() if impact.cut_off else None
+        plus = self._cells.negotiated() if impact.cut_off else None
         return _remedy("", [good and good.combined(wait), wait, self._more_beacons(), plus])
 
     def beacons(self, impact: Impact) -> Remedy:
@@ -232,18 +232,22 @@ class Adviser:
         elif free := [n for n in range(256) if n % clash.cell.slotframe not in taken]:
             # The first byte makes it differ from every default address.
             address = bytes([0x06, *node.eui64[1:-1], free[-1]]).hex(":")
-            entries = {entry["id"]: entry for entry in self._document.get("node", ())}
-            entries[node.id] = {**entries.get(node.id, {"id": node.id}), "eui64": address}
             purpose = f"Give node {node.id} an address with another last byte"
-            if not any("security" in entry for entry in entries.values()):  # it would show keys
-                changes.insert(0, Change(purpose, {"node": list(entries.values())}))
+            changes.insert(0, Change(purpose, self._fitter.at_nodes([(node.id, "eui64", address)])))
         return _remedy("", changes)
 
     def mismatch(self, impact: Impact) -> Remedy:
         nodes = self._evidence.network.nodes
         if any((nodes[node].refusal or {}).get("cause") == "key" for node in impact.nodes):
-            return Remedy("Give both nodes the same key, in the scenario or in the firmware.")
+            advice = "Give both nodes the same key, in the scenario or in the firmware."
+            return _remedy(advice, [self._nodes.same_keys()])
+        if change := self._nodes.same_scheduler():
+            return _remedy("", [change])
         return Remedy("Give the scenario the other stack's value, or change it in that stack.")
+
+    def discarding(self, impact: Impact) -> Remedy:
+        advice = "RPL sees its ACKs, so its children stay with it."
+        return _remedy(advice, [self._nodes.parents_around(impact.nodes)])
 
     def loop(self, impact: Impact) -> Remedy:
         dio_min_s = max(0.008, self._scenario.rpl.dio_min_s / 4)
@@ -252,33 +256,74 @@ class Adviser:
     def unsettled(self, impact: Impact) -> Remedy:
         advice = "RPL takes failed attempts for a bad link, whatever made them fail."
         cells = self._cells
-        return _remedy(advice, [cells.plus(), cells.more_broadcast_cells(), self._more_retries()])
+        return _remedy(
+            advice, [cells.negotiated(), cells.more_broadcast_cells(), self._more_retries(impact)]
+        )
 
     def queued(self, impact: Impact) -> Remedy:
         drain_s = math.ceil(max(30, 4 * self._scenario.drain_s))
         longer = Change("Let the queues empty", {"drain_s": drain_s})
         if any(self._demand.load(node).overloaded for node in self._demand.parents):
-            return _remedy("", [*self._more_cells()[:2], longer])
+            return _remedy("", [*self._more_cells(impact)[:2], longer])
         return _remedy("", [longer])
 
-    def _overloaded(self, impact: Impact) -> bool:
-        """Whether the node that lost most has too few cells on average, or its children have."""
+    @property
+    def _is_tsch(self) -> bool:
+        return bool(self._summary["frames"]["eb"])
+
+    def _measured_links(self) -> str:
+        model = self._document["radio"]["model"]
+        return f"The links come from radio.{model}, and no setting makes them stronger."
+
+    def _senders(self, impact: Impact) -> list[int]:
+        """The node that lost most, and its children if frames failed."""
         node = impact.nodes[0] if impact.nodes else 0  # no node has that id
         senders = [node] if any(node == sender for sender, _ in self._demand.links) else []
         if impact.failed:  # the centre of a collision is its receiver
             senders += self._demand.children.get(node, [])
-        return any(self._demand.load(each).overloaded for each in senders)
+        return senders
 
-    def _more_cells(self) -> list[Change]:
-        queue = self._cells.longer_queue() if self._cells.queue_is_too_short else None
-        return [change.combined(queue) for change in self._cells.more_cells()]
+    def _overloaded(self, impact: Impact) -> bool:
+        """Whether one of those has too few cells on average."""
+        return any(self._demand.load(each).overloaded for each in self._senders(impact))
 
-    def _more_retries(self, retries: int | None = None) -> Change | None:
-        now = self._scenario.tsch.max_retries
+    def _least(self, impact: Impact, key: str) -> int:
+        """The lowest value of a key of `[tsch]` among the nodes concerned."""
+        tables = [self._scenario.settings_of(node).tsch for node in impact.concerned]
+        return int(min(getattr(tsch, key) for tsch in tables or [self._scenario.tsch]))
+
+    def _longer_queue(self, impact: Impact, at_least: float = 0) -> Change | None:
+        return self._cells.longer_queue(self._least(impact, "queue"), at_least)
+
+    def _needed_queue(self, impact: Impact) -> Change | None:
+        """A longer queue, if more cells would not do without it."""
+        short = self._cells.queue_is_too_short(self._least(impact, "queue"))
+        return self._longer_queue(impact) if short else None
+
+    def _more_cells(self, impact: Impact) -> list[Change]:
+        queue = self._needed_queue(impact)
+        return [each.combined(queue) for each in self._cells.more_cells(self._senders(impact))]
+
+    def _more_retries(self, impact: Impact, retries: int | None = None) -> Change | None:
+        now = self._least(impact, "max_retries")
         retries = retries or (7 if now < FEW_RETRIES else MOST_RETRIES)
         return (
             Change("Allow more retries", {"tsch.max_retries": retries}) if retries > now else None
         )
+
+    def _repair_after_reboot(self, root: int) -> Change | None:
+        state, reboot = (
+            self._evidence.network.nodes[root],
+            self._resolver.scripted.last("reboot", root),
+        )
+        if state.firmware or state.external or reboot is None:
+            return None
+        repair = {
+            "at_s": round(reboot["t"]) + REPAIR_AFTER_S,
+            "action": "global_repair",
+            "node": root,
+        }
+        return Change("Add that repair", {"event": [*self._document["event"], repair]})
 
     def _more_beacons(self) -> Change | None:
         scenario, table = self._scenario, self._cells.settings
@@ -315,4 +360,5 @@ class Adviser:
                 for time in ("at_s", "start_s", "stop_s")
                 if entry.get(time, -1) >= before_s and entry[time] > 0
             }
-        return Change("Let the network form first", settings)
+        moved = ", and move the later faults and jammers with the traffic" * (len(settings) > 1)
+        return Change(f"Let the network form first{moved}", settings)

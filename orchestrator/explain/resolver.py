@@ -8,6 +8,7 @@ from itertools import pairwise
 from orchestrator.explain import radio
 from orchestrator.explain.beacons import EbClash, eb_clashes
 from orchestrator.explain.evidence import Evidence
+from orchestrator.explain.node_stats import Overlap
 from orchestrator.explain.root_cause import Cause, CauseKind
 from orchestrator.explain.scripted import ScriptedFaults
 
@@ -15,6 +16,7 @@ CROWDED_COLLISIONS = 0.3  # of the receptions in broadcast cells
 CROWDED_LOAD = 0.8  # frames per broadcast cell, from a node and those that it hears
 ENOUGH_RECEPTIONS = 100
 JAMMED_SHARE = 0.2  # from which a jammer is why a node missed the beacons
+WEAK_LINK = 0.25  # of frames acknowledged: an ETX of 4, above which MRHOF refuses a parent
 ENOUGH_WITHHELD, WITHHELD_SHARE = 5, 0.05  # of the packets that a node was handed
 
 
@@ -38,6 +40,13 @@ def broadcast_load(evidence: Evidence, node: int) -> float:
         if per_slot * slots >= 1:
             shares.append(node_stats.broadcast_sent / (per_slot * slots))
     return math.fsum(shares)
+
+
+def beacon_share(evidence: Evidence, node: int) -> float:
+    """The share of EBs in what a node and those that it hears sent in broadcast cells."""
+    around = [evidence.stats[each] for each in (node, *evidence.network.nodes[node].hears)]
+    sent = sum(node_stats.broadcast_sent for node_stats in around)
+    return sum(node_stats.broadcast_ebs for node_stats in around) / (sent or 1)
 
 
 class CauseResolver:
@@ -81,9 +90,41 @@ class CauseResolver:
             return self._link_outage(node) or cause
         return cause
 
+    @cached_property
+    def busiest_broadcast(self) -> tuple[float, int]:
+        """The highest `broadcast_load`, and the node that has it."""
+        loads = {node: broadcast_load(self.evidence, node) for node in self._links}
+        node = max(loads, key=loads.__getitem__)
+        return loads[node], node
+
+    @property
+    def filled_by_beacons(self) -> bool:
+        """Whether the busiest broadcast cells are full, and mostly of EBs."""
+        load, node = self.busiest_broadcast
+        return load >= CROWDED_LOAD and beacon_share(self.evidence, node) > 0.5
+
     def hidden(self, sender: int, rival: int) -> bool:
         """Whether the first cannot hear the second."""
         return rival not in self._links[sender]
+
+    def lossy_peer(self, node: int) -> int | None:
+        """The other end of the link that makes this node the centre of a cause of kind "link"."""
+        attempts = self.evidence.stats[node].attempts
+        faded = Counter({n: each["link_loss"] + each["ack_lost"] for n, each in attempts.items()})
+        for peer, _ in (+faded).most_common(1):
+            return peer
+        weak = self._weakest_links.get(node)
+        return weak.parent if weak else None
+
+    def overlap(self, node: int) -> Overlap | None:
+        """The cell in which the node missed frames by sending, if it did so mostly in one."""
+        stats = self.evidence.stats
+        tries = (each.attempts[node] for each in stats.values() if node in each.attempts)
+        missed = sum(outcomes["receiver_sending"] for outcomes in tries)
+        for overlap, number in stats[node].overlaps.most_common(1):
+            if 2 * number > missed and overlap.kind not in self.evidence.causes.broadcast_kinds:
+                return overlap
+        return None
 
     def eb_clash_of(self, sender: int) -> EbClash:
         """The clash at the centre of a cause of the kind "beacons"."""
@@ -92,7 +133,7 @@ class CauseResolver:
     def _discards(self, node: int) -> bool:
         """Whether a node that logs nothing kept back more than a full queue would explain."""
         node_stats = self.evidence.stats[node]
-        missing = node_stats.handed - node_stats.passed
+        missing = node_stats.handed - node_stats.passed - node_stats.excused
         least = max(ENOUGH_WITHHELD, WITHHELD_SHARE * node_stats.handed)
         # Its own packets, sent meanwhile, can make a discarded one look as if it had queued.
         return missing >= least and (node_stats.withheld > missing / 4 or not node_stats.passed)
@@ -172,7 +213,26 @@ class CauseResolver:
             until_s = state.joined_s or scenario.end_s
             if radio.jammed_share(scenario, self._exposed[node], until_s) >= JAMMED_SHARE:
                 return Cause(CauseKind.JAMMED, node)
+        if weak := self._held_up_by_link(node):
+            return Cause(CauseKind.LINK, weak.child)
         return Cause(CauseKind.BROADCAST if self._crowded(node) else CauseKind.JOINING, node)
+
+    @cached_property
+    def _weakest_links(self) -> dict[int, radio.WeakestLink]:
+        """The weakest link of each node's best path at the end, as it is without jammers."""
+        scenario, links = self.evidence.scenario, self._links
+        if self._exposed:
+            links = radio.final_links(scenario, self.evidence.network.faults, jammers=False)
+        return radio.weakest_links(links, scenario.nodes)
+
+    def _held_up_by_link(self, node: int) -> radio.WeakestLink | None:
+        """A weak link that every path of the node has, if it had that while it tried to join."""
+        network, weak = self.evidence.network, self._weakest_links.get(node)
+        if weak is None or weak.success >= WEAK_LINK:
+            return None
+        joined_s = network.nodes[node].joined_s or math.inf
+        changed = self.moving or any(step["t"] > joined_s for step in network.faults)
+        return weak if network.hops(node) is None or not changed else None
 
     def _held_up_by_event(self, node: int) -> Cause | None:
         """A fault on its path that began before it joined, and ended too late for the traffic."""

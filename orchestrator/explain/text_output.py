@@ -74,8 +74,8 @@ def packet_lines(run: StoredRun, name: str) -> Iterator[str]:
         made = f"node {packet.origin} made {tally.generated[packet.origin]:,}, from 0"
         raise InputError(f"this run has no packet {name}: {made}")
     yield from trace.lines()
-    if any(event.get("reason") == "queue_full" for event in trace.events):
-        yield from ("", *_wrap(queue_size(run.results.scenario.tsch.queue), "", ""))
+    if full := [event["node"] for event in trace.events if event.get("reason") == "queue_full"]:
+        yield from ("", *_wrap(queue_size(run.results.scenario, full[-1]), "", ""))
 
 
 def _wrap(text: str, first: str, rest: str) -> list[str]:

@@ -4,6 +4,7 @@ from tests.keys import KEYS, OTHER_KEY
 from tests.orchestrator.explain.failing import HOPPING, plants
 from tests.support import line, placed
 
+MACS = ("tsch", "csma")
 LIGHT = {"rate_ppm": 4}
 # Node 4 hears nodes 2 and 3, which hear the root.
 DIAMOND = placed((0, 0), (35, 20), (35, -20), (70, 0))
@@ -137,13 +138,13 @@ def jammed_flow(rng, start_s, folder):
     return {"radio": {"jammer": [jammer]}, **_flow(**{"from": "root", "to": 3}, rate_ppm=20)}
 
 
-def _contiki(count, spacing_m=40, **keys):
-    """A line of the `rpl-udp` example, with which any of our nodes can take part."""
+def _contiki(mac, count, spacing_m=40, **keys):
+    """A line of the `rpl-udp` example. With TSCH, any of our nodes can take part."""
     return {
         "topology": line(count, spacing_m),
         "warmup_s": 600,
         "duration_s": 300,
-        "tsch": {"slot_ms": 10, "hopping": [15, 25, 26, 20]},
+        **({"tsch": {"slot_ms": 10, "hopping": [15, 25, 26, 20]}} if mac == "tsch" else {}),
         "scheduler": {"name": "minimal"},
         "rpl": {"mode": "non-storing"},
         "traffic": {"rate_ppm": 6, "reply": True, "port": 5678, "source_port": 8765},
@@ -154,30 +155,32 @@ def _contiki(count, spacing_m=40, **keys):
 
 @plants("dead")
 def firmware_with_a_dead_relay(rng, start_s, folder):
-    action = rng.choice(["kill", "reboot"])
-    return _contiki(4, rng.choice([30, 40]), event=[_event(rng, 600, action, node=2)])
+    event = _event(rng, 600, rng.choice(["kill", "reboot"]), node=2)
+    return _contiki(rng.choice(MACS), 4, rng.choice([30, 40]), event=[event])
 
 
 @plants("link")
 def firmware_on_weak_links(rng, start_s, folder):
-    return _contiki(rng.randint(3, 4), 45, radio={"edge_ratio": rng.choice([0.1, 0.25])})
+    radio = {"edge_ratio": rng.choice([0.1, 0.25])}
+    return _contiki(rng.choice(MACS), rng.randint(3, 4), 45, radio=radio)
 
 
 @plants("range")
 def firmware_out_of_range(rng, start_s, folder):
-    return _contiki(3, topology=placed((0, 0), (40, 0), (40 + rng.randint(55, 90), 0)))
+    topology = placed((0, 0), (40, 0), (40 + rng.randint(55, 90), 0))
+    return _contiki(rng.choice(MACS), 3, topology=topology)
 
 
 @plants("queue")
 def firmware_relays_an_overload(rng, start_s, folder):
     node = {"id": 3, "firmware": "", "rate_ppm": rng.choice([400, 800])}
-    return _contiki(3, node=[node], duration_s=60)
+    return _contiki("tsch", 3, node=[node], duration_s=60)
 
 
 @plants("jammed")
 def firmware_beside_a_jammer(rng, start_s, folder):
     jammer = {"channels": rng.sample([15, 25, 26, 20], 3), "start_s": 610}
-    return _contiki(rng.randint(2, 3), radio={"jammer": [jammer]})
+    return _contiki(rng.choice(MACS), rng.randint(2, 3), radio={"jammer": [jammer]})
 
 
 FEATURES = (

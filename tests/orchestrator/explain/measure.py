@@ -24,7 +24,7 @@ FAILING_PDR = 0.95
 SETS = {"basic": FAMILIES, "features": FEATURES}
 # What a packet's trace has to say, to show each kind of cause.
 SHOWN_BY = {
-    "queue": "dropped it: a full queue",
+    "queue": "the packet found a full queue",
     "hidden": "failed: a collision with node",
     "collision": "failed: a collision with node",
     "broadcast": r"\((broadcast|minimal) cell.*failed: (a collision|the receiver sending)",
@@ -35,11 +35,11 @@ SHOWN_BY = {
     "drift": "failed: clocks too far apart",
     "dead": "failed: the receiver (dead|scanning)|was switched off",
     "deaf": "failed: (the receiver (asleep|sending|on another channel)|no ACK)",
-    "joining": "dropped it: (not being joined|having no route|losing synchronisation)",
-    "loop": "dropped it: (a routing loop|the hop limit)",
+    "joining": "the packet .*(had not joined|had no route|lost synchronisation)",
+    "loop": "the packet .*(a routing loop|the hop limit)",
     "discarding": "dropped it",
     "unseen": "dropped it",
-    "repair": "dropped it",
+    "repair": "failed: (a collision|the receiver sending)|had no route",
     "other": "dropped it",
 }
 
@@ -93,7 +93,8 @@ def names_the_fault(finding, family, scenario):
 def measure(seed, folder, families):
     """Counts for one seed, and a line about it if its run fails."""
     scenario, out = draw(seed, folder, families), folder / "run"
-    code = {"firmware": pair("5.0", "lite-minimal")} if "firmware" in scenario else {}
+    variant = "lite-minimal" if "tsch" in scenario else "csma"
+    code = {"firmware": pair("5.0", variant)} if "firmware" in scenario else {}
     before, found = diagnosed(scenario, out, **code)
     if pdr(before) >= FAILING_PDR:
         return Counter(), None

@@ -84,14 +84,15 @@ def test_a_sweep_with_flows_shows_all_of_them_beside_the_traffic(flow_only):
 def test_advice_lowers_the_flow_that_makes_the_load_and_trials_show_what_they_rank_by(tmp_path):
     _, (first, *_) = diagnosed(case("heavy-flow.toml"), tmp_path, BRIEF)
     rates = [c.settings for c in first.changes if "rate_ppm" in c.flags]
-    assert rates == [{"flow.0.rate_ppm": 300}]
+    # The cell comes 235 times a minute, and 70% of that is about 160.
+    assert rates == [{"flow.0.rate_ppm": 160}]
     text = call("explain", tmp_path, "--try")
     shown = re.findall(r"^ +([\d.]+) .*   (--set .*)$", text, re.MULTILINE)
     assert [float(pdr) for pdr, _ in shown] == sorted((float(p) for p, _ in shown), reverse=True)
     lower = emulate(case("heavy-flow.toml"), BRIEF | rates[0])
     video = lower["flows"]["video"]
     share = (lower["delivered"] + video["delivered"]) / (lower["generated"] + video["generated"])
-    assert (f"{100 * share:.2f}", "--set flow.0.rate_ppm=300") in shown
+    assert (f"{100 * share:.2f}", "--set flow.0.rate_ppm=160") in shown
 
 
 def test_an_overload_on_the_way_down_is_sized_and_mended(tmp_path):

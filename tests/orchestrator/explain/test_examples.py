@@ -50,9 +50,9 @@ WITH_A_PACKET = {
 
 
 def test_every_kind_that_has_an_example_packet_is_tested():
-    """The drops inside another stack are tested with the inference from frames."""
+    """The drops inside another stack, and a repair, are tested where their causes are."""
     shown = {kind for kind, cause in CAUSES.items() if cause.symptoms}
-    assert {*WITH_A_PACKET, "loop", "unseen", "discarding"} == shown
+    assert {*WITH_A_PACKET, "loop", "unseen", "discarding", "repair"} == shown
 
 
 @pytest.mark.system

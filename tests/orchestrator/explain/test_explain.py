@@ -31,7 +31,7 @@ def test_node(hidden):
     row, text = summary["per_node"][1], flat(call("explain", folder, "--node", 2))
     assert f"It made {row['generated']} packets, and {row['delivered']} " in text
     assert f"{row['joined_s']:.1f} s: took node 1 as its parent" in text
-    assert f"Lost here, of any origin: {row['dropped']['queue_full']} to a full queue" in text
+    assert f"through this node, {row['dropped']['queue_full']} packets found a full queue" in text
     assert "data, Tx to node 1: slotframe 1 (17 slots), channel offset 3, slot 1" in text
 
 
@@ -39,9 +39,10 @@ def test_packets_in_a_killed_nodes_queue_count_as_its_losses(tmp_path):
     kill = {"at_s": 410, "action": "kill", "node": 3}
     row = emulate({**PLANTED["queue"], "event": [kill]}, None, tmp_path)["per_node"][2]
     text = flat(call("explain", tmp_path, "--node", 3))
-    assert f"{row['dropped']['node_killed']} to being switched off at node 3" in text
-    told = re.findall(r"(\d+) to ", re.search(r"It lost (.*?)\.", text)[1])
-    assert sum(map(int, told)) == row["generated"] - row["delivered"]
+    total, told = re.search(r"It lost (\d+)\. At node 3, (.*?)\.", text).groups()
+    assert f"{row['dropped']['node_killed']} were queued when the node was switched off" in told
+    lost = row["generated"] - row["delivered"]
+    assert sum(map(int, re.findall(r"\d+", told))) == int(total) == lost
 
 
 def test_stuck_node(tmp_path):
@@ -81,7 +82,7 @@ def test_waits_add_up_to_the_delay_when_no_attempt_fails(tmp_path):
 def test_lost_packet(hidden):
     drop = next(e for e in events(hidden[0], "packet_dropped") if e["reason"] == "queue_full")
     text = call("explain", hidden[0], "--packet", drop["packet"])
-    assert f"was lost at node {drop['node']}, to a full queue" in text
+    assert f"was lost at node {drop['node']}: it found a full queue" in text
 
 
 @pytest.mark.wire

@@ -37,7 +37,7 @@ WORDS = {
     "jammed": "channels 15, 17 and 19",
     "full": "Node 1 had no place for another child",
     "dead": "Node 2 was killed at 420 s, with nodes 3 and 4 below it",
-    "broadcast": "In the cells that all nodes share",
+    "broadcast": "of receptions collided",
 }
 
 

@@ -71,7 +71,7 @@ def test_lost_acks_are_not_recovered_from_by_the_packet_that_still_arrives(tmp_p
     assert resumed_s(tmp_path, 410, 2) < 5
     assert (summary["faults"][0]["recovery_s"], summary["faults"][0]["unrecovered"]) == (None, [2])
     assert (first.kind, first.cut_off) == ("outage", 1)
-    assert "at 410 s, for good. No packet from node 2 arrived again" in first.text
+    assert "at 410 s, for good. Traffic from or to node 2 never resumed" in first.text
 
 
 def test_the_wait_for_the_traffic_to_begin_is_no_part_of_a_recovery(tmp_path):

@@ -148,7 +148,7 @@ def test_explain_says_that_it_cannot_see_into_the_queue_that_overflows():
     [unseen] = [each for each in found if each.kind == "unseen"]
     trace = PacketTrace(again := Results(results.scenario), unseen.packet)
     again.add(log)
-    assert "seems to have dropped it: a full queue" in "\n".join(trace.lines())
+    assert "seems to have dropped it: the packet found a full" in "\n".join(trace.lines())
 
 
 def test_of_datagrams_for_the_host_only_a_flows_are_followed():
