@@ -65,6 +65,7 @@ class Hello(TypedDict):
     version: int
     node: int
     settings_version: NotRequired[int]  # of the keys in `Boot.settings`, for an external node
+    restarts: NotRequired[bool]  # whether an external node takes a second `boot` as a fresh start
 
 
 class Failure(TypedDict):

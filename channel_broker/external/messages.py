@@ -30,7 +30,9 @@ _channel = integer(CHANNELS[0], CHANNELS[-1])
 _slot = integer(0, MAX_SLOT)
 _short = integer(0, 0xFFFF)
 _hello = mapping({"type": one_of("hello"), "version": integer(0, 2**64 - 1)})
-_wishes = mapping({"node": integer(1, MAX_NODE_ID)}, settings_version=integer(1, 0xFFFF))
+_wishes = mapping(
+    {"node": integer(1, MAX_NODE_ID)}, settings_version=integer(1, 0xFFFF), restarts=flag
+)
 _label = mapping({"kind": one_of(*KINDS.split()), "cell": word}, packet=packet)
 _plan = mapping(
     {"type": one_of("plan")},
@@ -65,12 +67,12 @@ def decode(parts: Sequence[bytes]) -> dict[Any, Any]:
     return message
 
 
-def check_hello(message: Any) -> tuple[int, int | None]:
-    """The node that a client asks to play, and any version of the settings that it asks for."""
+def check_hello(message: Any) -> tuple[int, int | None, bool]:
+    """The node that a client would play, any version of the settings, and whether it restarts."""
     if (version := _hello(message, "hello")["version"]) != VERSION:
         raise ProtocolError(f"this broker speaks protocol version {VERSION}, not {version}")
     wishes = _wishes(message, "hello")
-    return wishes["node"], wishes.get("settings_version")
+    return wishes["node"], wishes.get("settings_version"), wishes.get("restarts", False)
 
 
 def check_plan(

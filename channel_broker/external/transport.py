@@ -37,20 +37,26 @@ class ExternalTransport:
         warn: Callable[[str], None],
         while_waiting: Callable[[], None],
     ) -> None:
-        self._own, self._slot_us = own, setup["slot_us"]
+        self._own = own
         self._attach_s, self._timeout_s = listener["attach_s"], timeout_s
         self._on_warning, self._while_waiting = warn, while_waiting
-        external = {node["id"]: node["settings"] for node in setup["nodes"] if node["external"]}
-        self._checkers = {node: EventChecker(node, told["root"]) for node, told in external.items()}
-        # By node, what it needs to be told beyond version 1 of the settings.
-        self._newer = {node: ", ".join(in_version(told, 1)[1]) for node, told in external.items()}
+        self._expect(setup)
         self._versions: dict[int, int] = {}  # of the settings, by node
         self._server = TcpServer(listener["descriptor"], listener["keys"], self._warn)
         self._clients: dict[int, Client] = {}
         self._nodes: dict[bytes, int] = {}  # by route
         self._awaited: list[int] = []
+        self._restarting: set[int] = set()  # the nodes whose clients take a second boot
+        self._dismissed: set[bytes] = set()  # routes whose late messages mean nothing
         self._planned: dict[int, Transmission | None] = {}
         self._warnings: set[str] = set()
+
+    def _expect(self, setup: Setup) -> None:
+        self._slot_us = setup["slot_us"]
+        external = {node["id"]: node["settings"] for node in setup["nodes"] if node["external"]}
+        self._checkers = {node: EventChecker(node, told["root"]) for node, told in external.items()}
+        # By node, what it needs to be told beyond version 1 of the settings.
+        self._newer = {node: ", ".join(in_version(told, 1)[1]) for node, told in external.items()}
 
     def start(self, nodes: Sequence[int]) -> None:
         self._own.start([node for node in nodes if node not in self._checkers])
@@ -66,16 +72,39 @@ class ExternalTransport:
         # Our released nodes ask for no version, and that of 0.1.0 fails on a newer key. They differ
         # from other clients, which may read any key of version 2, only in sending heartbeats.
         unsure = [n for n in self._clients if n not in self._versions and not self._newer[n]]
-        for client in with_heartbeats([self._clients[node] for node in unsure]):
-            self._versions[self._nodes[client.route]] = 1
+        beating = with_heartbeats([self._clients[node] for node in unsure])
+        self._versions |= {node: 1 if self._clients[node] in beating else 2 for node in unsure}
+
+    def cannot_tell(self, node: int, setup: Setup) -> str:
+        """The keys of a run that the node's client, as it last was, could not be told."""
+        (spec,) = (each for each in setup["nodes"] if each["id"] == node)
+        return ", ".join(in_version(spec["settings"], self._versions.get(node, 2))[1])
+
+    def restart(self, node: int, setup: Setup) -> None:
+        """Have a client ready to boot in another run: the same if it restarts, or a new one."""
+        self._expect(setup)
+        self._planned.clear()
+        if node not in self._restarting:
+            self.dismiss(node)
+        if node not in self._clients:
+            self.start([node])
 
     def stop(self, node: int) -> None:
+        if node in self._clients:
+            self.dismiss(node)
+        else:
+            self._planned.pop(node, None)
+            self._own.stop(node)
+
+    def dismiss(self, node: int, failure: str = "") -> None:
+        """Send away a node's client, if it has one, with `stop` or with the failure's text."""
         self._planned.pop(node, None)
+        self._restarting.discard(node)
         if client := self._clients.pop(node, None):
             del self._nodes[client.route]
-            self._server.send(client, {"type": "stop"})
-        else:
-            self._own.stop(node)
+            self._dismissed.add(client.route)
+            last = {"type": "error", "text": failure} if failure else {"type": "stop"}
+            self._server.send(client, last)
 
     def exchange(self, wakes: list[tuple[int, Wake]]) -> list[Plan]:
         theirs = {node: wake for node, wake in wakes if node in self._clients}
@@ -114,18 +143,21 @@ class ExternalTransport:
         connections = self._server.connections()
         gone = [node for node, each in self._clients.items() if each.connection not in connections]
         received = self._server.receive(POLL_MS)
-        if received is None:
-            if gone:
-                raise NodeFailure(
-                    f"external node {gone[0]} has disconnected, "
-                    f"or sent a message of more than {MAX_MESSAGE} bytes"
-                )
-            return None
-        client, parts = received
-        if client.route not in self._nodes:
-            self._handle_hello(client, parts)
-            return None
-        node = self._nodes[client.route]
+        if received and received[0].route in self._nodes:
+            return self._answer(self._nodes[received[0].route], received[1], due)
+        if received and received[0].route not in self._dismissed:
+            # A client that has been started again may have the descriptor of the one that left.
+            reused = received[0].connection
+            gone += [node for node, each in self._clients.items() if each.connection == reused]
+            self._handle_hello(*received)
+        if gone:
+            raise NodeFailure(
+                f"external node {gone[0]} has disconnected, "
+                f"or sent a message of more than {MAX_MESSAGE} bytes"
+            )
+        return None
+
+    def _answer(self, node: int, parts: list[bytes], due: Mapping[int, Wake]) -> tuple[int, Plan]:
         try:
             message = decode(parts)
             if message.get("type") == "error":
@@ -149,7 +181,7 @@ class ExternalTransport:
 
     def _handle_hello(self, client: Client, parts: list[bytes]) -> None:
         try:
-            node, version = check_hello(decode(parts))
+            node, version, restarts = check_hello(decode(parts))
             if version == 1 and (newer := self._newer.get(node)):
                 raise ProtocolError(f"node {node} needs {newer}, which settings_version 1 lacks")
         except ProtocolError as error:
@@ -165,6 +197,8 @@ class ExternalTransport:
             self._clients[node], self._nodes[client.route] = client, node
             if version:
                 self._versions[node] = version
+            if restarts:
+                self._restarting.add(node)
         elif node in self._checkers:
             self._refuse(client, f"node {node} is taken")
         else:

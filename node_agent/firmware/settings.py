@@ -27,6 +27,14 @@ def built_for(image: Image) -> dict[str, Any]:
         return by_key(mote.timing.slot, mote.default_hopping(), pan_id)
 
 
+def address_of(image: Image, node: int) -> bytes:
+    """Boots TSCH firmware as that node, to learn its EUI-64."""
+    mote = TschMote(image, node, HANG_S)
+    with mote.running():
+        mote.boot(seed=1)
+        return mote.eui64
+
+
 def by_key(slot_us: int, hopping: list[int] | None, pan_id: int | None) -> dict[str, Any]:
     """These values as a scenario has them, but for None and the slot of TSCH that has not begun."""
     values = zip(_NAMES, (slot_us / 1000 or None, hopping, pan_id), strict=True)

@@ -58,7 +58,7 @@ def attach(
             socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = curve
         _connect(socket, monitor, endpoint, wait_s)
         hello = Hello(type="hello", version=VERSION, node=node, settings_version=SETTINGS_VERSION)
-        socket.send(msgpack.packb(hello))
+        socket.send(msgpack.packb(hello | {"restarts": True}))
         while (message := _next(socket, monitor))["type"] != "stop":
             if message["type"] == "error":
                 raise Detached(message["text"])

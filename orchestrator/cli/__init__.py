@@ -22,6 +22,7 @@ COMMANDS = (
     "reproduce",
     "explain",
     "report",
+    "conform",
     "export",
     "decode",
     "import_",

@@ -50,6 +50,7 @@ class Framing:
             udp=layers.udp,
             icmp=layers.icmp,
             answers=answers,
+            tunnels=layers.tunnels,
         )
 
     def framer(self, node: int) -> Framer:

@@ -25,6 +25,7 @@ from orchestrator.launch.setup import broker_setup
 from orchestrator.results.inference import Inference, watched
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.event_table import EventEntry
+from orchestrator.scenario.load import ScenarioSource
 from orchestrator.scenario.plugins import Plugins
 from orchestrator.simulation.simulation import PATIENCE_S, Simulation
 from orchestrator.testing.fault_injection import Fault, TestAir
@@ -45,7 +46,7 @@ class Network(Simulation):
 
     def __init__(
         self,
-        scenario: int | str | Path | Mapping[str, Any],
+        scenario: int | ScenarioSource,
         overrides: Mapping[str, Any] | None = None,
         *,
         scripted: Mapping[int, tuple[float, float]] | None = None,
@@ -58,7 +59,9 @@ class Network(Simulation):
                 {"id": n + 1, "x": n * SPACING_M, "y": 0, "root": n == 0} for n in range(scenario)
             ]
             scenario = {"topology": {"nodes": line}}
-        self._given = load_scenario(scenario, overrides, plugins=plugins, firmware=firmware)
+        if not isinstance(scenario, Scenario) or overrides or plugins or firmware:
+            scenario = load_scenario(scenario, overrides, plugins=plugins, firmware=firmware)
+        self._given = scenario
         if scripted and not self._given.has_slots:
             raise ValueError('scripted nodes need timing = "slots"')
         self._faults: list[Fault] = []
@@ -86,7 +89,7 @@ class Network(Simulation):
             if node.external
         }
         radios.scripted = {n: s.acknowledgement for n, s in self.scripted.items()}
-        emit = self._recording.add
+        emit = self._take_events
         self._broker: Broker = SlotBroker(setup, radios, self._capture, emit, self._air_of)
         return caller(self._broker)
 
@@ -100,9 +103,12 @@ class Network(Simulation):
 
         motes = TickingTransport(self.scenario.images)
         self._launched.callback(motes.close)
-        emit = motes.outside(self._recording.add)
+        emit = motes.outside(self._take_events)
         self._broker = MicrosecondBroker(setup, motes, self._capture, emit, make_air)
         return caller(self._broker, motes.process)
+
+    def _take_events(self, events: list[Event], now_s: float) -> None:
+        self._recording.add(events, now_s)
 
     # Time.
 

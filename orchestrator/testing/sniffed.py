@@ -27,6 +27,7 @@ class Sniffed:
     acked: bool = False
     fault: str | None = None
     answers: "Sniffed | None" = field(default=None, repr=False)
+    tunnels: tuple[wire.Datagram, ...] = field(default=(), repr=False)
 
 
 Predicate = Callable[[Sniffed], object]

@@ -1,12 +1,13 @@
 """The inline transport, with radios that a test can borrow to send frames of its own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from channel_broker.protocol import CHANNELS, Plan, Received, Transmission, Wake
 from channel_broker.slot_broker import SlotBroker
 from node_agent.firmware import Image
 from node_agent.plugins.registry import Registry
+from node_agent.runtime.mote import AnyMote
 from orchestrator.launch.inline_transport import InlineTransport
 from orchestrator.testing.sniffed import Sniffed
 
@@ -21,6 +22,7 @@ class Injection:
     channel: int | None = None
     listener: int | None = None
     replay: bool = False
+    late_us: int = 0  # by the listener's clock
     sent: Sniffed | None = None
 
 
@@ -28,10 +30,15 @@ class TestTransport(InlineTransport):
     def __init__(self, registry: Registry, firmware: Mapping[int, Image]) -> None:
         super().__init__(registry, firmware)
         self.scripted: dict[int, Callable[[Received], bytes | None]] = {}  # each gives its ACK
+        self.guests: dict[int, AnyMote] = {}  # each plays a node in place of our stack
         self.waiting: list[Injection] = []
         self.sending: dict[int, Injection] = {}
         self.held: dict[int, bytes] = {}  # an ACK to give in place of waking the node
         self._plans: dict[int, Plan] = {}  # each node's own next transmission and timer
+
+    def start(self, nodes: Sequence[int]) -> None:
+        super().start(nodes)
+        self.motes |= {node: self.guests[node] for node in nodes if node in self.guests}
 
     def inject(self, broker: SlotBroker) -> None:
         """Give the coming slot to the waiting frames that can use it."""
@@ -51,7 +58,8 @@ class TestTransport(InlineTransport):
                 self.waiting.remove(injection)
                 injection.channel, self.sending[sender.id] = channel, injection
                 if listener is not None and sender.id in self.scripted:
-                    sender.adjust(round(stations[listener].late_us(slot) - sender.late_us(slot)))
+                    behind_us = stations[listener].late_us(slot) - sender.late_us(slot)
+                    sender.adjust(round(behind_us) + injection.late_us)
                 broker.wake([(sender.id, {"type": "timer", "slot": slot})])
 
     def exchange(self, wakes: list[tuple[int, Wake]]) -> list[Plan]:

@@ -1,0 +1,1 @@
+"""The built-in checks. Every module here is searched for them."""
