@@ -20,9 +20,10 @@ JOINED += [(variant, rate) for variant in ("sb8", "rb8burst") for rate in (30, 7
 SEEDS = {("rb8", 30): 12}  # there the mean delay differs by over 40% from one seed to another
 
 
+@pytest.mark.parametrize("timing", ["slots", "microseconds"])
 @pytest.mark.parametrize(("variant", "rate"), JOINED)
 def test_orchestra_gives_cooja_s_results_and_the_summary_counts_as_the_motes_do(
-    tmp_path, variant, rate
+    tmp_path, variant, rate, timing
 ):
     """As means over seeds, since a seed gives other draws than in Cooja."""
     rows = [
@@ -33,6 +34,7 @@ def test_orchestra_gives_cooja_s_results_and_the_summary_counts_as_the_motes_do(
     firmware, ours = pair("4.8", variant, "sink", f"source{rate}"), []
     for seed in range(1, SEEDS.get((variant, rate), 3) + 1):
         settings = {**EVERYWHERE, "seed": seed, "firmware.packet_line": r"made (\d+)"}
+        settings["timing"] = timing
         folder = tmp_path / str(seed)
         summary = run(
             load_scenario("chains", settings, firmware=firmware), folder, transport="inline"

@@ -174,9 +174,10 @@ class Packets:
         if HOST_ID in (content.src, content.dst):
             return None
         source = self._owners.get(content.src)  # an address that is no node's is the sender's
+        target = self._owners.get(content.dst)
         if node in self._roots:
             copy = self._reply(node, content, event["t"])
-        elif source in (node, None) and self._owners.get(content.dst) in (None, *self._roots):
+        elif source in (node, None) and (target is None or target in self._roots):
             copy = self._request(node, content, event["t"])
         if copy:
             copy.packet.content = content
