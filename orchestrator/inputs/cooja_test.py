@@ -111,7 +111,9 @@ class CoojaTest:
         path = self.locate(text.strip(), self._where(scripts[0]))
         try:
             file = Source.read(path, limits.IMPORT_BYTES)
-            return ScriptText(file.text(), file.name, 1)
+            if not (text := file.text()).strip():
+                raise file.error(None, "the script is empty")
+            return ScriptText(text, file.name, 1)
         except InputError as error:
             raise InputError(f"{self._where(scripts[0])}: {error}") from None
 

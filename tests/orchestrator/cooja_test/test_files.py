@@ -39,6 +39,12 @@ def test_a_file_that_is_no_test_of_cooja_motes_is_refused(tmp_path, file, words)
         CoojaTest(write(tmp_path / "a.csc", **{"script": "YIELD();", **file}))
 
 
+def test_an_empty_script_file_is_refused(tmp_path):
+    (tmp_path / "b.js").write_text("\n")
+    with pytest.raises(InputError, match=r"line 10: .*b.js: the script is empty"):
+        CoojaTest(write(tmp_path / "a.csc", None, plugins=script_file("b.js")))
+
+
 def test_a_serial_socket_without_commands_is_only_a_warning(tmp_path):
     file = write(tmp_path / "a.csc", "YIELD();", plugins=plugin("SerialSocketServer", SOCKET))
     assert CoojaTest(file).warnings == [f"{file}, line 10: the serial socket is not opened"]
