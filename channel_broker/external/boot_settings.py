@@ -30,7 +30,7 @@ _KEYS = {
     "flows": "name traffic destinations packets application application_settings peers reboots_s",
 }
 # The keys that version 2 adds, each with the value that a node assumes without it.
-_ADDED: dict[str, dict[str, object]] = {
+_SECOND: dict[str, dict[str, object]] = {
     "": dict.fromkeys(("eui64s", "roots", "repairs_s", "flows"), ())
     | {"discard": 0, "objective_settings": {}, "security": None}
     | {"network": {"pan_id": 0xABCD, "prefix": "fd00::/64"}},
@@ -41,28 +41,33 @@ _ADDED: dict[str, dict[str, object]] = {
     "scheduler.orchestra": {"channel_offsets": "contiki-ng-4.8"},
     "scheduler.minimal": {"thin_broadcasts": True},
 }
+_THIRD: dict[str, dict[str, object]] = {
+    "tsch": {"ack_source": False},
+}
+_ADDED = {2: _SECOND, 3: _THIRD}
 
 
 def in_version(settings: Mapping[str, Any], version: int) -> tuple[dict[str, Any], list[str]]:
     """A node's settings in a version's keys, and the keys that it needs and the version lacks."""
     lacking = []
 
-    def keep(value: Any, table: str, newest: bool) -> Any:
+    def keep(value: Any, table: str, version: int) -> Any:
         if table == "scheduler_settings":
             table = f"scheduler.{settings['scheduler']}"
         if table not in _KEYS:
             return tuple(value) if isinstance(value, list) else value
         if not isinstance(value, Mapping):
-            return tuple(keep(each, table, newest) for each in value)
-        kept, added = {}, _ADDED.get(table, {})
+            return tuple(keep(each, table, version) for each in value)
+        kept = {}
         for key, item in value.items():
-            if key in _KEYS[table].split() or (newest and key in added):
-                kept[key] = keep(item, key, newest)
-            elif key in added and keep(item, key, True) != added[key]:
+            since = next((n for n, added in _ADDED.items() if key in added.get(table, ())), None)
+            if key in _KEYS[table].split() or (since and since <= version):
+                kept[key] = keep(item, key, version)
+            elif since and keep(item, key, since) != _ADDED[since][table][key]:
                 lacking.append(key)
         return kept
 
-    told = keep(settings, "", version > 1)
+    told = keep(settings, "", version)
     if version == 1 and not (settings["root"] and len(settings["roots"]) > 1):
         lacking.remove("roots")  # only a root among others needs them
     return told, lacking

@@ -55,8 +55,7 @@ class ExternalTransport:
         self._slot_us = setup["slot_us"]
         external = {node["id"]: node["settings"] for node in setup["nodes"] if node["external"]}
         self._checkers = {node: EventChecker(node, told["root"]) for node, told in external.items()}
-        # By node, what it needs to be told beyond version 1 of the settings.
-        self._newer = {node: ", ".join(in_version(told, 1)[1]) for node, told in external.items()}
+        self._settings = external
 
     def start(self, nodes: Sequence[int]) -> None:
         self._own.start([node for node in nodes if node not in self._checkers])
@@ -71,7 +70,7 @@ class ExternalTransport:
                 )
         # Our released nodes ask for no version, and that of 0.1.0 fails on a newer key. They differ
         # from other clients, which may read any key of version 2, only in sending heartbeats.
-        unsure = [n for n in self._clients if n not in self._versions and not self._newer[n]]
+        unsure = [n for n in self._clients if n not in self._versions and not self._lacking(n, 1)]
         beating = with_heartbeats([self._clients[node] for node in unsure])
         self._versions |= {node: 1 if self._clients[node] in beating else 2 for node in unsure}
 
@@ -162,8 +161,8 @@ class ExternalTransport:
             message = decode(parts)
             if message.get("type") == "error":
                 text = _printable(message.get("text"))
-                if self._newer[node] and node not in self._planned and "KeyError" in text:
-                    text += f"\nA node of release 0.1.0 cannot be told {self._newer[node]}."
+                if self._lacking(node, 1) and node not in self._planned and "KeyError" in text:
+                    text += f"\nA node of release 0.1.0 cannot be told {self._lacking(node, 1)}."
                 raise NodeFailure(f"external node {node} gave up: {text}")
             if node not in due:
                 raise ProtocolError("a message came that answers no wake")
@@ -179,11 +178,17 @@ class ExternalTransport:
                     arrived = tx.get("label", {}).get("packet")
         return check_plan(message, wake, self._slot_us, self._checkers[node], arrived)
 
+    def _lacking(self, node: int, version: int) -> str:
+        """The keys that a node needs to be told beyond this version of the settings."""
+        return ", ".join(in_version(self._settings[node], version)[1])
+
     def _handle_hello(self, client: Client, parts: list[bytes]) -> None:
         try:
             node, version, restarts = check_hello(decode(parts))
-            if version == 1 and (newer := self._newer.get(node)):
-                raise ProtocolError(f"node {node} needs {newer}, which settings_version 1 lacks")
+            told = version or 2
+            if node in self._settings and (keys := self._lacking(node, told)):
+                problem = f"node {node} needs {keys}, which settings_version {told} lacks"
+                raise ProtocolError(problem)
         except ProtocolError as error:
             if not self._awaited:  # a stranger must not end a run that is under way
                 self._refuse(client, str(error))

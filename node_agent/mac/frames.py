@@ -35,10 +35,14 @@ _TIMEKEEPING = 8
 class Framer:
     """Builds one node's data frames and ACKs: from templates, or each through the codec."""
 
-    __slots__ = ("_acks", "_data", "_directory", "_pan", "_source", "caching")
+    __slots__ = ("_ack_source", "_acks", "_data", "_directory", "_pan", "_source", "caching")
 
-    def __init__(self, source: bytes, pan: int, directory: Directory, caching: bool = True) -> None:
-        self._source, self._pan, self._directory, self.caching = source, pan, directory, caching
+    def __init__(
+        self, source: bytes, network: TschNetwork, directory: Directory, caching: bool = True
+    ) -> None:
+        self._source, self._pan = source, network.pan
+        self._directory, self.caching = directory, caching
+        self._ack_source = source if network.settings.ack_source else None
         self._data: dict[tuple[int | None, bool], FrameTemplate] = {}
         self._acks: dict[tuple[bytes | None, bool, int, tuple[VendorIE, ...]], FrameTemplate] = {}
 
@@ -64,7 +68,7 @@ class Framer:
         key = dst, seq is None, offset_us, ies
         template = self._acks.get(key)
         if template is None:
-            frame = enhanced_ack(self._pan, dst, seq, offset_us, ies)
+            frame = enhanced_ack(self._pan, dst, seq, offset_us, ies, self._ack_source)
             if not self.caching:
                 return frame.emit()
             template = cached(self._acks, key, FrameTemplate(frame))
@@ -83,11 +87,16 @@ class Framer:
 
 
 def enhanced_ack(
-    pan: int, dst: bytes | None, seq: int | None, offset_us: int, ies: tuple[VendorIE, ...] = ()
+    pan: int,
+    dst: bytes | None,
+    seq: int | None,
+    offset_us: int,
+    ies: tuple[VendorIE, ...] = (),
+    src: bytes | None = None,
 ) -> Frame:
     """The ACK of a frame from `dst` that came `offset_us` late."""
     correction = TimeCorrection(microseconds=max(-2048, min(2047, -offset_us)))
-    return Frame(FrameType.ACK, seq, dst, dst_pan=pan, header_ies=(correction, *ies))
+    return Frame(FrameType.ACK, seq, dst, src, dst_pan=pan, header_ies=(correction, *ies))
 
 
 def enhanced_beacon(

@@ -19,13 +19,16 @@ from node_agent.mac.network import TschNetwork
 from node_agent.mac.queues import Outgoing
 from node_agent.mac.sync import Sync
 from node_agent.mac.transmitter import Transmitter
-from node_agent.wire.header_cache import FrameTemplate
+from node_agent.wire.header_cache import FrameTemplate, cached
 
 
 class RoutineOutcomes:
     """Tells the broker which outcome of one node's planned frame needs no wake."""
 
-    __slots__ = ("_acks", "_asn_offset", "_links", "_slot_us", "_sync", "_transmitter")
+    __slots__ = (
+        "_acks", "_asn_offset", "_context", "_links", "_network", "_slot_us", "_sync",
+        "_transmitter",
+    )  # fmt: skip
 
     def __init__(
         self,
@@ -37,7 +40,8 @@ class RoutineOutcomes:
     ) -> None:
         self._slot_us, self._asn_offset = context.clock.slot_us, network.asn_offset
         self._transmitter, self._links, self._sync = transmitter, links, sync
-        self._acks = FrameTemplate(enhanced_ack(network.pan, context.eui64, 0, 0))
+        self._context, self._network = context, network
+        self._acks: dict[int, FrameTemplate] = {}  # by neighbour
 
     def foresee(self, plan: Plan, tx: Transmission, timer: int) -> None:
         """Add any routine outcome of `tx` to the plan, with the timer that then wakes the node."""
@@ -56,7 +60,15 @@ class RoutineOutcomes:
             return b""
         perfect = is_perfect(self._links, frame.neighbor, slot * self._slot_us)
         routine = perfect and frame.kind == "data" and self._sync.exact
-        return self._acks.emit(frame.seq) if routine else None
+        if not routine:
+            return None
+        return (self._acks.get(frame.neighbor) or self._ack_of(frame.neighbor)).emit(frame.seq)
+
+    def _ack_of(self, neighbor: int) -> FrameTemplate:
+        context, network = self._context, self._network
+        src = context.directory.eui64(neighbor) if network.settings.ack_source else None
+        ack = enhanced_ack(network.pan, context.eui64, 0, 0, (), src)
+        return cached(self._acks, neighbor, FrameTemplate(ack))
 
     def _next_chance(self, gone: Outgoing, first_slot: int, timer: int) -> int:
         """The first slot that could carry a frame after `gone`, or `timer` if that is earlier."""

@@ -32,6 +32,7 @@ class TschSettings:
     eb_content: Literal["ids", "full"] = "ids"
     min_be: int = MIN_BE
     max_be: int = MAX_BE
+    ack_source: bool = False
 
     def __post_init__(self) -> None:
         within(

@@ -45,7 +45,7 @@ class Transmitter:
     ) -> None:
         self._clock, self._rng = context.clock, context.rng
         self._settings, self._hopping = network.settings, list(network.settings.hopping)
-        self.framer = Framer(context.eui64, network.pan, context.directory, context.shortcuts)
+        self.framer = Framer(context.eui64, network, context.directory, context.shortcuts)
         self.room = ROOM - network.overhead  # for a payload
         self._asn_offset = network.asn_offset
         self._scheduler, self._measured = scheduler, measured

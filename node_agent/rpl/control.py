@@ -78,17 +78,17 @@ class Control:
                 sender, Candidate(dio.rank, heard, dio.dtsn, address), dodag.parent
             )
             return
-        if sender == dodag.parent and dio.dtsn != known.dtsn:
-            # A parent that has rebooted, or that asks this node alone, lacks the subtree's routes.
-            asked = datagram.dst[0] != MULTICAST
-            dodag.dtsn_changed(subtree=asked or not lollipop.follows(dio.dtsn, known.dtsn))
+        if sender != dodag.parent:
+            known.dtsn = dio.dtsn
+        elif dio.dtsn != known.dtsn:
+            dodag.dtsn_changed(known, dio.dtsn, asked=datagram.dst[0] != MULTICAST)
         if (
             dodag.id is not None
             and known.rank == dio.rank
             and (known.dodag is heard or known.dodag == heard)
         ):
             dodag.trickle.heard_consistent()
-        known.rank, known.dodag, known.dtsn, known.address = dio.rank, heard, dio.dtsn, address
+        known.rank, known.dodag, known.address = dio.rank, heard, address
 
     def _receive_dao(self, dao: Dao, datagram: Datagram, sender: int) -> None:
         dodag = self._dodag

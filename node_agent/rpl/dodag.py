@@ -12,7 +12,7 @@ from node_agent.net.interface import Interface
 from node_agent.net.lowpan import Done
 from node_agent.rpl import lollipop
 from node_agent.rpl.announcement import INFINITE_RANK, STORING, Announcement
-from node_agent.rpl.candidates import Candidates
+from node_agent.rpl.candidates import Candidate, Candidates
 from node_agent.rpl.downward import DAO_GRACE_S, Downward, Position
 from node_agent.rpl.hooks import RoutingPolicy
 from node_agent.rpl.messages import Messenger
@@ -128,12 +128,21 @@ class Dodag:
         if self.id is None:
             self._refusals.log(sender, refusal)
 
-    def dtsn_changed(self, subtree: bool) -> None:
-        """Send the DAO that the parent wants, and ask the children for theirs (9.6)."""
-        self._dtsn = lollipop.increment(self._dtsn)
-        self.downward.announce(subtree)
-        if not self.storing:  # only they can tell the root of themselves
-            self.trickle.reset()
+    def dtsn_changed(self, parent: Candidate, dtsn: int, asked: bool) -> None:
+        """Send the DAO that the parent wants, and ask the children for theirs (9.6).
+
+        `asked` says that the parent has told this node alone.
+        """
+        has_routes = self.storing or parent.address == self.id
+        if dtsn == self._dtsn and not has_routes:
+            return  # OpenWSN repeats any neighbour's DTSN, so an answer would come back for ever
+        raised, parent.dtsn = lollipop.follows(dtsn, parent.dtsn), dtsn
+        # A parent that has rebooted, or that asks this node alone, lacks the subtree's routes.
+        self.downward.announce(subtree=asked or not raised)
+        if raised or has_routes:
+            self._dtsn = lollipop.increment(self._dtsn)
+            if not self.storing:  # only the children can tell the root of themselves
+                self.trickle.reset()
 
     def global_repair(self, after: int | None = None) -> None:
         """On a root, begin the version that follows its own, or `after` (8.2.2.1)."""

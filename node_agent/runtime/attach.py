@@ -12,7 +12,7 @@ from node_agent.plugins.registry import Registry
 from node_agent.plugins.source import PluginError
 from node_agent.runtime.mote import Mote
 
-SETTINGS_VERSION = 2  # the keys of the boot settings that this node knows
+SETTINGS_VERSION = 3  # the keys of the boot settings that this node knows
 POLL_MS = 2000
 SILENCE_MS = 30_000  # after which a broker on another machine counts as gone
 _NEWS = (

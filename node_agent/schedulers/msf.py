@@ -297,7 +297,7 @@ class Msf(Scheduler[MsfSettings]):
     def _request(self, parent: int) -> SixpRequest | None:
         if self._failures >= SUSPECT_FAILURES:
             self._failures = 0
-            return SixpRequest(command=Command.COUNT)
+            return SixpRequest(command=Command.COUNT, options=CELL_TX)
         if self._colliding and (offered := self._candidates(parent, len(self._colliding))):
             moving = tuple(self._colliding[: min(CELLS_PER_REQUEST, len(offered))])
             self._colliding = []
@@ -344,12 +344,11 @@ class Msf(Scheduler[MsfSettings]):
             self._next_request.start(node.rng.uniform(*WAIT_S) * self.node.stretch)
 
     def _succeeded(self, parent: int, request: SixpRequest, response: SixpResponse) -> None:
-        sixtop = self.node.sixtop
         self._advertising = True  # 4.7
         self._refusals = 0 if response.body else self._refusals + 1
         counted = request.command == Command.COUNT
-        if counted and int.from_bytes(response.body, "little") != len(sixtop.cells(parent)):
-            sixtop.clear(parent, "wrong_count")
+        if counted and int.from_bytes(response.body, "little") != len(self._held(CELL_TX)):
+            self.node.sixtop.clear(parent, "wrong_count")
         elif self._refusals > QUICK_RETRIES:
             self._next_request.start(self.node.rng.uniform(*WAIT_S) * self.node.stretch)
         else:

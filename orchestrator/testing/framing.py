@@ -55,7 +55,7 @@ class Framing:
 
     def framer(self, node: int) -> Framer:
         """Builds that node's data frames and ACKs."""
-        return Framer(self.directory.eui64(node), self.network.pan, self.directory)
+        return Framer(self.directory.eui64(node), self.network, self.directory)
 
     def secure(self, node: int, data: bytes, slot: int, key: str | None = None) -> bytes:
         """A frame as that node sends it in `slot`: with `key`, its own keys, or none."""

@@ -189,3 +189,17 @@ def test_rfc6554_4_2_the_end_of_a_tunnel_takes_the_inner_datagram(net):
     tell(net, 9, Datagram(global_address(1), global_address(2), 41, inner.emit(), 9, (route,)))
     frame = net.expect(kind="echo", sender=2)
     assert (frame.ip.dst, frame.icmp) == (global_address(20), Echo(1, 7, reply=True))
+
+
+def test_a_parent_that_repeats_our_dtsn_brings_no_more_daos(net):
+    """As OpenWSN does. Only the one real increment is answered."""
+    advertise(net, 9, 256, dtsn=241, **NON_STORING)
+    since = net.now
+    tell(net, 9, icmp(1, 2, DaoAck(0, net.expect(kind="dao").icmp.sequence)))
+    for _ in range(3):
+        ours = net.expect(kind="dio", sender=2, to=None, within_s=200).icmp.dtsn
+        advertise(net, 9, 256, dtsn=ours, **NON_STORING)
+        net.run(7)
+        advertise(net, 9, 256, dtsn=241, **NON_STORING)
+    assert len({frame.icmp.dtsn for frame in net.frames(kind="dio", sender=2, since=since)}) == 1
+    assert len({frame.icmp.sequence for frame in net.frames(kind="dao", since=since)}) == 1

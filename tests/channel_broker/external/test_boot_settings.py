@@ -42,10 +42,18 @@ def test_version_1_has_the_keys_of_the_first_release():
     assert paths(booted({}, 1)[0]["settings"]) == wanted
 
 
-@pytest.mark.parametrize("version", [2, 99])
-def test_version_2_has_the_keys_of_the_second_release(version):
+def test_version_2_has_the_keys_of_the_second_release():
     wanted = SECOND.listed("boot_settings") | SECOND.listed("boot_settings_if_used")
-    assert paths(booted(RICH, version)[0]["settings"]) == wanted
+    assert paths(booted(RICH, 2)[0]["settings"]) == wanted
+
+
+def test_a_client_that_is_newer_than_the_broker_gets_every_key():
+    assert paths(booted(RICH, 99)[0]["settings"]) == paths(settings(RICH))
+
+
+def test_version_2_is_refused_where_it_is_not_enough():
+    answer, _ = booted({"tsch.ack_source": True}, 2)
+    assert answer["text"] == "node 2 needs ack_source, which settings_version 2 lacks"
 
 
 @pytest.mark.parametrize("version", [1, 2])

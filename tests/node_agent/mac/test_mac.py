@@ -84,3 +84,14 @@ def test_a_burst_stays_on_one_channel_up_to_its_limit(tmp_path):
     ]
     assert max(map(len, runs)) == 3
     assert all(len({event["channel"] for event in run}) == 1 for run in runs)
+
+
+def test_an_ack_names_its_sender_if_the_settings_say_so(tsch_network):
+    for named, size in (False, 19), (True, 27):
+        net = tsch_network(2, {"tsch.ack_source": named, "scheduler.name": "minimal"})
+        ack = net.expect(kind="ack", sender=1, within_s=120)
+        assert (ack.mac.src, len(ack.data)) == (
+            bytes.fromhex("0200000000000001") if named else None,
+            size,
+        )
+        assert ack.answers.acked

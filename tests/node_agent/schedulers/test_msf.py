@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from channel_broker.protocol import eui64
 from node_agent.base.clock import Clock
 from node_agent.schedulers.msf import Delivery, Usage, autonomous_place
-from node_agent.wire import Command, ReturnCode
+from node_agent.wire import CELL_TX, Command, ReturnCode
 from tests.invariants import unmatched_cells
 from tests.support import emulate, events, line
 
@@ -274,3 +274,14 @@ def test_an_idle_child_keeps_its_cell_and_beacons_keep_to_a_third(tmp_path):
     assert not [e for e in late if e["event"] in ("schedule", "sixp_cleared")]
     broadcasts = sum(e.get("cell") == "broadcast" for e in late)
     assert 1 / 4 < broadcasts / (300 / SLOTFRAME_S) <= 1 / 3
+
+
+def test_a_child_whose_frames_fail_counts_its_tx_cells_and_keeps_them(tsch_network):
+    """OpenWSN counts only the cells that have the request's CellOptions."""
+    net = tsch_network({"topology": line(2), "scheduler": MSF, "warmup_s": 0})
+    net.run_until(lambda: net.cells(2, neighbor=1, tx=True), within_s=200)
+    net.drop(kind="data", times=10)
+    count = net.expect(lambda f: getattr(f.sixp, "command", 0) == Command.COUNT, within_s=200)
+    assert count.sixp.options == CELL_TX
+    net.run(10)
+    assert not net.events("sixp_cleared")
