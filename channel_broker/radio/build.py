@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 
 from channel_broker.radio.jammer import Jammer
 from channel_broker.radio.medium import Medium
-from channel_broker.radio.mobility import Mobility, Playback, Routes, Waypoint
+from channel_broker.radio.mobility import Mobility, Playback, Playbacks, Routes, Waypoint
 from channel_broker.radio.model import LinkModel
 from channel_broker.radio.space import Space
 
@@ -59,4 +59,6 @@ def _mobility(spec: Mapping[str, Any] | None, space: Space, seed: int) -> Mobili
         return Waypoint(space, seed, **spec["settings"])
     if spec["model"] == "routes":
         return Routes(**spec["settings"])
+    if spec["model"] == "files":
+        return Playbacks(Playback(**each) for each in spec["settings"])
     return Playback(**spec["settings"])

@@ -3,7 +3,7 @@
 import bisect
 import math
 import random
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -30,10 +30,13 @@ class Playback:
         self.next_change_us: float = moves[0][0]
 
     def advance(self, now_us: int) -> dict[int, Point]:
-        moved = {}
+        return {node: place for _, node, place in self.due(now_us)}
+
+    def due(self, now_us: int) -> Iterator[tuple[float, int, Point]]:
+        """Take the moves up to now, each with its time."""
         while self.next_change_us <= now_us:
             _, node, x, y = self._moves[self._next]
-            moved[node] = (x, y)
+            yield self.next_change_us, node, (x, y)
             self._next = (self._next + 1) % len(self._moves)
             if self._next == 0:
                 if not self._period:
@@ -43,7 +46,19 @@ class Playback:
                 laps = max(1, (now_us - self._lap_start) // self._period - 1)
                 self._lap_start += laps * self._period
             self.next_change_us = self._lap_start + self._moves[self._next][0]
-        return moved
+
+
+class Playbacks:
+    """Cooja mobility files that play side by side. A node is where the latest move put it."""
+
+    def __init__(self, files: Iterable[Playback]) -> None:
+        self._files = list(files)
+        self.next_change_us: float = min(file.next_change_us for file in self._files)
+
+    def advance(self, now_us: int) -> dict[int, Point]:
+        moves = [move for file in self._files for move in file.due(now_us)]
+        self.next_change_us = min(file.next_change_us for file in self._files)
+        return {node: place for _, node, place in sorted(moves, key=lambda move: move[0])}
 
 
 class Routes:

@@ -1,14 +1,16 @@
-"""Pister-hack: free-space loss, and up to 40 dB more that each pair of nodes draws once."""
+"""Pister-hack: free-space loss, and up to 40 dB more that is drawn at random."""
 
 import hashlib
 import math
+import random
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from channel_broker.radio.model import MIN_DISTANCE_M, CaptureDb, Link, LinkModel, Range
 
 _POWER_STEP_DB, _MOST_POWER_DBM = 10, 30
 _SPREAD_DB = 40
+_STEPS = 400  # of the spread, for averaging over it
 _LOSS_AT_1_M_DB = 20 * math.log10(4 * math.pi * 2.4e9 / 299_792_458)  # Friis, at 2.4 GHz
 _FLOOR_DBM = -100  # a weaker signal disturbs nobody
 
@@ -25,6 +27,7 @@ class PisterHack(LinkModel):
     class Settings:
         tx_power_dbm: Annotated[float, Range(-50, _MOST_POWER_DBM)] = 0
         capture_db: CaptureDb = 3
+        draw: Literal["pair", "place", "frame"] = "pair"
 
     settings: Settings
     shadowing = True
@@ -35,8 +38,22 @@ class PisterHack(LinkModel):
     def link(self, sender: int, receiver: int, channel: int) -> Link | None:
         distance = max(self.space.distance(sender, receiver), MIN_DISTANCE_M)
         free_space = self.settings.tx_power_dbm - _LOSS_AT_1_M_DB - 20 * math.log10(distance)
-        rssi = free_space - _SPREAD_DB * self._draw(sender, receiver)
-        return Link(_prr_at(rssi), rssi) if rssi >= _FLOOR_DBM else None
+        fades = self.settings.draw == "frame"
+        rssi = free_space - _SPREAD_DB * (0.5 if fades else self._draw(sender, receiver))
+        if rssi < _FLOOR_DBM:
+            return None
+        return Link(_prr_at(rssi + _SPREAD_DB / 2 if fades else rssi), rssi, fades)
+
+    def fade(self, link: Link, rng: random.Random) -> Link:
+        assert link.rssi is not None
+        rssi = link.rssi + _SPREAD_DB * (rng.random() - 0.5)
+        return Link(_prr_at(rssi), rssi)
+
+    def mean_prr(self, link: Link) -> float:
+        if link.rssi is None or not link.fades:
+            return link.prr
+        lowest, step = link.rssi - _SPREAD_DB / 2, _SPREAD_DB / _STEPS
+        return math.fsum(_prr_at(lowest + (n + 0.5) * step) for n in range(_STEPS)) / _STEPS
 
     def stronger(self, gap_m: float) -> dict[str, Any]:
         power = min(_MOST_POWER_DBM, self.settings.tx_power_dbm + _POWER_STEP_DB)
@@ -44,7 +61,11 @@ class PisterHack(LinkModel):
 
     def _draw(self, a: int, b: int) -> float:
         """Uniform in [0, 1). Pairs are many, and a hash is far cheaper than seeding a generator."""
-        name = f"{self.seed}/pister-hack/{min(a, b)}/{max(a, b)}"
+        a, b = min(a, b), max(a, b)
+        name = f"{self.seed}/pister-hack/{a}/{b}"
+        if self.settings.draw == "place":
+            (xa, ya), (xb, yb) = self.space.positions[a], self.space.positions[b]
+            name += f"/{xa:.2f}/{ya:.2f}/{xb:.2f}/{yb:.2f}"
         return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=6).digest()) / 2**48
 
 

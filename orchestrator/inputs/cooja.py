@@ -229,16 +229,21 @@ class CoojaReader:
         return self._numbers.whole(self._xml.line(element), element.tag, words[-1])
 
     def _mobility(self, order: list[int]) -> dict[str, Any]:
+        files = []
         for plugin in self._xml.root.findall("plugin"):
             if class_name(plugin) == "Mobility":
                 named = _text(plugin, "plugin_config/positions")
                 if file := find_file(self._path, re.sub(r"^\[CONFIG_DIR\][/\\]", "", named)):
-                    return {"mobility": {"model": "file", "file": file, "nodes": order}}
-                self._made.lose(
-                    f"mobility, as {printable(named)} is not there; "
-                    "put it beside the .csc file and import again"
-                )
-        return {}
+                    files.append(file)
+                else:
+                    self._made.lose(
+                        f"mobility, as {printable(named)} is not there; "
+                        "put it beside the .csc file and import again"
+                    )
+        if not files:
+            return {}
+        listed = files if len(files) > 1 else files[0]
+        return {"mobility": {"model": "file", "file": listed, "nodes": order}}
 
     def _note_the_rest(self, simulation: Element, motes: dict[int, _Mote]) -> None:
         self._made.lose("the duration, which is the default")

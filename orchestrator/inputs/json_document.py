@@ -61,6 +61,12 @@ class Fields:
         """The keys that nothing has asked for."""
         return [key for key in self.values if key not in self._read]
 
+    def overruled(self, values: dict[str, Any]) -> "Fields":
+        """A view with some other values. What is read through it counts as read here."""
+        view = Fields(self.source, self.values | values, self._path)
+        view._read = self._read
+        return view
+
     def get(self, key: str, default: Any = None) -> Any:
         """The value, of any type."""
         self._read.add(key)

@@ -16,6 +16,11 @@ from orchestrator.inputs.imported import Imported, find_trace
 from orchestrator.inputs.json_document import Fields
 
 _FIXED, _LOGISTIC, _UDGM, _PISTER_HACK = "Fixed", "LogisticLoss", "UDGM", "PisterHack"
+IGNORED = "TSCH-Sim ignores that too"
+_CONNECTION_KEYS = {
+    *("NODE_TYPE", "FROM_NODE_TYPE", "TO_NODE_TYPE", "FROM_ID", "TO_ID"),
+    *("LINK_MODEL", "LINK_QUALITY", "RSSI"),
+}
 
 
 class NodeType(NamedTuple):
@@ -39,9 +44,10 @@ class _Connection(NamedTuple):
 
 
 def read_network(
-    path: Path, config: Fields, types: Sequence[NodeType], roots: Sequence[int], made: Imported
+    path: Path, written: Fields, types: Sequence[NodeType], roots: Sequence[int], made: Imported
 ) -> None:
-    """Sets `[topology]`, `[radio]` and `[mobility]`."""
+    """Sets `[topology]`, `[radio]` and `[mobility]`. A layout goes by the `written` keys alone."""
+    config = types[0].config
     ids = sorted(id for kind in types for id in kind.ids)
     places = _listed_places(config, types, ids, made)
     layout = config.text("POSITIONING_LAYOUT", "Star")
@@ -55,9 +61,9 @@ def read_network(
         if ids[-1] != len(ids):
             raise config.error("POSITIONS", "is missing, and a layout needs ids that count from 1")
         if layout == "Mesh":
-            topology = _mesh(config, len(ids), made)
+            topology = _mesh(written, len(ids), made)
         else:
-            places = _layout(config, layout, len(ids))
+            places = _layout(written, layout, len(ids))
     if not topology:
         at = {id: {"x": x, "y": y} for id, (x, y) in places.items()}
         topology = {"nodes": [{"id": id, **at.get(id, {})} for id in ids]}
@@ -69,13 +75,22 @@ def read_network(
     unsettled = "kind" in topology or ("mobility" in made.values and models - {_FIXED})
     if trace:
         radio = find_trace(config.source, path, trace)
+        made.lose(
+            "links that are dead until their first row of the trace; here that row holds from "
+            "the start, so the network forms sooner"
+        )
     elif whole or unsettled:
         model = min(models - {_FIXED})
         if not whole:
-            made.lose(f"which pairs of nodes are connected; {model} holds between all")
+            made.lose(
+                f"which pairs of nodes are connected; {model} holds between all, so "
+                "nodes have more links, and more interference"
+            )
         radio = _model(config, model, made)
     else:
         radio = {"model": "links", "links": _links(config, connections, places, made)}
+    keys = {key for each in connections if each.fields is not config for key in each.fields.values}
+    made.lose_keys(keys - _CONNECTION_KEYS, " in CONNECTIONS", IGNORED)
     made.values["topology"] = topology | {"roots": list(roots)}
     made.values["radio"] = radio if radio["model"] == "disk" else radio | capture
 
@@ -85,6 +100,8 @@ def _listed_places(
 ) -> dict[int, Point]:
     listed = [each for f in (*(t.own for t in types), config) for each in f.objects("POSITIONS")]
     places = dict.fromkeys(ids if listed else (), (0.0, 0.0))
+    others = {key for each in listed for key in each.values} - {"ID", "X", "Y"}
+    made.lose_keys(others, " in POSITIONS", IGNORED)
     for each in listed:
         if (id := each.whole("ID")) in places:
             x, y = places[id]
@@ -165,7 +182,7 @@ def _connections(
             senders, receivers = own or end(fields, "FROM"), end(fields, "TO")
             model = _FIXED if "LINK_QUALITY" in fields else fields.text("LINK_MODEL", _FIXED)
             if model not in (_FIXED, _LOGISTIC, _UDGM, _PISTER_HACK):
-                made.lose(f"the link model {quoted(model)}; {fallback} stands in for it")
+                made.stand_in(f"the link model {quoted(model)}", fallback)
                 model = fallback
             if senders and receivers:
                 yield _Connection(senders, receivers, model, fields)
@@ -183,7 +200,7 @@ def _joins_all(connections: Sequence[_Connection], types: Sequence[NodeType]) ->
 def _model(config: Fields, name: str, made: Imported) -> dict[str, Any]:
     """The `[radio]` of one of TSCH-Sim's models that go by distance."""
     if name == _UDGM:
-        made.lose("UDGM's RSSI; of two frames at once, neither arrives")
+        made.lose("UDGM's RSSI; of two frames at once, neither arrives, so delay is higher")
         range_m = config.number("UDGM_TRANSMIT_RANGE_M", 50, 0.01, 100_000)
         success = config.number("UDGM_RX_SUCCESS", 1, 0, 1)
         prr, edge = (success, 1.0) if config.flag("UDGM_CONSTANT_LOSS", False) else (1.0, success)
@@ -191,8 +208,7 @@ def _model(config: Fields, name: str, made: Imported) -> dict[str, Any]:
         return {"model": "disk", **ranges, "prr": prr, "edge_ratio": edge}
     range_m, sensitivity, inflection, exponent, power = _path_loss(config)
     if name == _PISTER_HACK:
-        made.lose("PisterHack's draw for each frame; here each pair of nodes draws once")
-        return {"model": "pister-hack", "tx_power_dbm": power}
+        return {"model": "pister-hack", "tx_power_dbm": power, "draw": "frame"}
     return {
         "model": "logistic",
         # Less power shortens the range. More raises the RSSI, but TSCH-Sim keeps the range.
@@ -269,7 +285,9 @@ def _mobility(
         if model == "RandomWaypoint":
             walkers.append(kind)
         elif model != "Static":
-            made.lose(f"the mobility model {quoted(model)}; those nodes stand still")
+            made.lose(
+                f"the mobility model {quoted(model)}; those nodes stand still, so fewer links break"
+            )
     if not walkers:
         return
 
@@ -281,9 +299,12 @@ def _mobility(
     xs, ys = zip(*([places[id] for id in ids] if places else [(0, 0), (side_m,) * 2]), strict=True)
     dx, dy = (max(1, *each(f"MOBILITY_RANGE_{axis}", 300)) / 2 for axis in "XY")
     speeds = [made.nearest("a speed", speed, 0.001, 100) for speed in each("MOBILITY_SPEED", 0.1)]
-    step_s = min(each("MOBILITY_UPDATE_PERIOD_SEC", 10))
+    step_s = types[0].config.number("MOBILITY_UPDATE_PERIOD_SEC", 10, 0, 100_000)
     if len(ids) > 1:
-        made.lose("each walker's own area, around where it starts; they share one that covers all")
+        made.lose(
+            "each walker's own area, around where it starts; they share one that covers "
+            "all, so they go further and more links break"
+        )
     made.values["mobility"] = {
         "model": "waypoint",
         "nodes": ids,

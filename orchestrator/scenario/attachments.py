@@ -1,7 +1,7 @@
 """The files that a scenario names: read once, parsed, and kept for the run's folder."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from channel_broker.radio.links import LinkEntry, Links
@@ -32,10 +32,17 @@ class Attachments:
     nodes: Located[NodeEntry] | None = None
     links: Located[LinkEntry] | None = None
     trace: TraceFile | None = None
-    moves: list[Move] = dataclasses.field(default_factory=list)
+    moves: list[list[Move]] = dataclasses.field(default_factory=list)  # of each file
     routes: list[Route] = dataclasses.field(default_factory=list)
     copies: dict[str, bytes] = dataclasses.field(default_factory=dict)  # by name in a run's folder
-    renamed: dict[tuple[str, str], str] = dataclasses.field(default_factory=dict)  # by table, key
+    # By table and key.
+    renamed: dict[tuple[str, str], str | list[str]] = dataclasses.field(default_factory=dict)
+
+    def keep(self, file: Source, copy: str) -> str:
+        """Keep a file for the run's folder, and return its name there."""
+        copy = f"scenario-{copy}.gz" if file.gzipped else f"scenario-{copy}"
+        self.copies[copy] = file.data
+        return copy
 
 
 def attach(document: Document, origin: Origin, warnings: list[str]) -> Attachments:
@@ -43,9 +50,7 @@ def attach(document: Document, origin: Origin, warnings: list[str]) -> Attachmen
     found = Attachments()
 
     def keep(file: Source, table: str, key: str, copy: str) -> Source:
-        copy = f"scenario-{copy}.gz" if file.gzipped else f"scenario-{copy}"
-        found.copies[copy] = file.data
-        found.renamed[table, key] = copy
+        found.renamed[table, key] = found.keep(file, copy)
         return file
 
     radio, nodes = document.radio.settings, document.topology.nodes
@@ -74,15 +79,29 @@ def attach(document: Document, origin: Origin, warnings: list[str]) -> Attachmen
         for n, entry in enumerate(links):
             with blaming(where := f"radio.links[{n}]"):
                 found.links.append((where, checked_link(**vars(entry))))
-    if document.mobility.file is not None:
-        file = origin.named_file(document.mobility.file, "mobility.file", limits.MOBILITY_BYTES)
+    if isinstance(names := document.mobility.file, tuple):
+        found.renamed["mobility", "file"] = _side_by_side(names, origin, found)
+    elif names is not None:
+        file = origin.named_file(names, "mobility.file", limits.MOBILITY_BYTES)
         if is_bonnmotion(file):
             keep(file, "mobility", "file", "mobility.movements")
             found.routes, notes = read_movements(file)
             warnings += [f"{file.name}: {note}" for note in notes]
         else:
-            found.moves = read_moves(keep(file, "mobility", "file", "mobility.dat"))
+            found.moves = [read_moves(keep(file, "mobility", "file", "mobility.dat"))]
     return found
+
+
+def _side_by_side(names: Sequence[str], origin: Origin, found: Attachments) -> list[str]:
+    """Read a list of Cooja's mobility files, and return the names of their copies."""
+    copies = []
+    for n, name in enumerate(names):
+        file = origin.named_file(name, f"mobility.file[{n}]", limits.MOBILITY_BYTES // len(names))
+        if is_bonnmotion(file):
+            raise file.error(None, "a BonnMotion file cannot be in a list; name it alone")
+        found.moves.append(read_moves(file))
+        copies.append(found.keep(file, f"mobility-{n + 1}.dat"))
+    return copies
 
 
 def _take_ids(file: Source, sheet: Sheet, trace: TraceFile) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import statistics
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,12 +11,16 @@ from typing import Any
 
 import tomli_w
 
+from channel_broker.radio import build_medium
 from node_agent.firmware import FirmwareError, Image, built_for
 from orchestrator.errors import InputError, RunError, printable
 from orchestrator.inputs.detect import read_any
 from orchestrator.scenario.document import override
 from orchestrator.scenario.firmware import read_images
 from orchestrator.scenario.load import load_scenario
+from orchestrator.scenario.scenario import Scenario
+
+_SAMPLE = 50
 
 
 def convert(
@@ -38,16 +43,30 @@ def convert(
         if "firmware" in node and not images[node["firmware"]].has_ipv6:
             node["eui64"] = node["id"].to_bytes(8, "little").hex(":")  # as the platform sets it
     try:
-        warnings = load_scenario(values, firmware=firmware).warnings
+        scenario = load_scenario(values, firmware=firmware)
     except InputError as error:
         raise InputError(f"{printable(path)} gives no valid scenario: {error}") from None
-    notes += [warning for warning in warnings if not warning.endswith(tuple(notes))]
+    if made.with_neighbors:
+        made.with_neighbors(_mean_neighbors(scenario))
+    notes += [warning for warning in scenario.warnings if not warning.endswith(tuple(notes))]
     for table, key in (("mobility", "file"), ("radio", "trace")):
         if out and key in values.get(table, ()):
-            file = Path(values[table][key]).resolve()
-            values[table][key] = os.path.relpath(file, out.parent.resolve())
+            values[table][key] = _relative(values[table][key], out.parent.resolve())
     # The notes outlive the terminal.
     return "".join(f"# {note}\n" for note in notes) + "\n" + tomli_w.dumps(values), notes
+
+
+def _relative(named: str | list[str], folder: Path) -> str | list[Any]:
+    if isinstance(named, list):
+        return [_relative(each, folder) for each in named]
+    return os.path.relpath(Path(named).resolve(), folder)
+
+
+def _mean_neighbors(scenario: Scenario) -> float:
+    """How many nodes hear a node at the start, judged by a sample of them."""
+    air, channels = build_medium(scenario.radio_spec()), scenario.tsch.hopping
+    sample = scenario.nodes[:: 1 + len(scenario.nodes) // _SAMPLE]
+    return statistics.fmean(len({n for c in channels for n in air.reach(a.id, c)}) for a in sample)
 
 
 def _settings_of(images: Mapping[str, Image]) -> dict[str, Any]:

@@ -5,11 +5,12 @@ import random
 from collections.abc import Sequence
 
 from channel_broker.radio import RadioSpec, build_medium
-from channel_broker.radio.space import Point
+from channel_broker.radio.build import model_class
+from channel_broker.radio.space import Point, Space
 from orchestrator.errors import InputError
 
-_GOOD_PRR = 0.5  # of the best that the model can give
 _DRAWS_PER_NODE = 2000
+_DRAWS_IN_TURN = 500_000  # a place with several good links may be one in 100,000
 _CLOSING_IN = 0.995  # each further draw is from an area around a root, this much smaller
 
 
@@ -52,13 +53,13 @@ def connect(
     spec: RadioSpec,
     roots: Sequence[int],
     rngs: Sequence[random.Random],
+    least: float,
     width_m: float,
     height_m: float,
 ) -> list[Point]:
-    """Draw again the place of each node that has no path of good links to a root."""
+    """Draw again the place of each node that has no path to a root with a PRR of `least`."""
     medium = build_medium(spec)
     channel = spec["channels"][0]
-    least: float = _GOOD_PRR * spec["settings"].get("prr", 1)
     ids = [node for node, _, _ in spec["positions"]]
 
     def good(a: int, b: int) -> bool:
@@ -95,6 +96,48 @@ def connect(
                 connected.add(node)
                 grow([node])
     return [medium.position(node) for node in ids]
+
+
+def place_in_turn(
+    spec: RadioSpec,
+    neighbors: int,
+    rngs: Sequence[random.Random],
+    least: float,
+    width_m: float,
+    height_m: float,
+) -> list[Point]:
+    """Place the nodes as the 6TiSCH Simulator does, from node 1 in the corner.
+
+    Each is drawn until it has a PRR of `least` to `neighbors` of those before it, or to them all.
+    """
+    space = Space({node: (0.0, 0.0) for node, _, _ in spec["positions"]})
+    model = model_class(spec["model"])(space, spec["seed"], **spec["settings"])
+    channel, reach_m = spec["channels"][0], model.horizon_m() if neighbors and least else math.inf
+
+    def has_neighbors(node: int) -> bool:
+        wanted = min(neighbors, node - 1)
+        for other in range(node - 1, 0, -1):
+            if not 0 < wanted <= other:
+                break
+            link = model.link(node, other, channel)
+            wanted -= (0 if not link else model.mean_prr(link) if link.fades else link.prr) >= least
+        return not wanted
+
+    right_m = top_m = 0.0
+    for node in range(2, len(rngs) + 1):
+        # Any place further out would be drawn again.
+        area = min(width_m, right_m + reach_m), min(height_m, top_m + reach_m)
+        for _ in range(_DRAWS_IN_TURN):
+            space.move(node, place := _draw(rngs[node - 1], *area))
+            if has_neighbors(node):
+                break
+        else:
+            raise InputError(
+                f"topology: {_DRAWS_IN_TURN} random places gave node {node} too few good links; "
+                "lower min_neighbors or min_prr, or make width_m and height_m smaller"
+            )
+        right_m, top_m = max(right_m, place[0]), max(top_m, place[1])
+    return list(space.positions.values())
 
 
 def _centres(

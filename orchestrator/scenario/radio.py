@@ -80,8 +80,10 @@ class SpecBuilder:
                 raise InputError(f"mobility.nodes names node {node}, which is not in the topology")
         if files.routes:
             spec["mobility"] = {"model": "routes", "settings": self._routes(files.routes)}
+        elif len(files.moves) > 1:
+            spec["mobility"] = {"model": "files", "settings": [*map(self._playback, files.moves)]}
         elif files.moves:
-            spec["mobility"] = {"model": "file", "settings": self._playback(files.moves)}
+            spec["mobility"] = {"model": "file", "settings": self._playback(files.moves[0])}
         elif document.mobility.model == "waypoint":
             spec["mobility"] = {"model": "waypoint", "settings": self._waypoint()}
         moving = spec["mobility"] or any(event.action == "move" for event in document.event)

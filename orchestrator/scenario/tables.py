@@ -100,12 +100,17 @@ class Topology:
     width_m: float | None = None
     height_m: float | None = None
     seed: int | None = None
+    min_neighbors: int | None = None
+    min_prr: float | None = None
     nodes: tuple[NodeEntry, ...] | str | None = None
 
     def __post_init__(self) -> None:
         within(self, count=_COUNT, chains=_COUNT, hops=_COUNT, rows=_COUNT, columns=_COUNT)
         within(self, spacing_m=(0.01, 1000), width_m=_LENGTH, height_m=_LENGTH)
+        within(self, min_neighbors=(0, limits.NODES), min_prr=_RATIO)
         if isinstance(self.roots, int):
+            if self.min_neighbors is not None:
+                raise SettingError("roots", "must be a list of ids beside min_neighbors")
             if self.kind not in ("grid", "random"):
                 raise SettingError("roots", f"must be a list of ids here, such as [{self.roots}]")
             within(self, roots=_COUNT)
@@ -174,7 +179,7 @@ class MobilityTable:
     step_s: float = 1
     start_s: float = 0
     stop_s: float | None = None
-    file: str | None = None
+    file: str | tuple[str, ...] | None = None
     repeat: bool | None = None  # by default a Cooja file repeats, and BonnMotion's does not
 
     def __post_init__(self) -> None:
@@ -183,6 +188,8 @@ class MobilityTable:
         _ordered(self.start_s, self.stop_s)
         if self.model == "file":
             _need(self, 'model "file"', "file")
+        if isinstance(self.file, tuple) and not 1 <= len(self.file) <= limits.MOBILITY_FILES:
+            raise SettingError("file", f"must list from 1 to {limits.MOBILITY_FILES} files")
         if self.nodes == ():
             raise SettingError("nodes", "must list at least one node")
         if self.area_m and max(map(abs, self.area_m)) > limits.COORDINATE_M:
@@ -305,7 +312,7 @@ VARIANTS: Mapping[type, Variants] = {
             "line": ("count", "spacing_m"),
             "chains": ("chains", "hops", "spacing_m"),
             "grid": ("rows", "columns", "spacing_m"),
-            "random": ("count", "width_m", "height_m", "seed"),
+            "random": ("count", "width_m", "height_m", "seed", "min_neighbors", "min_prr"),
         },
     ),
     Radio: Variants(

@@ -20,6 +20,7 @@ from orchestrator.scenario.radio import fixed_spec
 from orchestrator.scenario.tables import Document, NodeEntry
 
 _RANDOM_PITCH_M = 30  # by default a random topology is as dense as the default grid
+_GOOD_PRR = 0.5  # of the best that the model can give
 _OWN_TABLES = ("tsch", "rpl", "scheduler")
 
 
@@ -145,7 +146,12 @@ def _generate(document: Document) -> dict[int, NodeEntry]:
             roots = list(topology.roots)
         if document.radio.positional:
             spec = fixed_spec(document, dict(enumerate(points, 1)))
-            points = layouts.connect(spec, roots, rngs, *area)
+            share = _GOOD_PRR if topology.min_prr is None else topology.min_prr
+            least = share * spec["settings"].get("prr", 1)
+            if topology.min_neighbors is None:
+                points = layouts.connect(spec, roots, rngs, least, *area)
+            else:
+                points = layouts.place_in_turn(spec, topology.min_neighbors, rngs, least, *area)
     marked = set(roots)
     return {n: NodeEntry(n, x, y, root=n in marked) for n, (x, y) in enumerate(points, 1)}
 

@@ -256,3 +256,19 @@ def test_a_perfect_link_is_certain_only_until_it_changes(change):
     assert hear(air, 2, 1).sender == 1 and air.is_certain(1, 2, 17)
     change(air)
     assert not air.is_certain(1, 2, 17)
+
+
+def test_pister_hack_may_draw_for_each_frame():
+    """The mean RSSI is -79 dBm. Half the draws lie above; the table's area below is 13.83 dB."""
+    x = 10 ** (59 / 20) * 299_792_458 / (4 * math.pi * 2.4e9)
+    air, expected = medium({"model": "pister-hack", "draw": "frame"}, 0, x), (20 + 13.83) / 40
+    assert air.prr(1, 2) == pytest.approx(expected, abs=0.001)
+    assert_rate(air, 1, 2, expected)
+
+
+@pytest.mark.parametrize(("draw", "levels"), [("pair", 1), ("place", 2)])
+def test_pister_hack_may_draw_again_at_another_place(draw, levels):
+    air = medium({"model": "pister-hack", "draw": draw}, 0, 0.5)
+    before = hear(air, 1, 2).rssi
+    air.move(2, -0.5, 0)
+    assert len({before, hear(air, 1, 2).rssi, hear(air, 2, 1).rssi}) == levels

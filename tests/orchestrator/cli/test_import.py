@@ -13,7 +13,7 @@ from orchestrator.errors import InputError
 from orchestrator.scenario import load_scenario
 from orchestrator.scenario.importing import convert
 from tests.orchestrator.cli.cooja_files import imported, mote, simulation
-from tests.support import line, shared
+from tests.support import case, line, shared
 
 
 def disk(range_m, interference_m, edge_ratio=1):
@@ -140,6 +140,43 @@ def test_a_mobility_file_counts_motes_in_the_files_order(tmp_path):
     (tmp_path / "m.dat").write_text("0 0 11 12\n")
     air = build_medium(load_scenario(imported(tmp_path, text)[0]).radio_spec())
     assert (air.position(7), air.position(3)) == ((11, 12), (0, 2.5))
+
+
+def test_every_mobility_plug_in_moves_its_motes(tmp_path):
+    text, _ = convert(case("two-mobility.csc"), (), tmp_path / "a.toml")
+    (tmp_path / "a.toml").write_text(text)
+    for name, data in load_scenario(tmp_path / "a.toml").files().items():
+        (tmp_path / name).write_bytes(data)
+    air = build_medium(load_scenario(tmp_path / "scenario.toml").radio_spec())
+    air.advance(899_999_999)
+    assert (air.position(2), air.position(3)) == ((30, 0), (0, 30))
+    air.advance(900_000_000)
+    assert (air.position(2), air.position(3)) == ((500, 0), (0, 500))
+
+
+@pytest.mark.parametrize("step_s", [1, 59])
+def test_each_mobility_file_has_its_own_lap_and_the_latest_move_holds(tmp_path, step_s):
+    (tmp_path / "a.dat").write_text("0 8 1 0\n1 10 0 0\n")  # at 8, 18 ... 58 s
+    (tmp_path / "b.dat").write_text("0 2 2 0\n1 7 9 9\n")  # at 2, 9 ... 51, 58 s
+    (tmp_path / "c.dat").write_text("0 57 3 0\n1 99 0 0\n")
+    plugin = "<plugin>a.Mobility<plugin_config><positions>{}</positions></plugin_config></plugin>"
+    plugins = "".join(plugin.format(f"{name}.dat") for name in "axbc")
+    values, notes = imported(tmp_path, simulation(motes=mote(1) + mote(2), plugins=plugins))
+    air = build_medium(load_scenario(values).radio_spec())
+    for second in range(0, 60, step_s):
+        air.advance(second * 1_000_000)
+    assert (air.position(1), air.position(2)) == ((2, 0), (9, 9))
+    assert "x.dat is not there" in notes
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [([], "must list from 1 to 100 files"), (["walk-2.dat", "walk.movements"], "name it alone")],
+)
+def test_a_list_of_mobility_files_holds_some_of_coojas(files, message):
+    mobility = {"model": "file", "file": [str(case(name)) for name in files]}
+    with pytest.raises(InputError, match=message):
+        load_scenario({"topology": {"kind": "line"}, "mobility": mobility})
 
 
 @pytest.mark.parametrize(

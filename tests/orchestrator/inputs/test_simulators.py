@@ -4,6 +4,7 @@ import json
 import math
 import re
 import shutil
+import statistics
 import tomllib
 
 import pytest
@@ -11,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from channel_broker.radio import build_medium
-from orchestrator import run
+from orchestrator import Simulation, run
 from orchestrator.errors import InputError
 from orchestrator.scenario import load_scenario
 from orchestrator.scenario.importing import convert
@@ -45,11 +46,12 @@ TSCH_SIM = {
     **{"RPL_OBJECTIVE_FUNCTION": "OF0", "RPL_DIO_INTERVAL_MIN": 10, "TX_POWER_DBM": 0},
     **{"SCHEDULING_ALGORITHM": "Orchestra", "ORCHESTRA_UNICAST_SENDER_BASED": True},
     **{"POSITIONING_LAYOUT": "Line", "POSITIONING_LINK_QUALITY": 0.99, "MOBILITY_MODEL": "Static"},
+    "ORCHESTRA_UNICAST_PERIOD": 7,
     "NODE_TYPES": [
-        kind("root", 1, START_ID=1, ORCHESTRA_UNICAST_PERIOD=7),
-        kind("a", 2, ORCHESTRA_UNICAST_PERIOD=7, APP_PACKETS={"APP_PACKET_PERIOD_SEC": 10}),
-        kind("b", 1, ORCHESTRA_UNICAST_PERIOD=7, APP_PACKETS={"TO_TYPE": "root"}),
-        kind("c", 1, ORCHESTRA_UNICAST_PERIOD=7, APP_PACKETS={"TO_ID": 2}, ROUTING_IS_LEAF=True),
+        kind("root", 1, START_ID=1, RPL_DIO_REDUNDANCY=7),
+        kind("a", 2, RPL_DIO_REDUNDANCY=7, APP_PACKETS={"APP_PACKET_PERIOD_SEC": 10}),
+        kind("b", 1, RPL_DIO_REDUNDANCY=7, APP_PACKETS={"TO_TYPE": "root"}),
+        kind("c", 1, RPL_DIO_REDUNDANCY=7, APP_PACKETS={"TO_ID": 2}, ROUTING_IS_LEAF=True),
     ],
     "CONNECTIONS": [
         {"FROM_NODE_TYPE": "root", "TO_NODE_TYPE": "a", "LINK_MODEL": "LogisticLoss"},
@@ -118,7 +120,7 @@ def test_tsch_sims_settings_are_carried_over_or_named(imported):
     assert (tsch.slot_ms, tsch.hopping, tsch.max_retries, tsch.queue) == (15, (11, 26), 3, 4)
     assert (tsch.eb_period_s, tsch.keepalive_s, tsch.desync_s) == (4, 30, 120)
     assert (tsch.min_be, tsch.max_be) == (2, 4)
-    assert (rpl.objective, rpl.dio_interval_min, rpl.dio_redundancy) == ("of0", 10, 0)
+    assert (rpl.objective, rpl.dio_interval_min, rpl.dio_redundancy) == ("of0", 10, 7)
     assert (orchestra.mode, orchestra.unicast, orchestra.common) == ("sender", 7, 31)
     assert [node.rate_ppm for node in scenario.nodes] == [0, 6, 6, 1, 0]
     assert scenario.traffic.payload_bytes == 40
@@ -203,7 +205,7 @@ def test_the_6tisch_simulators_settings_are_carried_over_or_named(imported):
     assert (scenario.seed, scenario.end_s) == (9, 2000 * 51 * 0.02)
     assert (scenario.scheduler, scenario.scheduler_settings.slotframe) == ("msf", 51)
     assert (tsch.slot_ms, tsch.hopping, tsch.max_retries) == (20, (16, 17, 23, 18), 3)
-    assert (tsch.min_be, tsch.max_be) == (1, 7)
+    assert (tsch.min_be + 1, tsch.max_be) == (1, 7)  # after the first failure, and at most
     assert (rpl.mode, rpl.objective, rpl.dio_interval_min) == ("non-storing", "of0", 14)
     assert (scenario.traffic.rate_ppm, scenario.traffic.payload_bytes) == (3, 50)
     assert prr(scenario, (1, 2), (3, 2), (1, 3)) == [1, 1, 0]
@@ -235,6 +237,158 @@ def test_a_few_motes_in_its_default_square_of_2_km_are_connected(imported, seed)
     scenario, _ = imported(sixtisch(2, conn_class="Random", exec_randomSeed=seed))
     assert scenario.radio_spec()["model"] == "pister-hack"
     assert build_medium(scenario.radio_spec()).prr(1, 2) >= 0.5
+
+
+def test_its_random_topology_has_its_corner_root_its_density_and_its_constants(imported):
+    """In the simulator, a mote of these 30 has 7 to 8 links with a PDR of a half or more."""
+    degrees = []
+    for seed in range(5):
+        scenario, _ = imported(sixtisch(30, conn_class="Random", exec_randomSeed=seed))
+        air = build_medium(scenario.radio_spec())
+        for id in range(2, 31):
+            assert sum(air.prr(id, other) >= 0.5 for other in range(1, id)) >= min(3, id - 1)
+            degrees.append(sum(air.prr(id, other) >= 0.5 for other in range(1, 31)))
+    assert 7 <= statistics.median(degrees) <= 8
+    assert [(node.x, node.y) for node in scenario.nodes if node.root] == [(0, 0)]
+    assert (air.model.capture_db, scenario.tsch.desync_s) == (11, 1750 * 0.01)
+
+
+def test_its_rule_of_placement_takes_its_own_numbers(imported):
+    keys = {"conn_random_init_min_neighbors": 4, "conn_random_init_min_pdr": 0.9}
+    scenario, _ = imported(sixtisch(8, conn_class="Random", conn_random_square_side=0.3, **keys))
+    air = build_medium(scenario.radio_spec())
+    assert all(sum(air.prr(a, b) >= 0.9 for b in range(1, 9)) >= 4 for a in range(1, 9))
+    assert max(max(node.x, node.y) for node in scenario.nodes) <= 300
+
+
+def test_a_mote_with_no_keep_alives_never_leaves(imported):
+    assert imported(sixtisch(tsch_keep_alive_interval=0))[0].tsch.desync_s == 86_400
+
+
+def test_a_neighbourhood_sends_ebs_in_its_share_of_the_minimal_cells(imported):
+    keys = {"conn_class": "FullyMeshed", "tsch_slotframeLength": 11, "exec_minutesPerRun": 4}
+    scenario, _ = imported(sixtisch(5, tsch_probBcast_ebProb=0.2, app_pkPeriod=0, **keys))
+    with Simulation(scenario, transport="inline") as sim:
+        sim.run(120)
+        before = sim.summary()["frames"]["eb"]
+        sim.run(110)
+        assert (sim.summary()["frames"]["eb"] - before) / 1000 == pytest.approx(0.2, abs=0.01)
+
+
+def test_its_burst_is_sent_once(imported):
+    keys = {"app": "AppBurst", "app_burstTimestamp": 10, "app_burstNumPackets": 4}
+    scenario, notes = imported(sixtisch(2, **keys))
+    assert run(scenario, None, transport="inline")["generated"] == 4
+    assert "app_burstTimestamp" in notes
+
+
+def test_every_key_that_is_not_carried_over_is_named(imported):
+    config = json.loads(case("unnamed-key.json").read_text())
+    config["settings"]["regular"] |= {"conn_random_walls": 2, "tsch_fork": 0, "conn_trace_b": False}
+    config["settings"]["irregular"] = config["campaign"] = {}
+    config["execution"] = {"numThreads": 2}
+    _, notes = imported(config)
+    for key in (
+        *("app_beginAt", "app_endAt", "conn_random_walls", "tsch_fork", "conn_trace_b"),
+        *("irregular", "campaign", "numThreads"),
+    ):
+        assert key in notes
+
+
+def test_so_is_every_such_key_of_tsch_sim_at_any_depth(imported):
+    types = [kind("n", 2, COLOR="red", APP_PACKETS={"JITTER": 0}), kind("m", 1)]
+    links = [{"NODE_TYPE": "n", "DELAY": 1}]
+    config = {"NODE_TYPES": types, "CONNECTIONS": links, "POSITIONS": [{"ID": 1, "Z": 2}]}
+    _, notes = imported(config | {"MAC_START_JOINED": False, "MAC_FORK": 0})
+    for key in ("COLOR", "JITTER", "DELAY", "Z in POSITIONS", "MAC_FORK"):
+        assert key in notes
+    assert "MAC_START_JOINED" not in notes  # nodes scan here too
+
+
+def sending(size, **keys):
+    """Four nodes in a line, of which only the last sends, once."""
+    ends = [(a, b) for a in range(1, 5) for b in range(1, 5) if abs(a - b) == 1]
+    return {
+        **{"SIMULATION_DURATION_SEC": 200, "MAC_EB_PERIOD_SEC": 1, "ORCHESTRA_EBSF_PERIOD": 23},
+        **{"APP_COOLDOWN_PERIOD_SEC": 40, "APP_PACKET_SIZE": size, **keys},
+        "NODE_TYPES": [kind("n", 3), kind("last", 1, APP_PACKETS={})],
+        "CONNECTIONS": [{"FROM_ID": a, "TO_ID": b} for a, b in ends],
+    }
+
+
+@pytest.mark.parametrize(
+    ("size", "most", "frames"), [(100, 105, 1), (105, 105, 1), (106, 105, 2), (60, 20, 3)]
+)
+def test_a_packet_takes_as_many_frames_on_each_hop_as_it_does_there(imported, size, most, frames):
+    scenario, notes = imported(sending(size, MAC_MAX_PACKET_SIZE=most))
+    summary = run(scenario, None, transport="inline")
+    on_air = summary["frames"]["data"] + summary["frames"].get("fragment", 0)
+    assert (summary["delivered"], on_air) == (1, 3 * frames)
+    assert scenario.tsch.queue == math.ceil(16 / frames)
+    assert scenario.traffic.payload_bytes == size or f"takes {frames} frame" in notes
+
+
+def test_a_packet_of_more_frames_than_any_here_is_noted(imported):
+    scenario, notes = imported(sixtisch(app_pkLength=900, tsch_max_payload_len=10))
+    assert scenario.traffic.payload_bytes == 1224 and "packets of 90 frames" in notes
+
+
+def test_packets_to_no_node_are_left_out_with_a_note(imported):
+    scenario, notes = imported(case("to-nobody.json").read_bytes())
+    assert [node.rate_ppm for node in scenario.nodes] == [0, 1, 1, 1] and not scenario.flows
+    assert '"sink" with TO_ID -1' in notes
+    scenario, notes = imported({"NODE_TYPES": [kind("n", 3, APP_PACKETS={"TO_ID": 9})]})
+    assert not scenario.traffic.rate_ppm and not scenario.flows and "TO_ID 9 is no node" in notes
+
+
+def test_what_tsch_sim_ignores_is_not_obeyed(imported):
+    own = {"ORCHESTRA_UNICAST_PERIOD": 7, "SIMULATION_DURATION_SEC": 50, "TX_POWER_DBM": -9}
+    types = [kind("n", 3, APP_PACKETS={"APP_PACKET_SIZE": 500}, **own), {"COUNT": 2}, {"NAME": "m"}]
+    scenario, notes = imported({"NODE_TYPES": types, "APP_PACKET_SIZE": 30})
+    assert (scenario.traffic.payload_bytes, scenario.scheduler_settings.unicast) == (30, 17)
+    assert (scenario.end_s, len(scenario.nodes)) == (600, 3)
+    plain, _ = imported({"NODE_TYPES": [kind("n", 3)]})
+    assert scenario.nodes[1].y == plain.nodes[1].y  # a layout goes by the network's power
+    for words in ("APP_PACKET_SIZE in APP_PACKETS", "ORCHESTRA_UNICAST_PERIOD", "no NAME or COUNT"):
+        assert words in notes
+
+
+@pytest.mark.parametrize(("own", "warmup_s"), [(20, 100), (300, 300)])
+def test_a_warm_up_in_app_packets_can_only_be_longer(imported, own, warmup_s):
+    types = [kind("n", 2, APP_PACKETS={"APP_WARMUP_PERIOD_SEC": own})]
+    assert imported({"NODE_TYPES": types})[0].warmup_s == warmup_s
+
+
+def test_its_default_packet_on_a_busy_line_has_its_delivery_and_delay(imported):
+    """TSCH-Sim delivers all of these packets, in 192 ms over five seeds."""
+    scenario, notes = imported(case("one-frame.json").read_bytes())
+    summary = run(scenario, None, transport="inline")
+    assert summary["pdr"] > 0.99 and summary["delay_ms"]["mean"] == pytest.approx(192, rel=0.3)
+    assert "takes 1 frame, as it does there" in notes
+
+
+@pytest.mark.parametrize(
+    ("config", "cause", "effect"),
+    [
+        (sending(200), "grows by MAC_HEADER_SIZE", "delay is lower"),
+        (sending(100), "late timers", "delay are higher"),
+        (sixtisch(), "EBs that wait for an empty queue", "delay is higher"),
+        (sixtisch(conn_class="Random"), "ACKs that are never lost", "loss are higher"),
+        (sixtisch(sf_class="OTF"), "msf stands in", "the effect is unknown"),
+    ],
+)
+def test_a_note_says_which_way_the_results_move(imported, config, cause, effect):
+    assert re.search(f"{cause}.*{effect}", imported(config)[1])
+
+
+def test_a_node_type_keeps_its_own_packets_and_mac_settings(imported):
+    odd = kind("b", 1, APP_PACKET_SIZE=20, MAC_MAX_RETRIES=2, APP_PACKETS={"IS_QUERY": True})
+    scenario, notes = imported({"NODE_TYPES": [kind("a", 3, APP_PACKETS={}), odd]})
+    (flow,) = (each.entry for each in scenario.flows)
+    assert (flow.from_, flow.to, flow.payload_bytes, flow.reply) == ((4,), "root", 20, True)
+    assert [node.rate_ppm for node in scenario.nodes] == [0, 1, 1, 0]
+    assert [node.own for node in scenario.nodes] == [{}, {}, {}, {"tsch": {"max_retries": 2}}]
+    assert "MAC_MAX_RETRIES" not in notes
 
 
 @pytest.mark.system
@@ -270,7 +424,7 @@ def test_a_configuration_reads_the_same_however_it_was_saved(imported, config, f
         (b'{"SIMULATION_SEED": NaN}', "SIMULATION_SEED must be a number, not NaN"),
         ({"name": "a package"}, "no key of this JSON is known; import reads Cooja's"),
         ({"NODE_TYPES": {}}, "NODE_TYPES must be a list, not an object"),
-        ({"NODE_TYPES": [{"NAME": "n"}]}, "NODE_TYPES[0].COUNT is missing"),
+        ({"NODE_TYPES": [kind("n", -1)]}, "NODE_TYPES[0].COUNT must be at least 0"),
         ({"NODE_TYPES": [kind("a", 2), kind("b", 1, START_ID=2)]}, "gives node 2 a second time"),
         ({"NODE_TYPES": [kind("a", 6000), kind("b", 6000)]}, "the limit of 10000 nodes"),
         ({"NODE_TYPES": [kind("a", 1)] * 101}, "the limit of 100 types"),

@@ -26,11 +26,13 @@ NEEDED = {
 }
 OTHER_VALUES = {
     "topology": {"nodes": NODES[:2], "count": 4, "chains": 3, "hops": 2, "rows": 2, "columns": 2}
-    | {"spacing_m": 20, "width_m": 50, "height_m": 50, "seed": 7},
+    | {"spacing_m": 20, "width_m": 50, "height_m": 50, "seed": 7}
+    | {"min_neighbors": 2, "min_prr": 0.9},
     "radio": {"range_m": 110, "interference_m": 0, "prr": 0.5, "edge_ratio": 0.5, "exponent": 2}
     | {"sensitivity_dbm": -95, "inflection_dbm": -80, "sigma_db": 1, "tx_power_dbm": 5}
     | {"capture_db": 99, "links": "b.csv", "trace": "b.k7", "trace_start_s": 50}
-    | {"missing_rows": "unchanged", "mirror": True, "strict_edges": True, "constant_loss": True},
+    | {"missing_rows": "unchanged", "mirror": True, "strict_edges": True, "constant_loss": True}
+    | {"draw": "frame"},
     "mobility": {"nodes": [2], "area_m": [0, 0, 9, 9], "min_speed_mps": 1, "max_speed_mps": 9}
     | {"pause_s": 1, "step_s": 7, "start_s": 20, "stop_s": 20, "file": "b.dat", "repeat": False},
 }
@@ -46,6 +48,8 @@ def observe(table, keys):
     values = {"topology": {"nodes": NODES}, table: keys}
     if keys.get("model") == "disk":
         values["node"] = [{"id": 3, "x": 105, "y": 0}]  # at the edge of where it interferes
+    if keys.get("kind") == "random":
+        values["radio"] = {"edge_ratio": 0.5, "range_m": 40}  # so that links differ in quality
     scenario = load_scenario(values, {"topology.roots": [1]}, load_code=False)
     air, ids = build_medium(scenario.radio_spec()), [node.id for node in scenario.nodes]
     seen = []

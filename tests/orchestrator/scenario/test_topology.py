@@ -108,3 +108,10 @@ def test_each_node_draws_its_own_drift():
     assert drifts[0] == 0
     assert -40 <= min(drifts) < -36
     assert 36 < max(drifts) <= 40
+
+
+def test_neighbours_that_cannot_be_had_are_refused(monkeypatch):
+    monkeypatch.setattr("orchestrator.scenario.layouts._DRAWS_IN_TURN", 100)
+    topology = {"kind": "random", "min_neighbors": 2, "min_prr": 1}
+    with pytest.raises(InputError, match="gave node 2 too few good links; lower min_neighbors"):
+        load(topology, radio={"model": "logistic"})
