@@ -149,6 +149,9 @@ class Chart:
         if not self._paired and is_amount(key) and all(point.mean >= 0 for point in points):
             bounds = Bounds(0, 100 if shown.scale == 100 else math.inf)
         axis = main_axis(points, bounds, zero=self._paired, bars=not self._numeric)
+        if self._paired and points:  # the baseline is a line too, at 0
+            places = {point.x for point in points} if self._numeric else {-1}
+            points += [Point(-1, x, 0, 0) for x in places]
         enlarged = enlarged_axis(points, axis, bounds, 10**-shown.digits, bars=not self._numeric)
         bars = not (self._numeric or axis.log) and axis.low <= 0 <= axis.high
         if bars and bounds.least == 0:

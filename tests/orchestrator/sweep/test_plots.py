@@ -78,6 +78,15 @@ def test_the_others_stay_apart_when_one_is_far_off(key, close, far, lines):
     assert ys[0] >= 0 and ys[-1] <= 1 and all(b - a > 0.2 for a, b in itertools.pairwise(ys))
 
 
+@pytest.mark.parametrize("places", [(30, 60), (30,)], ids=["lines", "bars"])
+def test_a_small_difference_stays_apart_from_0_beside_a_large_one(places):
+    delays = {"msf": 100, "alice": 120, "minimal": 20_000}
+    groups = [group((name, x), delay) for name, delay in delays.items() for x in places]
+    drawn = panels("delay_ms", KEYS, groups, baseline={"scheduler.name": "msf"}, paired=True)
+    zero, small = heights(drawn[-1], [0, 20])
+    assert 0 <= zero < small - 0.2 < 0.8
+
+
 def test_a_wide_range_gets_a_log_scale_that_says_so_and_an_even_one_no_second_panel():
     wide = [group(("msf", x), delay) for x, delay in ((1, 10), (2, 100), (3, 1000))]
     [axes] = panels("delay_ms", KEYS, wide)
