@@ -127,6 +127,17 @@ def test_the_map_zooms_about_the_pointer_and_follows_a_drag(visit, tmp_path):
     assert spots(page)[1] == pytest.approx(before[1], abs=1)
 
 
+def test_the_keyboard_reaches_the_controls_without_losing_the_place(visit, tmp_path):
+    page = visit(write_page_of(tmp_path, RANDOM), "#node=7", width=400)
+    place = page.evaluate("() => { byId('node').scrollIntoView(); return scrollY; }")
+    page.focus("#play")
+    for _ in range(2):
+        page.keyboard.press("Tab")
+    page.keyboard.press("ArrowDown")
+    assert page.input_value("#selection") == "8"
+    assert page.locator("#node").bounding_box()["y"] < 300 < place
+
+
 def test_paper_gets_every_node(visit, tmp_path):
     page = visit(write_page_of(tmp_path, RANDOM))
     assert hidden_by_scrolling(page) != []
