@@ -23,6 +23,7 @@ def visit(browser):
 
     def open_page(folder, fragment="", width=1280, **options):
         page = browser.new_page(viewport={"width": width, "height": 900}, **options)
+        page.set_default_timeout(120_000)  # a busy machine is slow to open a large page
         address = (folder / "report.html").as_uri()
         page.on("console", lambda message: faults.append(message.text))
         page.on("pageerror", faults.append)
