@@ -47,8 +47,9 @@ class Discovery:
             self._facts = self._told()
         if self._role == "router":
             self._learn_dodags()
-        self._facts = self._ask(_schedule) or self._facts
-        self._learn_sixp()
+        if joined := self._ask(_schedule):
+            self._facts = joined
+            self._learn_sixp()
         return self._facts
 
     def _told(self) -> Facts:

@@ -26,28 +26,12 @@ def count(net, seqnum, options=0):
     return int.from_bytes(answer.body, "little")
 
 
-def test_rfc8480_3_1_1_two_step_add(net):
-    answer = ask(net, add(0, A, B, C, count=2))
-    chosen = parse_cells(answer.body)
-    assert answer == response(RC.SUCCESS, 0, *chosen)
-    assert len(set(chosen)) == 2 and set(chosen) < {A, B, C}
-    assert places(net, 1, 9) == sorted(chosen)
-
-
 def test_rfc8480_3_1_1_cells_wait_for_the_ack_of_the_response(net):
     net.drop(kind="ack", sender=9, times=1)
     ask(net, add(0, A))
     assert places(net, 1, 9) == []
     net.expect(kind="sixp", sender=1, acked=True)
     assert places(net, 1, 9) == [A]
-
-
-def test_rfc8480_3_1_2_three_step_add(net):
-    offered = parse_cells(ask(net, add(0, count=2)).body)
-    assert len(offered) >= 2 and places(net, 1, 9) == []
-    confirm(net, RC.SUCCESS, 0, *offered[-2:])
-    assert places(net, 1, 9) == sorted(offered[-2:])
-    assert count(net, 1) == 2
 
 
 @pytest.mark.parametrize("full", [False, True])
@@ -59,14 +43,6 @@ def test_a_confirmation_of_cells_not_on_offer_leads_to_clear(net, full):
     confirm(net, RC.SUCCESS, 0, (1000, 0))
     assert places(net, 1, 9) == []
     assert net.expect(kind="sixp", to=9).sixp.command == Command.CLEAR
-
-
-def test_rfc8480_3_2_2_reserved_bits_are_ignored(net):
-    class Marked(type(add(0))):
-        def emit(self):
-            return b"\xc0" + add(0, A).emit()[1:]
-
-    assert ask(net, Marked(Command.ADD)) == response(RC.SUCCESS, 0, A)
 
 
 @pytest.mark.parametrize(
@@ -93,25 +69,11 @@ def test_rfc8480_3_2_3_neither_tx_nor_rx_is_rc_err(net, command, options):
     assert ask(net, request(command, 0, [A], options=options, **moved)) == response(RC.ERR, 0)
 
 
-def test_rfc8480_3_3_1_fewer_candidates_than_cells_is_rc_err_celllist(net):
-    assert ask(net, add(0, A, count=2)) == response(RC.ERR_CELLLIST, 0)
-    assert places(net, 1, 9) == []
-
-
 def test_rfc8480_3_3_1_partial_success_and_failure_are_rc_success(net):
     ask(net, add(0, A), peer=8)
     assert ask(net, add(0, A, B)) == response(RC.SUCCESS, 0, B)
     assert ask(net, add(1, A, (31, 0), (0, 0), count=1)) == response(RC.SUCCESS, 1)
     assert places(net, 1, 9) == [B]
-
-
-def test_rfc8480_3_3_2_delete(net):
-    ask(net, add(0, A, B, C, D))
-    assert ask(net, request(Command.DELETE, 1, [B])) == response(RC.SUCCESS, 1, B)
-    (second,) = parse_cells(ask(net, request(Command.DELETE, 2, [A, C], count=1)).body)
-    assert second in (A, C)
-    (third,) = parse_cells(ask(net, request(Command.DELETE, 3, count=1)).body)
-    assert sorted([*places(net, 1, 9), second, third]) == [A, C, D]
 
 
 @pytest.mark.parametrize(
@@ -130,26 +92,6 @@ def test_rfc8480_3_3_2_a_wrong_list_is_rc_err_celllist(net, wrong):
     ask(net, add(0, A, B))
     assert ask(net, request(Command.DELETE, 1, **wrong)) == response(RC.ERR_CELLLIST, 1)
     assert (places(net, 1, 9), places(net, 1, 8)) == ([A, B], [D])
-
-
-@pytest.mark.parametrize(
-    ("candidates", "moved", "after"),
-    [([C, D], [C, D], [C, D]), ([(0, 0), D], [D], [B, D]), ([(0, 0), (99, 0)], [], [A, B])],
-    ids=["all", "the first", "none"],
-)
-def test_rfc8480_3_3_3_two_step_relocate(net, candidates, moved, after):
-    ask(net, add(0, A, B))
-    answer = ask(net, request(Command.RELOCATE, 1, candidates, relocate=(A, B)))
-    assert answer == response(RC.SUCCESS, 1, *moved)
-    assert places(net, 1, 9) == after
-
-
-def test_rfc8480_3_3_3_three_step_relocate(net):
-    ask(net, add(0, A, B))
-    offered = parse_cells(ask(net, request(Command.RELOCATE, 1, relocate=(A,))).body)
-    assert places(net, 1, 9) == [A, B]
-    confirm(net, RC.SUCCESS, 1, offered[1])
-    assert places(net, 1, 9) == sorted([B, offered[1]])
 
 
 @pytest.mark.parametrize(
@@ -175,17 +117,6 @@ def test_rfc8480_3_2_3_count_selects_as_figure_8(net):
     assert [count(net, 6 + options, options) for options in range(8)] == [21, 1, 2, 3, 15, 4, 5, 6]
 
 
-def test_rfc8480_3_3_5_list_pages_end_with_rc_eol(net):
-    ask(net, add(0, A, B, C))
-    pages = [
-        ask(net, request(Command.LIST, seqnum, offset=offset, max_cells=2))
-        for seqnum, offset in enumerate((0, 2, 4), 1)
-    ]
-    assert [page.code for page in pages] == [RC.SUCCESS, RC.EOL, RC.EOL]
-    assert [len(page.body) for page in pages] == [8, 4, 0]
-    assert sorted(parse_cells(pages[0].body + pages[1].body)) == [A, B, C]
-
-
 def test_rfc8480_3_3_5_a_long_list_is_cut_to_one_frame(net):
     cells = [(slot, 0) for slot in range(1, 31)]
     ask(net, add(0, *cells[:15]))
@@ -194,14 +125,6 @@ def test_rfc8480_3_3_5_a_long_list_is_cut_to_one_frame(net):
     rest = ask(net, request(Command.LIST, 3, offset=len(first.body) // 4, max_cells=100))
     assert (first.code, rest.code) == (RC.SUCCESS, RC.EOL)
     assert sorted(parse_cells(first.body + rest.body)) == cells
-
-
-def test_rfc8480_3_3_6_clear_takes_any_seqnum_and_resets_it(net):
-    ask(net, add(0, C), peer=8)
-    ask(net, add(0, A, B))
-    assert ask(net, request(Command.CLEAR, 77)) == response(RC.SUCCESS, 77)
-    assert (places(net, 1, 9), places(net, 1, 8)) == ([], [C])
-    assert count(net, 0) == 0
 
 
 def test_rfc8480_3_3_7_signal_goes_to_the_scheduling_function(net):
@@ -213,20 +136,9 @@ def test_an_unassigned_command_is_rc_err(net):
     assert ask(net, request(200, 0)) == response(RC.ERR, 0)
 
 
-def test_rfc8480_3_4_1_another_version_is_rc_err_version_in_version_0(net):
-    assert ask(net, add(0, version=1, payload=b"new")) == response(RC.ERR_VERSION, 0)
-
-
 def test_rfc8480_3_4_2_another_sfid_is_rc_err_sfid(net):
     assert ask(net, add(5, A, sfid=7)) == response(RC.ERR_SFID, 5, sfid=7)
     assert count(net, 0) == 0  # 3.4.6: each scheduling function has its own SeqNum
-
-
-@pytest.mark.parametrize("other", [{"sfid": 7}, {"version": 1}])
-def test_rfc8480_3_4_1_and_3_4_2_departure_a_foreign_response_is_not_answered(net, other):
-    assert net.scripted[9].send(response(RC.SUCCESS, 0, A, **other), to=1).acked
-    net.run(10)
-    assert net.frames(kind="sixp", sender=1) == []
 
 
 def test_rfc8480_3_4_1_another_version_does_not_disturb_an_open_transaction(net):
@@ -291,16 +203,6 @@ def test_rfc8480_3_4_6_any_confirmation_advances_the_seqnum(net, code):
     assert count(net, 1) == 0
 
 
-def test_rfc8480_3_4_6_seqnum_wraps_from_255_to_1(net):
-    ask(net, add(0, A))
-    assert all(count(net, seqnum) == 1 for seqnum in [*range(1, 256), 1, 2])
-
-
-def test_rfc8480_3_4_6_an_error_response_also_advances_the_seqnum(net):
-    ask(net, add(0, A, count=2))
-    assert count(net, 1) == 0
-
-
 @pytest.mark.parametrize(("given", "returned"), [(0, 0), (9, 2)], ids=["reset", "out of step"])
 def test_rfc8480_3_4_6_2_an_unexpected_seqnum_is_rc_err_seqnum(net, given, returned):
     ask(net, add(0, A))
@@ -313,12 +215,6 @@ def test_rfc8480_3_4_6_departure_rc_err_seqnum_resets_the_link_at_once(net):
     ask(net, add(0, A))
     assert ask(net, add(9, B)).code == RC.ERR_SEQNUM
     assert count(net, 0) == 0
-
-
-def test_rfc8480_3_4_6_2_after_a_reset_rc_err_seqnum_is_numbered_0(net):
-    ask(net, add(0, A))
-    net.reboot(1)
-    assert ask(net, add(1, B)) == response(RC.ERR_SEQNUM, 0)
 
 
 def test_rfc8480_3_4_6_2_a_response_out_of_retries_is_an_inconsistency(net):

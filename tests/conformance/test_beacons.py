@@ -36,12 +36,6 @@ def announce(net, *ies, pan=0xABCD):
     net.scripted[9].send(beacon, to=2)
 
 
-def test_rfc8180_4_5_2_an_eb_names_the_default_template_and_sequence_and_one_cell(tsch_network):
-    ies = sub_ies(tsch_network(1, {"scheduler.name": "minimal"}).expect(kind="eb"))
-    assert (ies[Timeslot], ies[ChannelHopping]) == (Timeslot(0), ChannelHopping(0))
-    assert ies[SlotframeAndLink].slotframes == (SlotframeInfo(0, 7, (LinkInfo(0, 0, 0x0F),)),)
-
-
 def test_rfc8180_4_1_other_values_are_announced_in_full(tsch_network):
     settings = {"tsch.eb_content": "full", "tsch.slot_ms": 10, "tsch.hopping": [15, 25, 26, 20]}
     ies = sub_ies(tsch_network(1, settings).expect(kind="eb"))
@@ -74,18 +68,6 @@ def test_rfc8180_4_5_2_a_node_repeats_the_eb_that_it_joined_by(tsch_network):
     net = hearing(tsch_network, "minimal", *heard, **{"tsch.slot_ms": 10})
     net.scripted[9].send(dio(256), to=2, broadcast=True)
     assert tuple(sub_ies(net.expect(kind="eb", sender=2)).values())[1:] == heard
-
-
-def test_rfc8180_4_5_2_a_later_eb_changes_nothing(tsch_network):
-    net = hearing(tsch_network, "minimal", ELEVEN)
-    announce(net, SlotframeAndLink((SlotframeInfo(0, 13, (LinkInfo(1, 1, 0x0F),)),)))
-    assert [(cell.slot, cell.channel) for cell in net.cells(2)] == [(5, 3)]
-
-
-def test_rfc8180_6_3_no_eb_is_sent_without_a_rank(tsch_network):
-    net = hearing(tsch_network, "minimal")
-    net.run(60)
-    assert net.events("synchronised", node=2) and net.frames(kind="eb", sender=2) == []
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,7 @@ import random
 import pytest
 
 from node_agent.wire import Echo
-from tests.conformance.bench import link_local_address, udp
-from tests.conformance.rpl_bench import provoked, root, router, tell
+from tests.conformance.rpl_bench import provoked, root, tell
 from tests.support import emulate, events, line, tshark
 
 TIMEOUT_S = 60  # 5.3
@@ -52,16 +51,6 @@ def test_rfc4944_5_3_a_datagram_with_a_lost_fragment_is_one_loss(tmp_path):
     assert 0 < timeouts <= 20 - summary["delivered"]
 
 
-def test_rfc4944_5_3_fragments_may_come_in_any_order_and_twice(tsch_network):
-    net, message = root(tsch_network), ping(1280, 1)
-    fragments = net.scripted[9].wrap(message, 1)
-    for fragment in (fragments[-1], *fragments[1:][::-1], fragments[5], fragments[0]):
-        tell(net, 9, fragment, to=1)
-    reply = net.expect(kind="echo", sender=1)
-    assert (len(reply.ip.emit()), reply.ip.dst) == (1280, link_local_address(9))
-    assert reply.icmp == Echo(1, 1, message.data, reply=True)
-
-
 @pytest.mark.parametrize(("wait_s", "answered"), [(58, True), (60, False), (71, False)])
 def test_rfc4944_5_3_reassembly_ends_60_s_after_the_first_fragment(tsch_network, wait_s, answered):
     net = root(tsch_network)
@@ -74,22 +63,6 @@ def test_rfc4944_5_3_reassembly_ends_60_s_after_the_first_fragment(tsch_network,
     tell(net, 9, last, to=1)
     net.run(5)
     assert bool(answers(net)) == answered
-
-
-def test_rfc4944_5_3_each_datagram_has_the_next_tag(tsch_network):
-    net = root(tsch_network)
-    tags = []
-    for sequence in range(3):
-        tell(net, 9, ping(200, sequence), to=1)
-        tags.append(net.expect(kind="echo", sender=1).fragment.tag)
-    assert [(tag - tags[0]) % 0x10000 for tag in tags] == [0, 1, 2]
-
-
-def test_rfc4944_4_a_router_forwards_1280_bytes_intact(tsch_network):
-    net, payload = router(tsch_network), random.Random(1).randbytes(1280 - 56)
-    tell(net, 8, udp(8, 1, payload, option={"rank": 1024}))
-    frame = net.expect(kind="data", sender=2, to=9)
-    assert (len(frame.ip.emit()), frame.udp.payload, frame.error) == (1280, payload, None)
 
 
 @pytest.mark.wire

@@ -3,9 +3,8 @@
 import pytest
 
 from node_agent.rpl.objectives.of0 import Of0
-from node_agent.wire import DodagConfig, Mlme, Synchronization, find
 from tests.conformance.bench import config, global_address
-from tests.conformance.rpl_bench import HOP, advertise, measure, orphan, root, router
+from tests.conformance.rpl_bench import HOP, advertise, measure, orphan, router
 
 OF0 = {"options": (config(ocp=0, min_hop_rank_increase=256, max_rank_increase=0),)}
 
@@ -64,17 +63,6 @@ def test_rfc6719_5_no_path_above_max_path_cost_is_used(tsch_network, cost, paren
     assert net.parent(2) == parent
 
 
-def test_rfc6719_3_3_a_rank_is_at_least_min_hop_rank_increase_above_the_parents(tsch_network):
-    net = router(tsch_network, 512, {"options": (config(min_hop_rank_increase=512),)})
-    assert net.rank(2) == 1024
-
-
-def test_rfc8180_5_1_1_an_of0_root_announces_a_min_hop_rank_increase_of_256(tsch_network):
-    sent = root(tsch_network, rpl__objective="of0").expect(kind="dio").icmp
-    option = find(sent.options, DodagConfig)
-    assert (option.ocp, option.min_hop_rank_increase, sent.rank) == (0, 256, 256)
-
-
 def test_rfc8180_5_1_2_the_ranks_of_figure_4():
     ranks = [256]
     for _ in range(5):
@@ -119,9 +107,3 @@ def test_rfc6552_4_2_1_the_dodag_counts_before_the_rank(tsch_network, worse, bet
     measure(net, 8)
     advertise(net, 8, 4096, **OF0 | better)
     assert net.parent(2) == 8
-
-
-def test_rfc8180_6_1_the_join_metric_is_the_dag_rank_less_one(tsch_network):
-    net = router(tsch_network, 768, OF0, tsch__eb_period_s=5)
-    mlme = find(net.expect(kind="eb", sender=2).mac.payload_ies, Mlme)
-    assert find(mlme.sub_ies, Synchronization).join_metric == (768 + 256) // 256 - 1

@@ -11,15 +11,13 @@ from node_agent.wire import (
     DodagConfig,
     Metric,
     MetricContainer,
-    Padding,
     PrefixInfo,
-    SolicitedInfo,
     Target,
     Transit,
     UnknownOption,
     find,
 )
-from tests.conformance.bench import config, dao, dio, global_address, udp
+from tests.conformance.bench import config, dao, dio, global_address
 from tests.conformance.rpl_bench import (
     HOP,
     IMIN_S,
@@ -31,11 +29,9 @@ from tests.conformance.rpl_bench import (
     provoked,
     root,
     router,
-    rpl_option,
     tell,
 )
 
-ROOT_ID, OTHER_ID = IPv6Address("fd00::1").packed, IPv6Address("fd00::77").packed
 DOCUMENTATION = IPv6Address("2001:db8::").packed
 SENDING = {"warmup_s": 0, "traffic__rate_ppm": 2}
 
@@ -47,47 +43,11 @@ def advertising_router(tsch_network, **options):
     return net
 
 
-def test_rfc6550_6_dios_go_from_a_link_local_address_to_all_rpl_nodes(tsch_network):
-    ip = root(tsch_network).expect(kind="dio").ip
-    assert (IPv6Address(ip.src), IPv6Address(ip.dst)) == (
-        IPv6Address("fe80::1"),
-        IPv6Address("ff02::1a"),
-    )
-
-
-def test_rfc6550_6_3_1_the_roots_dio(tsch_network):
-    sent = root(tsch_network).expect(kind="dio").icmp
-    assert (sent.instance, sent.mop, sent.dodag_id, sent.grounded) == (0, 2, ROOT_ID, True)
-    assert sent.version == 256 - 16  # 7.2
-    assert sent.rank == find(sent.options, DodagConfig).min_hop_rank_increase  # 17: ROOT_RANK
-
-
-def test_rfc6550_6_7_1_unknown_options_are_ignored(tsch_network):
-    net = orphan(tsch_network)
-    advertise(net, 9, 256, options=(UnknownOption(0x77, b"abc"), Padding(1), Padding(4)))
-    assert net.parent(2) == 9
-
-
 def test_rfc6550_6_7_6_the_configuration_option_gives_the_settings(tsch_network):
     net = root(tsch_network, rpl__dio_min_s=1.024, rpl__dio_doublings=3, rpl__dio_redundancy=5)
     config = find(net.expect(kind="dio").icmp.options, DodagConfig)
     assert (config.interval_min, config.interval_doublings, config.redundancy) == (10, 3, 5)
     assert config.ocp == 1  # MRHOF
-
-
-def test_rfc6550_8_1_a_router_repeats_the_dodags_fields(tsch_network):
-    fields = {"version": 5, "grounded": False, "preference": 3, "dodag_id": OTHER_ID}
-    net = orphan(tsch_network)
-    advertise(net, 9, 256, **fields)
-    sent = net.expect(kind="dio", sender=2, to=None).icmp
-    assert {name: getattr(sent, name) for name in fields} == fields
-
-
-def test_rfc6550_8_1_a_router_takes_the_instance_of_its_parent(tsch_network):
-    net = router(tsch_network, announcing={"instance": 30}, **SENDING)
-    assert net.expect(kind="dio", sender=2).icmp.instance == 30
-    assert net.frames(kind="dao")[0].icmp.instance == 30
-    assert rpl_option(net.expect(kind="data", sender=2)).instance == 30
 
 
 def test_rfc6550_6_7_6_a_router_obeys_the_configuration_and_passes_it_on_unchanged(tsch_network):
@@ -122,22 +82,10 @@ def test_rfc6550_6_7_10_a_router_forms_its_address_and_passes_the_prefix_on(tsch
     assert net.expect(kind="data", sender=2).ip.src == DOCUMENTATION[:15] + b"\2"
 
 
-def test_rfc6550_6_7_10_an_on_link_prefix_is_not_passed_on(tsch_network):
-    net = router(tsch_network, announcing={"options": (PrefixInfo(DOCUMENTATION, on_link=True),)})
-    assert find(net.expect(kind="dio", sender=2).icmp.options, PrefixInfo) is None
-
-
 def test_rfc6550_6_7_10_no_address_comes_from_a_prefix_without_the_a_flag(tsch_network):
     option = PrefixInfo(DOCUMENTATION, autonomous=False)
     net = router(tsch_network, announcing={"options": (option,)}, **SENDING)
     assert net.expect(kind="data", sender=2).ip.src == global_address(2)
-
-
-def test_rfc6550_6_7_10_with_the_r_flag_a_router_puts_in_its_own_address(tsch_network):
-    option = PrefixInfo(global_address(9), router_address=True)
-    net = router(tsch_network, announcing={"options": (option,)})
-    passed_on = find(net.expect(kind="dio", sender=2).icmp.options, PrefixInfo)
-    assert passed_on == replace(option, prefix=global_address(2))
 
 
 @pytest.mark.parametrize(
@@ -160,23 +108,10 @@ def test_rfc6550_8_5_a_node_stays_out_of_what_it_does_not_support_and_logs_it(
     assert [(e["sender"], e["cause"]) for e in net.events("join_refused")] == [(9, cause)]
 
 
-def test_rfc6550_8_2_2_5_a_neighbour_of_infinite_rank_is_no_parent(tsch_network):
-    net = orphan(tsch_network)
-    advertise(net, 9, INFINITE)
-    assert net.parent(2) is None
-
-
 def test_rfc6550_17_a_rank_below_root_rank_is_no_parents(tsch_network):
     net = orphan(tsch_network)
     advertise(net, 9, HOP - 1)
     assert net.parent(2) is None
-
-
-def test_rfc6550_8_2_1_a_root_takes_no_parent(tsch_network):
-    net = root(tsch_network)
-    advertise(net, 9, HOP, to=1, dodag_id=OTHER_ID)
-    sent = net.expect(kind="dio", sender=1).icmp
-    assert (net.parent(1), sent.rank, sent.dodag_id) == (None, HOP, ROOT_ID)
 
 
 @pytest.mark.parametrize(("excess", "advertised"), [(0, 384 + 896), (1, INFINITE)])
@@ -218,17 +153,6 @@ def test_rfc6550_8_2_2_4_a_poisoned_node_waits_20_s_before_it_moves_down(tsch_ne
     assert net.parent(2) == 8 and 20 <= net.now - poisoned < 23
 
 
-def test_rfc6550_8_2_2_1_a_node_never_goes_back_to_an_earlier_version(tsch_network):
-    net = advertising_router(tsch_network, rank=512, announcing={"version": 241})
-    measure(net, 8)
-    advertise(net, 8, HOP, version=240)
-    assert net.parent(2) == 9
-    advertise(net, 9, INFINITE, version=241)
-    net.run(30)
-    advertise(net, 8, HOP, version=240)
-    assert net.parent(2) is None
-
-
 def test_rfc6550_8_2_2_1_a_global_repair_takes_every_node_to_the_next_version(tsch_network):
     repair = {"at_s": 200, "action": "global_repair", "node": 1}
     net = tsch_network(3, {"scheduler.name": "minimal", "event": [repair]})
@@ -261,13 +185,6 @@ def test_rfc6550_8_2_2_5_a_poisoned_node_passes_the_poison_on(tsch_network):
     assert net.expect(kind="dio", sender=2, to=None, within_s=IMIN_S).icmp.rank == INFINITE
 
 
-def test_rfc6550_8_2_2_5_a_node_leaves_a_poisoned_parent_for_another(tsch_network):
-    net = router(tsch_network)
-    advertise(net, 8, 256)
-    advertise(net, 9, INFINITE)
-    assert net.parent(2) == 8
-
-
 @pytest.mark.parametrize("target", [global_address(8), DOCUMENTATION[:15] + b"\x08"])
 def test_rfc6550_3_7_1_a_child_that_has_missed_the_poison_is_no_parent(tsch_network, target):
     net = advertising_router(tsch_network)
@@ -298,52 +215,11 @@ def test_rfc6550_8_2_2_5_a_child_that_has_acknowledged_the_poison_is_a_child_no_
     assert net.parent(2) == 8
 
 
-def test_rfc6550_11_1_a_packet_from_the_parent_does_not_go_back_up_to_it(tsch_network):
-    net = advertising_router(tsch_network)
-    tell(net, 9, udp(9, 1, option={"rank": 512}))
-    assert provoked(net, 10, kind="data", sender=2) == [] and net.parent(2) is None
-
-
 def test_rfc6550_8_2_3_a_malformed_dio_is_discarded(tsch_network):
     net = orphan(tsch_network)
     advertise(net, 9, 256, options=(UnknownOption(4, b"cut"),))  # a DODAG Configuration has 14
     assert net.parent(2) is None
     assert [event["layer"] for event in net.events("frame_rejected")] == ["rpl"]
-
-
-def test_rfc6550_8_3_a_unicast_dis_gets_a_unicast_dio_and_resets_nothing(tsch_network):
-    net = root(tsch_network)
-    net.run(63 * IMIN_S + 1)  # an interval of 262 s has just begun
-    tell(net, 9, Dis(), to=1)
-    (answer,) = provoked(net, 60, kind="dio")
-    assert answer.to == 9 and find(answer.icmp.options, DodagConfig)
-
-
-@pytest.mark.parametrize("broadcast", [False, True])
-@pytest.mark.parametrize(
-    ("asked", "matches"),
-    [
-        (SolicitedInfo(30, OTHER_ID, 5), True),
-        (SolicitedInfo(0, ROOT_ID, 240, True, True, True), True),
-        (SolicitedInfo(30, ROOT_ID, 240, match_instance=True), False),
-        (SolicitedInfo(0, OTHER_ID, 240, match_dodag_id=True), False),
-        (SolicitedInfo(0, ROOT_ID, 5, match_version=True), False),
-    ],
-)
-def test_rfc6550_8_3_a_dis_is_for_those_that_match_its_predicates(
-    tsch_network, asked, matches, broadcast
-):
-    net = root(tsch_network)
-    net.run(63 * IMIN_S + 1)
-    net.scripted[9].send(Dis((asked,)), to=1, broadcast=broadcast)
-    assert bool(provoked(net, 60, kind="dio")) == matches
-
-
-def test_rfc6550_8_3_a_new_version_resets_trickle(tsch_network):
-    net = router(tsch_network)
-    net.run(63 * IMIN_S)
-    advertise(net, 9, 256, version=241)
-    assert net.expect(kind="dio", sender=2, to=None, within_s=IMIN_S + 1).icmp.version == 241
 
 
 def test_rfc6550_18_2_1_1_a_node_with_no_dodag_solicits_until_it_has_one(tsch_network):

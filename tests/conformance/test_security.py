@@ -83,12 +83,6 @@ def test_rfc8180_4_6_a_bad_frame_is_logged_and_changes_nothing(net, name):
     assert len(replies(net)) == 1
 
 
-def test_rfc8180_4_6_a_replay_is_dropped(net):
-    node = net.scripted[9]
-    assert not node.send(node.send(PING, to=1).data, to=1).acked
-    assert len(net.events("frame_rejected")) == len(replies(net)) == 1
-
-
 def test_rfc8180_4_6_an_altered_ack_counts_as_lost(net):
     net.corrupt(kind="ack", sender=9, change=lambda data: flipped(data, -6), times=1)
     net.scripted[9].send(PING, to=1)

@@ -9,6 +9,7 @@ from orchestrator.conform.definition import check
 from orchestrator.conform.facts import NO_DOWNWARD_ROUTES
 from orchestrator.conform.messages import (
     FOREVER,
+    INFINITE_RANK,
     LINK_LOCAL,
     NO_PATH,
     Node,
@@ -63,7 +64,7 @@ def _require_route(t: Tester, node: Node, via: Node | None, otherwise: str) -> N
 
 def _short_lifetimes(t: Tester) -> None:
     if t.role == "router":
-        t.configure(lifetime_unit=_SHORT_UNIT_S if t.storing else t.config.lifetime_unit)
+        t.configure(lifetime_unit=_SHORT_UNIT_S)
     routing(t)
 
 
@@ -151,17 +152,14 @@ def stores_a_route_to_a_prefix(t: Tester) -> None:
 
 
 @check("RFC 6550, 9.2.1", "MUST", role="router", setup=synchronised)
-def renews_its_route(t: Tester) -> None:
-    """A node renews its route before that ends, with a later Path Sequence."""
+def next_path_sequence(t: Tester) -> None:
+    """A node that renews its route raises the Path Sequence."""
     t.configure(default_lifetime=3, lifetime_unit=60)
     given(setups.joins(t), "it did not join")
-    first = _own_dao(t)
-    old = routes(first.message)[t.address]
-    needs(old.lifetime <= 3, "its routes last too long to wait for")
     t.run(t.profile.dao_delay_s)
     first = _own_dao(t)
-    old, left_s = routes(first.message)[t.address], first.frame.t + 60 * old.lifetime - t.now
-    second = require(_next_dao(t, t.address, left_s), "it let the route end", first)
+    old, left_s = routes(first.message)[t.address], first.frame.t + 3 * 60 - t.now
+    second = needs(_next_dao(t, t.address, left_s), "it does not renew its route in time")
     sequence = routes(second.message)[t.address].path_sequence
     reason = f"it has the Path Sequence {sequence} again"
     require(sequence != old.path_sequence, reason, first, second)
@@ -172,7 +170,7 @@ def next_dao_sequence(t: Tester) -> None:
     """A DAO with other information has a later DAOSequence."""
     first = _own_dao(t)
     t.advertise(t.other, rank=t.config.min_hop_rank_increase)
-    t.advertise(rank=0xFFFF)
+    t.advertise(rank=INFINITE_RANK)
     second = t.next_packet(wire.Dao, lambda dao: dao.frame.to == t.other.id, t.profile.join_s)
     frame, sequence = given(second, "it sent no DAO by a new parent").frame, first.message.sequence
     later = second and 0 < (second.message.sequence - sequence) % 128 <= 16

@@ -340,6 +340,10 @@ def checks_predicates(t: Tester) -> None:
     given(t.solicit(), "it does not answer a unicast DIS")
     for option in _mismatching(t):
         forbid(t.solicit(option), "it answered a DIS for another DODAG or version")
+    t.calm()
+    for option in _mismatching(t):
+        t.send(wire.Dis((option,)), broadcast=True)
+    forbid(t.sign_of_reset(), "a multicast DIS for another DODAG or version reset its timer")
 
 
 @check("RFC 6550, 8.3", "SHOULD")

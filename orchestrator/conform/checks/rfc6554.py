@@ -40,6 +40,10 @@ def _routed(
     return replace(sent, dst=t.address, **fields)
 
 
+def _looping(t: Tester) -> wire.Datagram:
+    return _routed(t, t.child.address, t.address, t.other.address, t.address, t.node(20).address)
+
+
 @check("RFC 6554, 3", "MUST", role="root", setup=routing, mode="non-storing")
 def own_route(t: Tester) -> None:
     """The first hop is the Destination Address, the others follow in order, and all are left."""
@@ -135,8 +139,13 @@ def reports_a_next_hop_not_on_link(t: Tester) -> None:
 @check("RFC 6554, 4.2", "MUST", role="router", setup=routing, mode="non-storing")
 def loop(t: Tester) -> None:
     """A route that has the router twice, with another node between, is dropped."""
-    hops = t.child.address, t.address, t.other.address, t.address, t.node(20).address
-    t.require_dropped(_routed(t, *hops), t.parent)
+    t.require_dropped(_looping(t), t.parent)
+
+
+@check("RFC 6554, 4.2", "SHOULD", role="router", setup=routing, mode="non-storing")
+def reports_a_loop(t: Tester) -> None:
+    """A route that has the router twice, with another node between, gets a Parameter Problem."""
+    t.require_error(_looping(t), _BAD_FIELD, by=t.parent)
 
 
 @check("RFC 6554, 4.2", "MUST", role="router", setup=routing, mode="non-storing")

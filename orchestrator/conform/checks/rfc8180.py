@@ -89,9 +89,15 @@ def follows_the_cell_of_an_eb(t: Tester) -> None:
         require(dio.channel == channel, f"it did not send on the cell's channel {channel}", dio)
 
 
+@check("RFC 8180, 4.1", "MUST", setup=joined)
+def acknowledges(t: Tester) -> None:
+    """A unicast data frame gets an ACK."""
+    require(any(t.send_frame(t.frame()).acked for _ in range(4)), "none of four got one")
+
+
 @check("RFC 8180, 4.1", "MUST", setup=exercised)
-def unicast_is_acknowledged(t: Tester) -> None:
-    """A unicast data frame asks for an ACK, and gets one with its sequence number."""
+def asks_for_acks(t: Tester) -> None:
+    """A unicast data frame asks for an ACK, and an ACK repeats any sequence number."""
     for frame in t.heard:
         if frame.answers and frame.mac and frame.answers.mac:
             asked = frame.answers.mac.seq
