@@ -14,7 +14,7 @@ from node_agent.wire import (
     find,
 )
 from tests.conformance.bench import global_address, icmp, udp
-from tests.conformance.rpl_bench import provoked, root, router, rpl_option, tell
+from tests.conformance.rpl_bench import advertise, provoked, root, router, rpl_option, tell
 
 UP = (HopByHop((RplOption(rank=1024),)),)
 NON_STORING = {"mop": 1}
