@@ -96,9 +96,11 @@ CAUSES = {
         "Dropped inside a node",
         "Packets never came on the air from {}. "
         "With no log of drops there, the reasons are inferred from the frames.",
-        "Have that node print its drops, and look at the size of its queue.",
+        Adviser.unseen,
         "queue_full not_sent not_forwarded",
+        firmware.UNSEEN,
     ),
+    CauseKind.UNKNOWN: Account("Nodes that cannot be judged", Describer.unknown, ""),
     CauseKind.OTHER: Account(
         "Other losses", "The log shows no deeper cause for some drops at {}.", ""
     ),

@@ -10,6 +10,7 @@ from node_agent.schedulers.msf import autonomous_place
 from orchestrator.explain.change import Change
 from orchestrator.explain.demand import FULL_USE, Demand
 from orchestrator.explain.phrases import places_per_neighbor
+from orchestrator.explain.root_cause import SMALL_QUEUE
 from orchestrator.results.ledger import TRAFFIC
 from orchestrator.scenario import Scenario
 
@@ -19,7 +20,7 @@ OWN_CELL_USE, HASHED_CELL_USE, CONTENDED_CELL_USE = 0.7, 0.5, 0.2
 PLUS_RADIO_USE, ALICE_RADIO_USE = 0.7, 0.35  # of the busiest node's slots
 SHORTEST_MSF_SLOTFRAME = 11  # room for the minimal cell, the autonomous ones and a few more
 PLUS_DOWN_USE = 0.02  # of all slots: packets go down in its few broadcast cells
-SMALL_QUEUE, LONGEST_QUEUE = 4, 1024
+LONGEST_QUEUE = 1024
 BURSTS_AT_ONCE = 4  # that a relay should be able to hold
 SHORTEST_SLOT_MS = 10
 LIGHT_RATE = 0.05  # of the highest

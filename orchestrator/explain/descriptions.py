@@ -11,7 +11,7 @@ from orchestrator.explain.impacts import Impact, lost_routes_down, nodes_below, 
 from orchestrator.explain.node_stats import CellSupply, succeeded
 from orchestrator.explain.phrases import FAILURES, count, named, percent, queue_size, series
 from orchestrator.explain.resolver import CROWDED_LOAD, CauseResolver, beacon_share
-from orchestrator.results.stuck import refusal_text
+from orchestrator.results.stuck import refusal_text, stuck_text
 
 MAX_PAIRS = 3  # of colliding senders
 NOTABLE_COLLISIONS = 0.1  # of the receptions in broadcast cells
@@ -96,7 +96,7 @@ class Describer:
         if impact.cut_off.get(node) is not None:
             text = f"Node {node} has no radio path to a root: {self._rows[node]['stuck']['why']}."
         elif impact.failed[node] or not moved:
-            text = f"Node {node} went on sending to node {peer} after their link was gone."
+            text = f"Node {node} kept sending to node {peer}, which was out of its range."
         else:
             text = f"Node {node} was without a radio path to a root for a while."
         return Description(moved + text, node)
@@ -157,7 +157,8 @@ class Describer:
         node, pair = clashes[0] if clashes else (impact.failing_nodes[0], [])
         text = f"{self._failures(impact, 'to', node)} collided."
         if pair:
-            text = f"Nodes {series(pair)} {relation} and send in the same cell: {text}"
+            when = "in the same cell" if self._evidence.tsch else "at the same time"
+            text = f"Nodes {series(pair)} {relation} and send {when}: {text}"
             # The cells of a node that has since left its parent are not those that collided.
             states = (self._evidence.network.nodes[each] for each in pair)
             children = (each.id for each in states if each.parent == node and each.cells)
@@ -177,7 +178,8 @@ class Describer:
             text += f"{count(evidence.jammed.total(), 'frame')}"
             text += f", most of them from node {impact.nodes[0]}." if impact.nodes else "."
         else:
-            text = f"A jammer drowned the beacons that {named('node', impact.nodes)} waited for."
+            frames = "beacons" if evidence.tsch else "frames"
+            text = f"A jammer drowned the {frames} that {named('node', impact.nodes)} waited for."
         return Description(text)
 
     def full(self, impact: Impact) -> Description:
@@ -215,9 +217,10 @@ class Describer:
         root = impact.nodes[0]
         repairs = [each for each in self._evidence.causes.repairs if each.root == root]
         times = series(f"{each.at_s:,.0f} s" for each in repairs)
+        crowded = "shared cells" if self._evidence.tsch else "channel"
         text = (
             f"Node {root} started a global repair at {times}. "
-            "Every node then had to send DIOs and DAOs, and these crowded the shared cells."
+            f"Every node then had to send DIOs and DAOs, and these crowded the {crowded}."
         )
         worst = max(repairs, key=lambda each: each.changes)
         if worst.changes:
@@ -307,6 +310,15 @@ class Describer:
         why = refusal_text(self._evidence.network.nodes[node].refusal or {})
         return Description(f"Node {node} is not joined: {why}.", node)
 
+    def unknown(self, impact: Impact) -> Description:
+        node = impact.nodes[0]
+        text = f"{stuck_text(node, self._rows[node]['stuck'])}."
+        if others := impact.nodes[1:]:
+            text += f" Nor is it known of {named('node', others)}."
+        if lost := impact.lost.total():
+            text += f" The summary counts {count(lost, 'packet')} as lost, which may have arrived."
+        return Description(text, story=node)
+
     def discarding(self, impact: Impact) -> Description:
         node = impact.nodes[0]
         node_stats = self._stats[node]
@@ -327,7 +339,7 @@ class Describer:
         return f" {what} {named('node', fault['unrecovered'])} never resumed."
 
     def _failures(self, impact: Impact, way: Literal["from", "to"], node: int) -> str:
-        node_stats, failed = self._stats[node], impact.failed[node]
+        node_stats, failed = self._stats[node], impact.failed_directly[node]
         total = node_stats.measured_to if way == "to" else node_stats.measured_from
         frames = f"{failed:,} of {count(total, 'frame')}" if failed else "In the warm-up, frames"
         return f"{frames} {way} node {node}"

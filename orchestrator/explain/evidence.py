@@ -1,6 +1,7 @@
 """Gathers what the findings and a node's story need, as a run's events stream past."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 
 from channel_broker.events import powers_off
 from channel_broker.protocol import Event
@@ -25,6 +26,7 @@ class Evidence:
         self.refusals: Counter[tuple[int, int]] = Counter()  # by parent and child
         # From the end of the warm-up: failed unicasts, and receptions in broadcast cells.
         self.failed: Counter[Cause] = Counter()
+        self.knock_on: Counter[Cause] = Counter()  # those of them to a node that it left scanning
         self.broadcast_heard = self.broadcast_collided = 0
         # Over the whole run:
         self.jammed: Counter[int] = Counter()  # by channel
@@ -36,6 +38,8 @@ class Evidence:
         self.offered: dict[tuple[str, int, int | None], int] = defaultdict(int)
         self.peak_ppm: dict[int, float] = defaultdict(float)  # of `rate` events; node 0 is all
         self.assertions = Assertions()
+        self._channels_used: set[int] = set()
+        self._ebs_seen = False
         self._warmup_s = self.scenario.warmup_s
         results.listen(
             {
@@ -59,8 +63,23 @@ class Evidence:
             }
         )
 
+    @property
+    def tsch(self) -> bool:
+        """Whether the network runs TSCH. Without slot timing, only its EBs show that."""
+        return self._ebs_seen or self.scenario.timing != "microseconds"
+
+    @property
+    def channels(self) -> Sequence[int]:
+        """The hopping sequence. Without slot timing, the channels that frames were sent on."""
+        if self.scenario.timing == "microseconds":
+            return sorted(self._channels_used)
+        return self.scenario.tsch.hopping
+
     def _transmitted(self, event: Event) -> None:
         node_stats, outcome = self.stats[event["node"]], event.get("outcome")
+        if "asn" not in event:
+            self._channels_used.add(event["channel"])
+            self._ebs_seen |= event.get("kind") == "eb"
         if event.get("cell") in self.causes.broadcast_kinds:
             self._in_broadcast_cell(event, node_stats, outcome)
         if outcome is None or (receiver := self.stats.get(event["to"])) is None:
@@ -108,6 +127,7 @@ class Evidence:
         self.examples.failed(event, cause)
         if measured:
             self.failed[cause] += 1
+            self.knock_on[cause] += event["outcome"] == "receiver_scanning"
         if cause.kind is CauseKind.JAMMED:
             self.jammed[event["channel"]] += 1
         elif cause.kind is CauseKind.COLLISION:

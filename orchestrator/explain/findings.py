@@ -15,7 +15,9 @@ from orchestrator.explain.phrases import MAX_LISTED, count, losses, named, perce
 from orchestrator.explain.remedies import Adviser
 from orchestrator.explain.resolver import CauseResolver, crowded
 from orchestrator.explain.root_cause import Cause, CauseKind
+from orchestrator.results.headline import joined_text
 from orchestrator.results.settling import unsettled_text
+from orchestrator.results.stuck import UNKNOWN
 from orchestrator.scenario import Scenario
 
 HEALTHY_LOSS = 0.01  # of all packets
@@ -26,6 +28,7 @@ ENOUGH_FAILED = 30
 MAX_ASSERTIONS = 10
 # The descriptions of these already say how the packets were lost.
 _REASON_KNOWN = (CauseKind.QUEUE, CauseKind.RANGE, CauseKind.JOINING, CauseKind.MISMATCH)
+_ALWAYS_TOLD = (CauseKind.JAMMED, CauseKind.UNKNOWN)  # even if they cost nothing
 _AT_THE_SENDER = (CauseKind.LINK, CauseKind.RANGE, CauseKind.OUTAGE, CauseKind.DRIFT)
 
 Level = Literal["problem", "warning", "healthy", "note"]  # in the order of a report
@@ -74,9 +77,10 @@ def findings(
         level = _level(kind, impact, evidence, summary)
         if partial and kind is CauseKind.JOINING and not summary["generated"]:
             level = "note"
-        if level == "note" and not (impact.lost or impact.cut_off or kind is CauseKind.JAMMED):
+        if level == "note" and not (impact.lost or impact.cut_off or kind in _ALWAYS_TOLD):
             continue
         cause, told = CAUSES[kind], _describe(kind, impact, describer, several_flows)
+        lost = 0 if kind is CauseKind.UNKNOWN else impact.lost.total()
         centres = impact.nodes if told.centre is None else [told.centre]
         symptoms = cause.symptoms.split()
         packets = (
@@ -90,7 +94,7 @@ def findings(
                 told.title or cause.title,
                 told.text,
                 *adviser.remedy(cause.advise, impact, cause.in_firmware),
-                lost=impact.lost.total(),
+                lost=lost,
                 cut_off=len(impact.cut_off),
                 failed=impact.failed.total(),
                 nodes=tuple(impact.nodes[:MAX_LISTED]),
@@ -104,7 +108,7 @@ def findings(
     found = [*_failed_assertions(evidence), *found]
     found += _unsettled(summary, adviser)
     found += _missed_deadlines(evidence, summary)
-    queued = summary["in_flight"]
+    queued = 0 if resolver.unknown else summary["in_flight"]  # theirs may have arrived unseen
     # With any other trouble, full queues are one more sign of it.
     if not partial and _serious(queued, summary["generated"]) and _all_notes(found):
         text = f"The run ended with {count(queued, 'packet')} still on the way."
@@ -123,13 +127,17 @@ def _describe(kind: CauseKind, impact: Impact, describer: Describer, by_flow: bo
         told = Description(cause.describe.format(named("node", impact.nodes)))
     else:
         told = cause.describe(describer, impact)
+    if kind is CauseKind.UNKNOWN:
+        return told
     sentences = [told.text]
     others = [node for node in impact.nodes if node != told.centre and node not in told.named]
     if others and told.centre is not None:
         sentences.append(f"The same happened at {named('node', others)}.")
     if impact.reasons and kind not in _REASON_KNOWN:
         sentences.append(f"As a result, {losses(impact.reasons)}.")
-    if impact.flows and by_flow:
+    if len(impact.flows) == 1 and by_flow:
+        sentences.append(f'Only the flow "{next(iter(impact.flows))}" lost packets to this.')
+    elif by_flow and impact.flows:
         shares = (f"{flow} lost {number:,}" for flow, number in impact.flows.most_common())
         sentences.append(f"By flow, {series(shares)}.")
     return told._replace(text=" ".join(sentences))
@@ -148,6 +156,8 @@ def _level(
     kind: CauseKind, impact: Impact, evidence: Evidence, summary: Mapping[str, Any]
 ) -> Level:
     stats = evidence.stats
+    if kind is CauseKind.UNKNOWN:
+        return "note"
     if impact.cut_off or _serious(impact.lost.total(), summary["generated"]):
         return "problem"
     for node, lost in impact.lost.items():
@@ -231,15 +241,19 @@ def _missed_deadlines(evidence: Evidence, summary: Mapping[str, Any]) -> Iterato
 
 
 def _healthy(summary: Mapping[str, Any], partial: bool) -> Finding:
-    text = f"{summary['joined']:,} of {count(summary['nodes'], 'node')} joined, and "
+    text = f"{joined_text(summary)}, and "
+    stuck = {row["id"]: row["stuck"]["step"] for row in summary["per_node"] if row["stuck"]}
     generated, delivered = summary["generated"], summary["delivered"]
-    if generated:
+    if UNKNOWN in stuck.values():
+        text += f"{count(delivered, 'packet')} could be followed to the end."
+    elif generated:
         text += f"{delivered:,} of {count(generated, 'packet')} "
         text += f"({percent(delivered, generated)}) arrived."
     else:
         text += "there was no traffic."
     title = "Healthy so far" if partial else "The network is healthy"
-    if not partial and (out := [row["id"] for row in summary["per_node"] if row["hops"] is None]):
+    if stuck and not partial:
         title = "No fault found"
-        text += f" The log shows no route to a root from {named('node', out)}."
+        if out := [node for node, step in stuck.items() if step != UNKNOWN]:
+            text += f" The log shows no route to a root from {named('node', out)}."
     return Finding("healthy", "healthy", title, text)

@@ -36,5 +36,6 @@ JOINING = InFirmware(
 )
 _DIOS = "The DIOs come less densely with a higher RPL_CONF_DIO_INTERVAL_MIN in the root."
 REPAIR = InFirmware(f"Build the firmware with {_CELLS}. {_DIOS}", _DIOS)
-_UNSEEN = "This is inferred from frames. To see why, have the firmware log its IPv6 and MAC drops."
-DISCARDING = InFirmware(_UNSEEN, _UNSEEN)
+_LOG = "To see why, have the firmware log its IPv6 and MAC drops."
+DISCARDING = InFirmware(*[f"This is inferred from frames. {_LOG}"] * 2)
+UNSEEN = InFirmware(*[f"{_LOG} Its number of buffers is QUEUEBUF_CONF_NUM."] * 2)

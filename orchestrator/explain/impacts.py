@@ -23,6 +23,7 @@ class Impact:
     # By the node at the centre of the cause:
     lost: Counter[int] = field(default_factory=Counter)
     failed: Counter[int] = field(default_factory=Counter)
+    failed_directly: Counter[int] = field(default_factory=Counter)  # not at a node left scanning
     cut_off: dict[int, int] = field(default_factory=dict)  # unjoined node -> that centre
 
     @property
@@ -62,6 +63,7 @@ def impacts(evidence: Evidence, resolver: CauseResolver) -> dict[CauseKind, Impa
     for cause, count in evidence.failed.items():
         kind, node = resolver.resolve(cause)
         found[kind].failed[node] += count
+        found[kind].failed_directly[node] += count - evidence.knock_on[cause]
     for node, cause in resolver.cut_off.items():
         found[cause.kind].cut_off[node] = cause.node
     # Adding nothing gives these a finding, though they may have cost nothing.
@@ -70,6 +72,8 @@ def impacts(evidence: Evidence, resolver: CauseResolver) -> dict[CauseKind, Impa
             found[CauseKind.DEAD].lost[step["node"]] += 0
     for parent, _ in evidence.refusals:
         found[CauseKind.FULL].lost[parent] += 0
+    for node in resolver.unknown:
+        found[CauseKind.UNKNOWN].lost[node] += 0
     if evidence.jammed:
         found.setdefault(CauseKind.JAMMED, Impact())
     if crowded(evidence.broadcast_heard, evidence.broadcast_collided):

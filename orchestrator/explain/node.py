@@ -17,6 +17,7 @@ from orchestrator.explain.phrases import (
     queue_size,
     series,
 )
+from orchestrator.results.stuck import UNKNOWN
 from orchestrator.scenario import Scenario
 
 Row = Mapping[str, Any]  # an item of `per_node`, over all flows
@@ -75,8 +76,11 @@ def _state(evidence: Evidence, row: Row) -> Iterator[str]:
     node_stats, nodes = evidence.stats[row["id"]], evidence.network.nodes
     in_range = nodes[row["id"]].hears if nodes[row["id"]].alive else {}
     hears = {node: prr for node, prr in in_range.items() if nodes[node].alive}
-    if stuck := row["stuck"]:
-        yield f"It is not joined ({stuck['step']}): {stuck['why']}."
+    if (stuck := row["stuck"]) and stuck["step"] == UNKNOWN:
+        yield f"Whether it is joined is unknown: {stuck['why']}."
+    elif stuck:
+        step = f" ({stuck['step']})" if evidence.tsch else ""  # only TSCH scans
+        yield f"It is not joined{step}: {stuck['why']}."
     elif row["root"]:
         yield "It is a root."
     else:

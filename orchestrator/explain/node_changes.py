@@ -5,8 +5,8 @@ from collections.abc import Collection
 from orchestrator.explain.change import Change
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.fitting import Fitter
+from orchestrator.explain.node_stats import WEAK_LINK
 from orchestrator.explain.phrases import named
-from orchestrator.explain.resolver import WEAK_LINK
 from orchestrator.scenario import Scenario
 
 

@@ -10,6 +10,8 @@ from channel_broker.protocol import Event
 
 SUCCESS = ("acked", "received")  # outcomes of an attempt
 RECENT_ATTEMPTS = 20
+WEAK_LINK = 0.25  # of frames acknowledged: an ETX of 4, above which MRHOF refuses a parent
+ENOUGH_FADED = 10
 HISTORY_ENTRIES = 14
 RATE_WINDOW_S = 30
 SHORTEST_RATE_WINDOW_S = 5
@@ -120,3 +122,19 @@ class NodeStats:
     # Its own packets, by the reason for their loss and the node that lost them.
     own_losses: Counter[tuple[str, int]] = field(default_factory=Counter)
     first_lost: str | None = None
+
+    @property
+    def frames_per_packet(self) -> float:
+        """How many fragments its recent packets had, on average."""
+        sent = [e["packet"] for e in self.recent if "packet" in e and e["outcome"] in SUCCESS]
+        return len(sent) / len(set(sent)) if sent else 1
+
+    def faded(self, peer: int) -> int:
+        """How many of its attempts to a neighbour lost their frame or their ACK on the way."""
+        outcomes = self.attempts.get(peer, Counter())
+        return outcomes["link_loss"] + outcomes["ack_lost"]
+
+    def weak_link_to(self, peer: int) -> bool:
+        """Whether those losses alone make the link one that RPL would leave."""
+        faded, good = self.faded(peer), succeeded(self.attempts.get(peer, Counter()))
+        return faded >= ENOUGH_FADED and good < WEAK_LINK * (faded + good)

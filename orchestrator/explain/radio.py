@@ -2,7 +2,7 @@
 
 import heapq
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set
 from typing import NamedTuple
 
 from channel_broker.protocol import Event
@@ -44,14 +44,16 @@ def final_links(
     return medium.links([node.id for node in scenario.nodes])
 
 
-def jammed_share(scenario: Scenario, node: CheckedNode, until_s: float) -> float:
-    """How much of the hopping sequence's air time was jammed at a node, up to `until_s`."""
-    hopping, share = scenario.tsch.hopping, 0.0
+def jammed_share(
+    scenario: Scenario, hopping: Sequence[int], node: CheckedNode, until_s: float
+) -> float:
+    """How much of the air time on these channels was jammed at a node, up to `until_s`."""
+    share = 0.0
     for spec in scenario.radio_spec()["jammers"]:
         jammer = Jammer("", **spec)
         active_s = min(jammer.stop_us / 1e6, until_s) - jammer.start_us / 1e6
         if active_s > 0 and jammer.covers((node.x, node.y)):
-            channels = sum(channel in jammer.channels for channel in hopping) / len(hopping)
+            channels = sum(channel in jammer.channels for channel in hopping) / (len(hopping) or 1)
             share += jammer.duty * channels * active_s / until_s
     return share
 

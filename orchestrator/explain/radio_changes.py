@@ -24,12 +24,16 @@ class RadioChanges:
         self._model = build_medium(scenario.radio_spec() | {"jammers": [], "mobility": None}).model
         self.positional = self._model.positional
 
+    def unjammed_channels(self) -> list[int]:
+        """The channels that no jammer is on, of those in use and those that could be."""
+        jammed = {c for each in self._scenario.radio_spec()["jammers"] for c in each["channels"]}
+        return sorted({*self._scenario.tsch.hopping, *self._spare_channels()} - jammed)
+
     def clear_channels(self) -> Change | None:
         """The hopping sequence, with a clear channel in place of each jammed one."""
-        hopping = self._scenario.tsch.hopping
-        jammed = {c for each in self._scenario.radio_spec()["jammers"] for c in each["channels"]}
-        spare = [channel for channel in self._spare_channels() if channel not in jammed]
-        clear = [c if c not in jammed else spare.pop() if spare else None for c in hopping]
+        hopping, free = self._scenario.tsch.hopping, self.unjammed_channels()
+        spare = [channel for channel in free if channel not in hopping]
+        clear = [c if c in free else spare.pop() if spare else None for c in hopping]
         channels = [channel for channel in clear if channel is not None]
         if not channels or channels == list(hopping):
             return None

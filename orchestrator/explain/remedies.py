@@ -18,6 +18,7 @@ from orchestrator.explain.firmware_advice import InFirmware
 from orchestrator.explain.fitting import Fitter, Remedy
 from orchestrator.explain.impacts import Impact, lost_routes_down, nodes_below
 from orchestrator.explain.node_changes import NodeChanges
+from orchestrator.explain.phrases import named
 from orchestrator.explain.radio_changes import RadioChanges
 from orchestrator.explain.resolver import CauseResolver
 from orchestrator.explain.root_cause import CauseKind
@@ -66,7 +67,9 @@ class Adviser:
         tsch, other = in_firmware or InFirmware()
         try:
             remedy = Remedy(advise) if isinstance(advise, str) else advise(self, impact)
-            return self._fitter.fit(remedy, impact.concerned, tsch if self._is_tsch else other)
+            return self._fitter.fit(
+                remedy, impact.concerned, tsch if self._evidence.tsch else other
+            )
         except Exception as error:  # a finished run must not fail for its advice
             warn(f"a finding has no advice, because of an internal error: {printable(repr(error))}")
             return Remedy()
@@ -148,8 +151,10 @@ class Adviser:
         return _remedy(advice, [around, first, *cells[:2], retries])
 
     def jammed(self, impact: Impact) -> Remedy:
-        clear = self._radio.clear_channels()
-        advice = "" if clear else "No channel is clear of the jammer."
+        clear, free = self._radio.clear_channels(), self._radio.unjammed_channels()
+        advice = "" if free else "No channel is clear of the jammer."
+        if free and any(node.firmware or node.external for node in self._scenario.nodes):
+            advice = f"No jammer is on {named('channel', free)}."
         retries = self._more_retries(impact) if impact.failed else None
         return _remedy(advice, [clear, self._cells.hopping_cells(), retries])
 
@@ -249,6 +254,13 @@ class Adviser:
         advice = "RPL sees its ACKs, so its children stay with it."
         return _remedy(advice, [self._nodes.parents_around(impact.nodes)])
 
+    def unseen(self, impact: Impact) -> Remedy:
+        nodes = self._evidence.network.nodes
+        external = any(nodes[node].external for node in impact.nodes)
+        advice = "Have the other stack print its drops, and look at the size of its queue."
+        overflowing = impact.reasons["queue_full"] > OVERFLOWING * impact.lost.total()
+        return _remedy(advice * external, self._more_cells(impact) if overflowing else [])
+
     def loop(self, impact: Impact) -> Remedy:
         dio_min_s = max(0.008, self._scenario.rpl.dio_min_s / 4)
         return _remedy("", [Change("Spread ranks sooner", {"rpl.dio_min_s": dio_min_s})])
@@ -266,10 +278,6 @@ class Adviser:
         if any(self._demand.load(node).overloaded for node in self._demand.parents):
             return _remedy("", [*self._more_cells(impact)[:2], longer])
         return _remedy("", [longer])
-
-    @property
-    def _is_tsch(self) -> bool:
-        return bool(self._summary["frames"]["eb"])
 
     def _measured_links(self) -> str:
         model = self._document["radio"]["model"]

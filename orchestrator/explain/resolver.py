@@ -8,15 +8,15 @@ from itertools import pairwise
 from orchestrator.explain import radio
 from orchestrator.explain.beacons import EbClash, eb_clashes
 from orchestrator.explain.evidence import Evidence
-from orchestrator.explain.node_stats import Overlap
+from orchestrator.explain.node_stats import WEAK_LINK, Overlap
 from orchestrator.explain.root_cause import Cause, CauseKind
 from orchestrator.explain.scripted import ScriptedFaults
+from orchestrator.results.stuck import UNKNOWN, why_stuck
 
 CROWDED_COLLISIONS = 0.3  # of the receptions in broadcast cells
 CROWDED_LOAD = 0.8  # frames per broadcast cell, from a node and those that it hears
 ENOUGH_RECEPTIONS = 100
 JAMMED_SHARE = 0.2  # from which a jammer is why a node missed the beacons
-WEAK_LINK = 0.25  # of frames acknowledged: an ETX of 4, above which MRHOF refuses a parent
 ENOUGH_WITHHELD, WITHHELD_SHARE = 5, 0.05  # of the packets that a node was handed
 
 
@@ -61,6 +61,9 @@ class CauseResolver:
         moved = any(step["action"] == "move" for step in network.faults)
         self.moving = moved or bool(scenario.radio_spec()["mobility"])
         self._dead = {node.id for node in network.nodes.values() if not node.alive}
+        # Those whose frames cannot show whether they have joined.
+        stuck = {node.id: why_stuck(network, node) for node in network.nodes.values()}
+        self.unknown = {node for node, why in stuck.items() if why and why["step"] == UNKNOWN}
         self._in_range = self._unjammed = radio.reachable(links, roots)
         jammers = scenario.radio_spec()["jammers"]
         self._exposed = {node.id: node for node in scenario.nodes if jammers}
@@ -78,12 +81,16 @@ class CauseResolver:
     def resolve(self, cause: Cause) -> Cause:
         """The cause as the whole run shows it."""
         kind, node = cause
+        if kind in (CauseKind.JOINING, CauseKind.UNSEEN) and node in self.unknown:
+            return Cause(CauseKind.UNKNOWN, node)
         if kind is CauseKind.JOINING:
             return self.cut_off.get(node) or self._why_late(node)
         if kind is CauseKind.STARVED:
             return Cause(CauseKind.BROADCAST if self._crowded(node) else CauseKind.QUEUE, node)
         if kind is CauseKind.COLLISION and node in self._rivals:
             return Cause(CauseKind.HIDDEN if self.hidden(*self._rivals[node]) else kind, node)
+        if kind is CauseKind.UNSEEN and (weak := self._held_up_by_link(node)):
+            return Cause(CauseKind.LINK, weak.child)  # it may have had a parent, and no route
         if kind is CauseKind.UNSEEN and self._discards(node):
             return Cause(CauseKind.DISCARDING, node)
         if kind is CauseKind.RANGE:
@@ -109,8 +116,8 @@ class CauseResolver:
 
     def lossy_peer(self, node: int) -> int | None:
         """The other end of the link that makes this node the centre of a cause of kind "link"."""
-        attempts = self.evidence.stats[node].attempts
-        faded = Counter({n: each["link_loss"] + each["ack_lost"] for n, each in attempts.items()})
+        node_stats = self.evidence.stats[node]
+        faded = Counter({peer: node_stats.faded(peer) for peer in node_stats.attempts})
         for peer, _ in (+faded).most_common(1):
             return peer
         weak = self._weakest_links.get(node)
@@ -168,6 +175,7 @@ class CauseResolver:
             node.id: self._why_cut_off(node.id)
             for node in network.nodes.values()
             if node.alive and not node.external and network.hops(node.id) is None
+            if node.id not in self.unknown
         }
         # A node that hears only unjoined nodes waits for whatever they wait for.
         waiting = {
@@ -211,7 +219,8 @@ class CauseResolver:
         if node in self._exposed:
             state, scenario = evidence.network.nodes[node], evidence.scenario
             until_s = state.joined_s or scenario.end_s
-            if radio.jammed_share(scenario, self._exposed[node], until_s) >= JAMMED_SHARE:
+            share = radio.jammed_share(scenario, evidence.channels, self._exposed[node], until_s)
+            if share >= JAMMED_SHARE:
                 return Cause(CauseKind.JAMMED, node)
         if weak := self._held_up_by_link(node):
             return Cause(CauseKind.LINK, weak.child)

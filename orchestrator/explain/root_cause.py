@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from channel_broker.protocol import Event
 from orchestrator.explain.node_stats import RECENT_ATTEMPTS, SUCCESS, CellSupply, NodeStats
+from orchestrator.explain.phrases import places_per_neighbor
 from orchestrator.results.ledger import Packet
 from orchestrator.results.network import NetworkState, NodeState
 from orchestrator.scenario import Scenario
@@ -26,6 +27,7 @@ RECENT_S = 180
 CALM_S = 60  # with no change of parent, which ends the upheaval after a global repair
 CONTROL_SHARE = 0.25  # of a node's attempts, from which that upheaval is why they fail
 HELD_S = 60  # that a packet may have waited in a node before its loss is inferred
+SMALL_QUEUE = 4  # frames for one neighbour
 
 _UNSEEN = ("queue_full", "not_sent", "not_forwarded")  # whose cause only the node's log could show
 
@@ -53,15 +55,17 @@ class CauseKind(StrEnum):
     LOOP = auto()
     DISCARDING = auto()
     UNSEEN = auto()
+    UNKNOWN = auto()  # no fault: a node's frames do not show what it does
     OTHER = auto()
 
 
 # These are never due to another fault.
 _PHYSICAL = (CauseKind.DEAD, CauseKind.JAMMED, CauseKind.RANGE, CauseKind.DRIFT)
+_CONTENTION = (CauseKind.BROADCAST, CauseKind.COLLISION, CauseKind.DEAF)
 # These follow from a flood of RPL messages, and from nodes that look for a parent.
 _UPHEAVAL = (
-    *(CauseKind.BROADCAST, CauseKind.STARVED, CauseKind.COLLISION, CauseKind.DEAF),
-    *(CauseKind.JOINING, CauseKind.LOOP, CauseKind.UNSEEN, CauseKind.OTHER),
+    *_CONTENTION,
+    *(CauseKind.STARVED, CauseKind.JOINING, CauseKind.LOOP, CauseKind.UNSEEN, CauseKind.OTHER),
 )
 
 
@@ -272,13 +276,21 @@ class RootCauseTracker:
         causes = Counter(self.attempt(e) for e in recent if e["outcome"] not in SUCCESS)
         if not causes or causes.total() < share * len(recent):
             return None
-        return causes.most_common(1)[0][0]
+        cause, sender = causes.most_common(1)[0][0], recent[0]["node"]
+        # On a weak link, lost 6P messages leave the two ends with different cells.
+        if cause.kind is CauseKind.DEAF and self._stats[sender].weak_link_to(cause.node):
+            return Cause(CauseKind.LINK, sender)
+        return cause
 
     def _overflow(
         self, node: int, supply: CellSupply, now: float, failing: Cause | None, outage: Cause | None
     ) -> Cause:
         """Why a queue was full: it had too few cells, or enough that were wasted."""
         node_stats = self._stats[node]
+        tiny = places_per_neighbor(self._scenario.settings_of(node).tsch.queue) < SMALL_QUEUE
+        if tiny and not outage and (failing is None or failing.kind in _CONTENTION):
+            node_stats.overflows[supply] += 1  # one retry is enough to fill it
+            return Cause(CauseKind.QUEUE, node)
         if supply.broadcast:
             cause = outage or failing
         elif supply.needed > supply.cells:
@@ -298,9 +310,10 @@ class RootCauseTracker:
         cells = own or [cell for cell in sending if cell["neighbor"] is None]
         lengths = [state.lengths[cell["slotframe"]] for cell in cells]
         length = min(lengths or state.lengths.values(), default=1)
+        frames_per_s = node_stats.arrivals.per_second(now) * node_stats.frames_per_packet
         return CellSupply(
             cells=round(math.fsum(length / each for each in lengths)),
-            needed=math.ceil(node_stats.arrivals.per_second(now) * length * self._slot_s),
+            needed=math.ceil(frames_per_s * length * self._slot_s),
             slotframe=length,
             shared=bool(cells) and all(cell["shared"] for cell in cells),
             broadcast=bool(cells) and all(c["kind"] in self.broadcast_kinds for c in cells),

@@ -55,7 +55,9 @@ def node_lines(run: StoredRun, node: int) -> Iterator[str]:
     rows = run.results.over_all_flows(run.results.summary())["per_node"]
     [row] = [row for row in rows if row["id"] == node]
     yield f"Node {node}"
-    story = node_story(evidence, row) | {"Cells": cell_lines(evidence, row) or ["It has none."]}
+    story = node_story(evidence, row)
+    if evidence.tsch:
+        story["Cells"] = cell_lines(evidence, row) or ["It has none."]
     for heading, lines in story.items():
         yield from ("", heading)
         for line in lines:

@@ -85,9 +85,10 @@ def shows_its_cause(finding, folder):
 
 
 def names_the_fault(finding, family, scenario):
-    """Under `minimal` the one cell that an overload fills is the broadcast cell."""
+    """Under `minimal` an overload fills the broadcast cell. The finding has to give the load."""
     one_cell = scenario["scheduler"]["name"] == "minimal" and "queue" in family.kinds
-    return finding.kind in family.kinds or (one_cell and finding.kind == "broadcast")
+    overload = finding.kind == "broadcast" and "packets a second" in finding.text
+    return finding.kind in family.kinds or (one_cell and overload)
 
 
 def measure(seed, folder, families):

@@ -16,23 +16,26 @@ from orchestrator.results import Inference, Results
 from tests.orchestrator.results.silent import BASE, FROM_THE_BROKER
 
 TRAFFIC = {"traffic.reply": False, "traffic.rate_ppm": 40}
+CUT = [{"at_s": BASE["warmup_s"] + 10, "action": "link", "from": 2, "to": 1, "prr": 0}]
 
 
 @functools.cache
-def recorded(share):
-    """Nodes 3 and 4 send 40 packets each through node 2."""
-    scenario, log = load_scenario(BASE, TRAFFIC | {"node": [{"id": 2, "discard": share}]}), []
+def recorded(share, cut):
+    """Nodes 3 and 4 send 40 packets each through node 2. It may be `cut` off from the root."""
+    overrides = {"node": [{"id": 2, "discard": share}], "event": CUT * cut}
+    scenario, log = load_scenario(BASE, TRAFFIC | overrides), []
     transport = InlineTransport(Registry(()), {})
     setup = {**broker_setup(scenario), "log_hex": True}
     SlotBroker(setup, transport, None, lambda new, _: log.extend(new)).run()
     return log
 
 
-def diagnosed(share, silent):
+def diagnosed(share, silent, cut=False):
     """From a scenario that does not say who discards, and without the `silent` nodes' logs."""
     nodes = [{"id": node, "external": True} for node in silent]
     scenario = load_scenario(BASE, TRAFFIC | {"node": nodes})
-    log = [e for e in recorded(share) if e["node"] not in silent or e["event"] in FROM_THE_BROKER]
+    log = recorded(share, cut)
+    log = [e for e in log if e["node"] not in silent or e["event"] in FROM_THE_BROKER]
     if silent:
         log = Inference(scenario).add(list(map(copy.copy, log)))
     results = Results(scenario)
@@ -58,3 +61,10 @@ def test_explain_names_it_from_what_it_was_handed_and_passed_on(share, silent):
     assert (first.kind, first.level, first.nodes) == ("discarding", "problem", (2,))
     assert f"Node 2 acknowledged 80 packets to forward, and passed on {passed}." in first.text
     assert first.packet.partition(":")[0] in ("3", "4")
+
+
+@pytest.mark.parametrize("silent", [(2,), (1, 2, 3, 4)])
+def test_a_relay_that_has_no_route_itself_is_not_suspected(silent):
+    summary, found = diagnosed(0, silent, cut=True)
+    assert sum(summary["per_node"][1]["dropped"].values()) > 10
+    assert [each.kind for each in found if each.lost] == ["outage"]

@@ -5,6 +5,7 @@ from collections import Counter
 
 import pytest
 
+from tests.orchestrator.explain.commands import call, flat
 from tests.orchestrator.explain.measure import applied, diagnosed, halves, shows_its_cause
 from tests.orchestrator.explain.planted import link, orchestra, placed
 from tests.support import case, events, line
@@ -49,6 +50,16 @@ def test_a_nodes_own_queue_is_changed_by_its_own_key(tmp_path):
     assert list(first.changes[0].settings) == ["node.0.tsch.queue"]
     assert not any("tsch.queue" in change.settings for change in first.changes)
     assert halves(before, applied(first.changes[0], tmp_path))
+
+
+def test_a_tiny_queue_is_named_and_not_the_few_collisions_that_fill_it(tmp_path):
+    traffic = {"pattern": "burst", "burst_size": 4, "rate_ppm": 20}
+    scenario = {**BRIEF, "scheduler": {"name": "minimal"}, "traffic": traffic}
+    summary, (first, *_) = diagnosed(
+        scenario | {"node": [{"id": 2, "tsch": {"queue": 1}}]}, tmp_path
+    )
+    assert (first.kind, first.lost) == ("queue", summary["dropped"]["queue_full"])
+    assert "With tsch.queue = 1" in first.text
 
 
 def test_a_nodes_own_retries_are_changed_by_its_own_key(tmp_path):
@@ -113,3 +124,28 @@ def test_advice_stays_short_and_has_round_values_however_many_jammers_there_are(
     assert not re.search(r"\.\d{5}", " ".join([first.advice, *flags]))
     assert ("warmup_s=" in first.advice) == (jammers == 60)
     assert any("radio.jammer.1.stop_s" in each for each in flags) == (jammers == 2)
+
+
+def test_cells_that_a_weak_link_left_unmatched_are_charged_to_the_link(tmp_path):
+    scenario = {
+        "seed": 53,
+        "warmup_s": 1200,
+        "duration_s": 120,
+        "topology": placed((35, 20), (35, -20), (70, 0)),
+        "scheduler": {"name": "msf"},
+        "traffic": {"rate_ppm": 20},
+        "node": [{"id": 4, "parent": 2}],
+        "event": [link(0, 0.35, (4, 2))],
+    }
+    _, (first, *_) = diagnosed(scenario, tmp_path)
+    tries = [e["outcome"] for e in events(tmp_path, "tx") if (e["node"], e.get("to")) == (4, 2)]
+    assert Counter(tries).most_common(1)[0][0] == "receiver_asleep"
+    assert (first.kind, first.changes[0].settings) == ("link", {"node.0.parent": 3})
+
+
+def test_fragments_count_towards_the_cells_that_a_node_needs(tmp_path):
+    """600 bytes take seven fragments, and 3.9 cells come in a second."""
+    traffic = {"rate_ppm": 120, "payload_bytes": 600}
+    diagnosed(orchestra(2, warmup_s=150, duration_s=30, traffic=traffic), tmp_path)
+    needed = re.search(r"had 1 cell and needed (\d)", flat(call("explain", tmp_path, "--node", 2)))
+    assert int(needed[1]) == pytest.approx(2 * 7 / 3.9, abs=1)
