@@ -136,7 +136,10 @@ class Evidence:
                 self.clashes[event["to"], min(sender, rival), max(sender, rival)] += 1
 
     def _received(self, event: Event) -> None:
-        self.stats[event["node"]].arrivals.add(event["t"])
+        node_stats = self.stats[event["node"]]
+        node_stats.arrivals.add(event["t"])
+        if "inferred" in event:
+            node_stats.backlog.received(event["packet"])
 
     def _made(self, packet: Packet) -> None:
         self.offered[packet.flow, packet.source, packet.destination] += 1
@@ -145,16 +148,22 @@ class Evidence:
     def _released(self, packet: Packet) -> None:
         event = packet.last
         node_stats = self.stats[event["node"]]
+        if "inferred" in event:
+            node_stats.backlog.released(packet.name, sent="reason" not in event)
         if "reason" in event:
             node_stats.withheld += event["reason"] == VANISHED
             return
         node_stats.passed += event["node"] != packet.source
-        if event["to"] != packet.destination and (receiver := self.stats.get(event["to"])):
-            receiver.handed += 1
+        if receiver := self.network.nodes.get(event["to"]):
+            ends = (
+                receiver.root if packet.destination is None else receiver.id == packet.destination
+            )
+            self.stats[receiver.id].handed += not ends
 
     def _arrived(self, packet: Packet) -> None:
         now = packet.last["t"]
         self.stats[packet.node].arrivals.never_queued()
+        self.stats[packet.node].backlog.released(packet.name, sent=False)
         if self.causes.outages and (node := self.network.reached_by(packet)):
             self.causes.delivered(node, packet.born, now)
         if self.causes.outages_down and packet.destination is not None:

@@ -12,6 +12,7 @@ SUCCESS = ("acked", "received")  # outcomes of an attempt
 RECENT_ATTEMPTS = 20
 WEAK_LINK = 0.25  # of frames acknowledged: an ETX of 4, above which MRHOF refuses a parent
 ENOUGH_FADED = 10
+LONG_WAIT = 3  # packets that leave a node between another's coming and going
 HISTORY_ENTRIES = 14
 RATE_WINDOW_S = 30
 SHORTEST_RATE_WINDOW_S = 5
@@ -91,6 +92,22 @@ class ArrivalRate:
         return (self.total - self._ended - before - 1) / max(now - since, SHORTEST_RATE_WINDOW_S)
 
 
+class Backlog:
+    """Counts the packets that a node forwarded only after `LONG_WAIT` others had left it."""
+
+    def __init__(self) -> None:
+        self.waited = self._sent = 0
+        self._came_at: dict[str, int] = {}  # for each packet that it holds: `_sent` when it came
+
+    def received(self, packet: str) -> None:
+        self._came_at[packet] = self._sent
+
+    def released(self, packet: str, sent: bool) -> None:
+        came_at = self._came_at.pop(packet, self._sent)
+        self.waited += sent and self._sent - came_at >= LONG_WAIT
+        self._sent += sent
+
+
 @dataclass(slots=True)
 class NodeStats:
     """What the log has shown of one node so far."""
@@ -117,6 +134,7 @@ class NodeStats:
     passed: int = 0
     withheld: int = 0
     excused: int = 0
+    backlog: Backlog = field(default_factory=Backlog)  # only of a node with another stack
     routed_s: float = -math.inf  # when it last got a parent after having none
     overflows: Counter[CellSupply] = field(default_factory=Counter)
     # Its own packets, by the reason for their loss and the node that lost them.

@@ -140,6 +140,8 @@ class CauseResolver:
     def _discards(self, node: int) -> bool:
         """Whether a node that logs nothing kept back more than a full queue would explain."""
         node_stats = self.evidence.stats[node]
+        if node_stats.backlog.waited > node_stats.passed / 2:
+            return False  # its queue is long most of the time
         missing = node_stats.handed - node_stats.passed - node_stats.excused
         least = max(ENOUGH_WITHHELD, WITHHELD_SHARE * node_stats.handed)
         # Its own packets, sent meanwhile, can make a discarded one look as if it had queued.
