@@ -26,6 +26,7 @@ from channel_broker.schema import (
 MAX_CELLS = 8192
 NOTE = "external_note"
 REPLY: Final = "r"  # ends the name of a reply
+DUPLICATE: Final = "duplicate"  # why a second copy is dropped, and never why a packet is lost
 FLOW_NAME = r"[A-Za-z][A-Za-z0-9_-]{0,39}"
 # The actions of a `scenario_event` that are faults. The first two empty a node's memory.
 POWER_OFF = ("kill", "reboot")
@@ -120,13 +121,18 @@ NODE_EVENTS = _RESULTS | _DETAILS
 SCHEDULER_EVENTS = frozenset(("gt_channels", "gt_refused", "gt_game"))
 
 _metric = mapping({"name": text, "value": number(-1e18, 1e18)})
-# What the broker, the firmware's host, the inference of results and a plug-in's metrics log.
+_behavior = mapping({"behavior": text})
+# What the broker, the firmware's host, the inference of results and the hosts of plug-ins log.
 _OTHERS: dict[str, Schema] = {
     "tx": mapping({"asn": _whole, "channel": _short, "kind": word}),
     "scenario_event": mapping({"action": word}),
     "radio_time": mapping({"tx_us": _whole, "rx_us": _whole}),
     "final_links": mapping({"hears": array(pair(_whole, _real), 0xFFFF)}),
     "packet_found": mapping({"packet": packet}),
+    "packet_copied": mapping({"packet": packet, "to": _whole}),
+    "behavior_started": _behavior,
+    "behavior_stopped": _behavior,
+    "behavior_dropped": mapping({"behavior": text, "sender": _maybe}),
     "metric_counted": _metric,
     "metric_measured": _metric,
 }

@@ -7,6 +7,7 @@ from node_agent.apps.traffic import FlowPlan, TrafficPlan
 from node_agent.mac.security import SecuritySettings
 from node_agent.mac.settings import TschSettings
 from node_agent.net.settings import NetworkSettings
+from node_agent.rpl.routing.plan import RoutingPlan
 from node_agent.rpl.settings import RplSettings
 
 
@@ -28,6 +29,8 @@ class NodeConfig:
     eui64s: tuple[tuple[int, str], ...] = ()  # by id, of the nodes that do not have the default
     roots: tuple[int, ...] = ()
     repairs_s: tuple[float, ...] = ()  # when a root starts a global repair
-    discard: float = 0  # the share of the datagrams to forward that it drops
+    discard: float = 0  # the strength of a behaviour `discard` that lasts the whole run
+    routings: tuple[RoutingPlan, ...] = ()  # its routing plug-in, and then its behaviours
+    removes_duplicates: bool = False  # since some node may replicate packets
     flows: tuple[FlowPlan, ...] = ()
     security: SecuritySettings | None = None

@@ -18,9 +18,10 @@ from node_agent.config import NodeConfig
 from node_agent.mac.network import TschNetwork
 from node_agent.mac.scanner import Scanner
 from node_agent.mac.security import OVERHEAD, LinkSecurity
-from node_agent.plugins.kinds import APPLICATIONS, OBJECTIVES, SCHEDULERS
+from node_agent.plugins.kinds import APPLICATIONS, OBJECTIVES, ROUTINGS, SCHEDULERS
 from node_agent.plugins.registry import Registry
 from node_agent.rpl.objectives.interface import AnyObjective
+from node_agent.rpl.routing.plan import RoutingPlan
 from node_agent.schedulers.host import Host
 from node_agent.schedulers.interface import AnyScheduler, check_network
 from node_agent.stack import Stack
@@ -35,7 +36,7 @@ class Node:
 
     __slots__ = (
         "_clock", "_configured", "_context", "_events", "_flows", "_log", "_objective",
-        "_objective_settings", "_reader", "_refusals", "_scanner", "_scheduler",
+        "_objective_settings", "_reader", "_refusals", "_routings", "_scanner", "_scheduler",
         "_scheduler_settings", "_security", "_to_host", "_traffic", "config", "stack",
     )  # fmt: skip
 
@@ -45,6 +46,10 @@ class Node:
         self._scheduler_settings = rebuild(self._scheduler.Settings, config.scheduler_settings)
         self._objective = registry.get(OBJECTIVES, config.rpl.objective)
         self._objective_settings = rebuild(self._objective.Settings, config.objective_settings)
+        plans = list(config.routings)
+        if config.discard:
+            plans.append(RoutingPlan("discard", {"strength": config.discard}, behavior=True))
+        self._routings = [(plan, registry.get(ROUTINGS, plan.name)) for plan in plans]
         slotframes = self._scheduler.slotframes(self._scheduler_settings, config.tsch)
         stretch = config.tsch.stretch(slotframes)
         shortcuts = boot.get("shortcuts", True)
@@ -146,7 +151,9 @@ class Node:
     def _command(self, message: Request, plan: Plan) -> bool:
         """Give a command to each plug-in that has `on_command`. The first answer counts."""
         stack, now = self.stack, message["slot"] * self._clock.slot_us
-        plugins = (stack.scheduler, stack.dodag.objectives.chosen) if stack else ()
+        plugins: list[object] = [stack.scheduler, stack.dodag.objectives.chosen] if stack else []
+        if stack and stack.chain:
+            plugins += stack.chain.plugins
         found = [getattr(plugin, "on_command", None) for plugin in plugins]
         found += [flow.on_command(now) for flow in self._flows]
         if not (hooks := list(filter(callable, found))):
@@ -248,6 +255,7 @@ class Node:
             network,
             self._make_scheduler,
             self._make_objective,
+            self._routings,
             self._flows,
             self._leave,
             self._to_host,

@@ -19,6 +19,8 @@ from node_agent.rpl.dodag import Dodag
 from node_agent.rpl.forwarding import Forwarding
 from node_agent.rpl.messages import Messenger
 from node_agent.rpl.objectives.interface import AnyObjective
+from node_agent.rpl.routing.chain import Chain, Planned
+from node_agent.rpl.routing.host import Layers
 from node_agent.schedulers.host import Host
 from node_agent.schedulers.interface import AnyScheduler, allows_routine_outcomes
 from node_agent.schedulers.messages import Messages
@@ -32,7 +34,9 @@ MAX_JOIN_METRIC = 0xFF
 class Stack:
     """The layers. Losing synchronisation discards them all, through `leave`."""
 
-    __slots__ = ("_lowpan", "_router", "border", "dodag", "mac", "messages", "scheduler", "sixtop")
+    __slots__ = (
+        "_lowpan", "_router", "border", "chain", "dodag", "mac", "messages", "scheduler", "sixtop",
+    )  # fmt: skip
 
     def __init__(
         self,
@@ -41,6 +45,7 @@ class Stack:
         network: TschNetwork,
         make_scheduler: Callable[[Host], AnyScheduler],
         make_objective: Callable[[Host], AnyObjective],
+        routings: Planned,
         flows: Sequence[Flow],
         leave: Callable[[str], None],
         to_host: list[bytes] | None,
@@ -71,7 +76,11 @@ class Stack:
         )
         routing = Forwarding(context, interface, mac.links, self.dodag, scheduler)
         packet_log = PacketLog(context, config.traffic.settings, config.roots, config.flows)
-        self._router = Router(context, interface, lowpan, routing, packet_log, config.discard)
+        self.chain: Chain | None = None
+        if routings or config.removes_duplicates:
+            layers = Layers(context, self.dodag, messenger, mac.links, mac.transmitter.queues)
+            self.chain = messenger.policy = Chain(layers, routings, config.removes_duplicates)
+        self._router = Router(context, interface, lowpan, routing, packet_log, self.chain)
         self.messages = Messages(
             context, self.dodag, self._route, scheduler.on_message, bool(scheduler.sees_tree)
         )
@@ -90,6 +99,8 @@ class Stack:
         if time_source is not None:
             self.mac.start(time_source)
         self.dodag.start()
+        if self.chain:
+            self.chain.start()
 
     # The MAC's `UpperLayers`.
 
@@ -103,8 +114,8 @@ class Stack:
     def link_changed(self, neighbor: int) -> None:
         self.dodag.link_changed(neighbor)
 
-    def _route(self, datagram: Datagram) -> None:
-        self._router.send(datagram)
+    def _route(self, datagram: Datagram, behavior: str | None = None) -> None:
+        self._router.send(datagram, None, behavior)
 
     def _moved(self, old: int | None) -> None:
         dodag, transmitter = self.dodag, self.mac.transmitter

@@ -1,7 +1,7 @@
 """The names of the traffic's packets, and their events in the log.
 
-Each copy of a packet is logged when a node takes it (`packet_generated`, `packet_received`) and
-when the node lets it go (`packet_sent`, `packet_dropped`, `packet_delivered`).
+Each copy of a packet is logged when a node takes it (`packet_generated`, `packet_received`,
+`packet_copied`) and when it lets it go (`packet_sent`, `packet_dropped`, `packet_delivered`).
 """
 
 import struct
@@ -62,6 +62,9 @@ class PacketLog:
             return None
         self._log("packet_received", packet=packet, sender=sender)
         return packet
+
+    def copied(self, packet: str, neighbor: int) -> None:
+        self._log("packet_copied", packet=packet, to=neighbor)
 
     def sent(self, packet: str, neighbor: int | None) -> None:
         self._log("packet_sent", packet=packet, to=neighbor)

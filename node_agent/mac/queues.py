@@ -19,8 +19,8 @@ class Outgoing:
     """
 
     __slots__ = (
-        "attempts", "datagram", "displaced", "done", "encoded", "kind", "made_as", "mark",
-        "neighbor", "overtaken", "packet", "part", "payloads", "pending", "priority", "seq",
+        "attempts", "behavior", "datagram", "displaced", "done", "encoded", "kind", "made_as",
+        "mark", "neighbor", "overtaken", "packet", "part", "payloads", "pending", "priority", "seq",
     )  # fmt: skip
 
     def __init__(
@@ -44,6 +44,7 @@ class Outgoing:
         self.pending = False  # the Frame Pending bit that `encoded` has
         self.overtaken = False  # since it was given its `seq`
         self.displaced = False  # it has lost its buffer to a frame of higher priority
+        self.behavior: str | None = None  # the one that made or changed it, for the log
 
     @property
     def flow(self) -> str | None:

@@ -149,6 +149,8 @@ class Transmitter:
                 label["kind"] = "fragment"
             if frame.packet:
                 label["packet"] = frame.packet
+            if frame.behavior is not None:
+                label["behavior"] = frame.behavior
         return {"slot": asn - self._asn_offset, "channel": channel, "data": data, "label": label}
 
     def sent(self, acked: bool) -> None:

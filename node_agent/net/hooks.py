@@ -26,11 +26,27 @@ class Routing(Protocol):
         """An ICMPv6 message that the network layer does not handle itself."""
 
 
+class PacketPolicy(Protocol):
+    """A node's routing plug-ins. Each method raises `Discard` to drop the datagram."""
+
+    def check_arrival(self, datagram: Datagram, packet: str | None) -> None:
+        """A datagram has come for this node."""
+
+    def check_forwarding(self, datagram: Datagram, sender: int, packet: str | None) -> None:
+        """A neighbour has brought a datagram for another node."""
+
+    def next_hops(
+        self, datagram: Datagram, sender: int | None, packet: str | None, next_hop: int
+    ) -> dict[int, str | None]:
+        """Who gets a copy in place of `next_hop`, each with the behaviour that chose it."""
+
+
 class PacketObserver(Protocol):
     """Follows packets for the log. The router only carries their names along."""
 
     def received(self, datagram: Datagram, sender: int) -> str | None:
         """The packet's name, if the datagram is one to follow."""
 
+    def copied(self, packet: str, neighbor: int) -> None: ...
     def sent(self, packet: str, neighbor: int | None) -> None: ...
     def dropped(self, packet: str, reason: str) -> None: ...

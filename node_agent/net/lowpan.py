@@ -23,7 +23,8 @@ _KINDS = {
 }
 
 
-def _kind(datagram: Datagram) -> str:
+def kind_of(datagram: Datagram) -> str:
+    """The kind of the frame that carries a datagram."""
     if datagram.next_header == UDP:
         return "data"
     return _KINDS.get(datagram.payload[:2], "other") if datagram.next_header == ICMPV6 else "other"
@@ -52,6 +53,7 @@ class Lowpan:
         neighbor: int | None,
         done: Done | None = None,
         packet: str | None = None,
+        behavior: str | None = None,
     ) -> bool:
         """Queue a datagram for a neighbour, or for all. False means that there is no room."""
         destination = BROADCAST if neighbor is None else self._eui64(neighbor)
@@ -64,7 +66,8 @@ class Lowpan:
             raise Discard("too_big", PACKET_TOO_BIG._replace(value=MTU)) from None
         if len(payloads) > 1:
             self._tag = (self._tag + 1) & 0xFFFF
-        frame = Outgoing(_kind(datagram), neighbor, payloads, done, datagram, packet)
+        frame = Outgoing(kind_of(datagram), neighbor, payloads, done, datagram, packet)
+        frame.behavior = behavior
         return self._transmitter.send(frame)
 
     def receive(self, payload: bytes, mac_src: bytes, mac_dst: bytes) -> Datagram | None:

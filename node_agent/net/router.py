@@ -8,7 +8,7 @@ from node_agent.base.context import Context
 from node_agent.mac.queues import Outgoing, Queues
 from node_agent.net import errors, extension_headers
 from node_agent.net.errors import Discard, ErrorMessages, IcmpError
-from node_agent.net.hooks import PacketObserver, Routing
+from node_agent.net.hooks import PacketObserver, PacketPolicy, Routing
 from node_agent.net.interface import Interface, is_link_local, is_unicast
 from node_agent.net.lowpan import Lowpan
 from node_agent.wire import ICMPV6, UDP, Datagram, HopByHop, Icmpv6, emit_icmpv6
@@ -24,8 +24,8 @@ class Router:
     """One node's IPv6 layer. ICMPv6 and UDP put themselves in `handlers`, by next header."""
 
     __slots__ = (
-        "_directory", "_discard", "_errors", "_log", "_lowpan", "_observer", "_rng", "_routing",
-        "handlers", "interface", "to_host",
+        "_directory", "_errors", "_log", "_lowpan", "_observer", "_policy", "_routing", "handlers",
+        "interface", "to_host",
     )  # fmt: skip
 
     def __init__(
@@ -35,10 +35,9 @@ class Router:
         lowpan: Lowpan,
         routing: Routing,
         observer: PacketObserver,
-        discard: float = 0,
+        policy: PacketPolicy | None = None,
     ) -> None:
-        """`discard` is the share of the datagrams to forward that a selfish node drops."""
-        self._discard, self._rng = discard, context.rng
+        self._policy = policy
         self._log, self._directory = context.log, context.directory
         self._lowpan, self._routing, self._observer = lowpan, routing, observer
         self._errors = ErrorMessages(context.clock)
@@ -46,8 +45,14 @@ class Router:
         self.handlers: dict[int, Handler] = {IPV6: self._decapsulate}
         self.to_host: Callable[[Datagram, str | None], None] | None = None  # a root's `Border`
 
-    def send(self, datagram: Datagram, packet: str | None = None) -> None:
-        """Route a datagram of this node's own."""
+    def send(
+        self,
+        datagram: Datagram,
+        packet: str | None = None,
+        behavior: str | None = None,
+        again: bool = False,
+    ) -> None:
+        """Route a datagram of this node's own, or `again` one that the policy has placed."""
         try:
             if is_link_local(datagram.dst):
                 self.transmit(self._directory.name_of_ip(datagram.dst), datagram, packet)
@@ -55,7 +60,10 @@ class Router:
                 self.to_host(datagram, packet)
             else:
                 next_hop, routed = self._routing.route(datagram)
-                self.transmit(next_hop, routed, packet)
+                if again:
+                    self.transmit(next_hop, routed, packet, behavior)
+                else:
+                    self._pass_on(next_hop, routed, None, packet, behavior)
         except Discard as discard:
             self.drop(packet, discard.reason)
 
@@ -88,7 +96,7 @@ class Router:
             datagram = frame.datagram
             if frame.done == self._sent and datagram and not is_link_local(datagram.src):
                 queues.remove(frame)
-                self.send(datagram, frame.packet)
+                self.send(datagram, frame.packet, frame.behavior, again=True)
 
     def drop(self, packet: str | None, reason: str) -> None:
         """Give up a datagram, and tell nobody but the log."""
@@ -103,7 +111,7 @@ class Router:
             extension_headers.check_options(datagram, 0, first)
         if dst in self.interface.listens_to:
             if headers and (onward := extension_headers.at_destination(datagram)):
-                self._follow_source_route(onward, packet)
+                self._follow_source_route(onward, sender, packet)
             else:
                 self._deliver(datagram, sender, packet)
         elif dst in self.interface.backbone:  # roots stand for the border routers of one backbone
@@ -117,19 +125,42 @@ class Router:
             self._check_forwardable(datagram)
             if datagram.hop_limit <= 1:
                 raise Discard("hop_limit", errors.TIME_EXCEEDED)
-            self._discard_selfishly()
+            if self._policy is not None:
+                self._policy.check_forwarding(datagram, sender, packet)
             if self.to_host and dst == self.interface.host:
                 self.to_host(replace(datagram, hop_limit=datagram.hop_limit - 1), packet)
                 self._routing.arrived(datagram, sender)
             else:
                 next_hop, onward = self._routing.forward(datagram, sender)
-                self.transmit(next_hop, onward, packet)
+                self._pass_on(next_hop, onward, sender, packet, None)
 
-    def _discard_selfishly(self) -> None:
-        if self._discard and self._rng.random() < self._discard:
-            raise Discard("not_forwarded")
+    def _pass_on(
+        self,
+        next_hop: int,
+        datagram: Datagram,
+        sender: int | None,
+        packet: str | None,
+        behavior: str | None,
+    ) -> None:
+        """Queue a routed datagram for its next hop, or for those that the policy chooses."""
+        if self._policy is None or datagram.final_dst != datagram.dst:  # a source route is fixed
+            self.transmit(next_hop, datagram, packet, behavior)
+            return
+        hops = self._policy.next_hops(datagram, sender, packet, next_hop)
+        if packet:
+            for neighbor in list(hops)[1:]:
+                self._observer.copied(packet, neighbor)
+        for number, (neighbor, chooser) in enumerate(hops.items(), 1):
+            try:
+                self.transmit(neighbor, datagram, packet, chooser or behavior)
+            except Discard as discard:
+                if number == len(hops):
+                    raise
+                self.drop(packet, discard.reason)
 
     def _deliver(self, datagram: Datagram, sender: int, packet: str | None) -> None:
+        if self._policy is not None:
+            self._policy.check_arrival(datagram, packet)
         if handler := self.handlers.get(datagram.next_header):
             handler(datagram, sender, packet)
         elif datagram.next_header != _NO_NEXT_HEADER:
@@ -141,12 +172,13 @@ class Router:
         self._check_forwardable(inner)
         self.receive(inner, sender, broadcast=False)
 
-    def _follow_source_route(self, datagram: Datagram, packet: str | None) -> None:
+    def _follow_source_route(self, datagram: Datagram, sender: int, packet: str | None) -> None:
         self._check_forwardable(datagram)
         neighbor = self._directory.name_of_ip(datagram.dst)
         if not self._routing.is_neighbor(neighbor):
             raise Discard("no_route", errors.BAD_SOURCE_ROUTE)
-        self._discard_selfishly()
+        if self._policy is not None:
+            self._policy.check_forwarding(datagram, sender, packet)
         self.transmit(neighbor, datagram, packet)
 
     @staticmethod
@@ -162,9 +194,11 @@ class Router:
         if message := self._errors.about(cause, error, broadcast):
             self.answer(cause, sender, message)
 
-    def transmit(self, next_hop: int, datagram: Datagram, packet: str | None) -> bool:
+    def transmit(
+        self, next_hop: int, datagram: Datagram, packet: str | None, behavior: str | None = None
+    ) -> bool:
         """Queue a datagram for a neighbour. False means that there is no room."""
-        if not (queued := self._lowpan.send(datagram, next_hop, self._sent, packet)):
+        if not (queued := self._lowpan.send(datagram, next_hop, self._sent, packet, behavior)):
             self.drop(packet, "queue_full")
         return queued
 

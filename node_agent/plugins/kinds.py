@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 from node_agent.apps.application import AnyApplication, Application
 from node_agent.rpl.objectives.interface import AnyObjective, Objective
+from node_agent.rpl.routing.interface import AnyRouting, Routing
 from node_agent.schedulers.interface import AnyScheduler, Scheduler
 
 T = TypeVar("T")
@@ -62,4 +63,17 @@ APPLICATIONS: Kind[AnyApplication] = Kind(
     {"start": "a method start(self), which sends or sets timers"},
 )
 
-KINDS: tuple[Kind[Any], ...] = (SCHEDULERS, OBJECTIVES, APPLICATIONS)
+ROUTINGS: Kind[AnyRouting] = Kind(
+    "routing",
+    Routing,
+    "node_agent.rpl.routing",
+    {
+        "discard": "discard:Discard",
+        "rank": "rank:Rank",
+        "version": "version:Version",
+        "dis_flood": "dis_flood:DisFlood",
+    },
+    {},
+)
+
+KINDS: tuple[Kind[Any], ...] = (SCHEDULERS, OBJECTIVES, APPLICATIONS, ROUTINGS)

@@ -108,7 +108,9 @@ class Dodag:
 
     # DIOs.
 
-    def send_dio(self, neighbor: int | None = None, done: Done | None = None) -> None:
+    def send_dio(
+        self, neighbor: int | None = None, done: Done | None = None, behavior: str | None = None
+    ) -> None:
         """Queue a DIO for a neighbour, or for all. Outside a DODAG it is poison."""
         if not self.has_joined:
             return
@@ -118,7 +120,7 @@ class Dodag:
         objective = self.objectives.switch_to(self.announcement.config)
         options = *self._scheduler.dio_options(), *objective.dio_options()
         dio = self.announcement.dio(self.rank, self._dtsn, self.address, options)
-        self._messenger.send(dio, neighbor, done)
+        self._messenger.send(dio, neighbor, done, behavior)
 
     def refuse(self, sender: int, refusal: CannotFollow) -> None:
         """Rule out a neighbour that is in a DODAG that this node cannot be in."""

@@ -3,7 +3,18 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from node_agent.wire import UnknownOption
+from node_agent.wire import Dao, DaoAck, Dio, Dis, UnknownOption
+
+Message = Dis | Dio | Dao | DaoAck
+
+
+class MessagePolicy(Protocol):
+    """A node's routing plug-ins."""
+
+    def outgoing(
+        self, message: Message, neighbor: int | None, behavior: str | None
+    ) -> tuple[Message, str | None]:
+        """What to send in a message's place, and the behaviour that made or changed it."""
 
 
 class RoutingPolicy(Protocol):

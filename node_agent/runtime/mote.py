@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from channel_broker.protocol import Plan, Wake
 from node_agent.node import Node
-from node_agent.plugins.kinds import APPLICATIONS, OBJECTIVES, SCHEDULERS, Kind
+from node_agent.plugins.kinds import APPLICATIONS, OBJECTIVES, ROUTINGS, SCHEDULERS, Kind
 from node_agent.plugins.registry import Registry
 from node_agent.runtime import crash
 
@@ -72,5 +72,6 @@ def users_classes(settings: Mapping[str, Any]) -> list[str]:
         (SCHEDULERS, settings.get("scheduler")),
         (OBJECTIVES, settings.get("rpl", {}).get("objective")),
         *((APPLICATIONS, each["application"]) for each in settings.get("flows", ())),
+        *((ROUTINGS, each["name"]) for each in settings.get("routings", ())),
     ]
     return [f"the {k.noun} {name!r}" for k, name in chosen if name and name not in k.built_in]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from channel_broker.events import FLOW_NAME, REPLY, PacketName, powers_off
+from channel_broker.events import DUPLICATE, FLOW_NAME, REPLY, PacketName, powers_off
 from channel_broker.protocol import Event
 from orchestrator.errors import InputError, quoted
 from orchestrator.explain.phrases import FAILURES, count, loss, named
@@ -12,7 +12,7 @@ from orchestrator.results.ledger import DELIVERED, IN_FLIGHT, MADE, Ledger, Pack
 
 # What each event adds to a node's queue.
 _STEPS = {"tx": 0, "scenario_event": 0}
-_STEPS |= dict.fromkeys(("packet_generated", "packet_received", "packet_found"), 1)
+_STEPS |= dict.fromkeys(("packet_generated", "packet_received", "packet_copied", "packet_found"), 1)
 _STEPS |= dict.fromkeys(("packet_sent", "packet_dropped", "packet_delivered"), -1)
 
 
@@ -111,6 +111,10 @@ def _step(event: Event, following: Event | None, since: dict[int, float]) -> str
             f"({cell}{asn}channel {event['channel']}): "
             f"{_outcome(event)}"
         )
+    if kind == "packet_copied":
+        return f"made a copy for node {event['to']}"
+    if kind == "packet_dropped" and event["reason"] == DUPLICATE:
+        return "dropped this copy, as it had the packet already"
     if kind == "packet_dropped":
         verb = "seems to have dropped it" if "inferred" in event else "dropped it"
         return f"{verb}: the packet {loss(event['reason'])}"

@@ -37,7 +37,7 @@ class Series:
         # The page's delays leave out replies, as the summary's do.
         self._timed, self._delay_ms = [0] * BINS, [0.0] * BINS
         self._bin, self._edge_s = 0, self._start_s + self._width_s
-        steps = ("generated", "received", "sent", "dropped", "delivered")
+        steps = ("generated", "received", "copied", "sent", "dropped", "delivered")
         results.listen({f"packet_{step}": self._queue for step in steps})
         results.listen({"scenario_event": self._queue})
         results.listen({MADE: self._count, ARRIVED: self._count, LOST: self._count})
@@ -49,7 +49,7 @@ class Series:
         kind, node = event["event"], self.nodes.get(event["node"])
         if node is None or "inferred" in event:  # frames show a drop too late to give a length
             return
-        if kind == "packet_received" or kind == "packet_generated":
+        if kind == "packet_received" or kind == "packet_generated" or kind == "packet_copied":
             node.queued += 1
         elif kind == "packet_delivered":
             node.queued -= 1

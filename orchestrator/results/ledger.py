@@ -1,13 +1,15 @@
 """The fate of every packet.
 
-A lost ACK leaves a copy at both ends, so one node may drop a packet that another delivers. A
-packet is lost only when its last copy goes undelivered, and then for the last reason given.
+A lost ACK leaves a copy at both ends, and a routing plug-in may make more, so one node may drop a
+packet that another delivers. A packet is lost only when its last copy goes undelivered, and then
+for the last reason given.
 """
 
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Final
 
+from channel_broker.events import DUPLICATE
 from channel_broker.protocol import Event
 from node_agent.base.packet_names import REPLY, PacketName
 from orchestrator.results.delays import Delays
@@ -88,6 +90,7 @@ class Ledger:
         self.steps: Listeners = {
             "packet_generated": self._generated,
             "packet_received": self._received,
+            "packet_copied": self._received,
             "packet_found": self._found,
             "packet_sent": self._let_go,
             "packet_dropped": self._let_go,
@@ -201,7 +204,7 @@ class Ledger:
         if node not in packet.holders:
             return
         packet.holders.remove(node)
-        if reason:
+        if reason and reason != DUPLICATE:
             packet.loss = reason, node
         if packet.holders:
             return

@@ -24,6 +24,7 @@ T = TypeVar("T")
 
 _adapter = functools.cache(TypeAdapter)
 _hints = functools.cache(typing.get_type_hints)
+_PLUGINS_TABLES = ("scheduler", "objective", "application", "routing", "behavior")
 _EXPECTED = {
     "int": "a whole number",
     "float": "a number",
@@ -196,7 +197,7 @@ def _join(path: str, key: str) -> str:
 
 
 def _unknown(kind: type, key: str, path: str) -> str:
-    known = [*_keys(kind), *(() if path else ("scheduler", "objective", "application"))]
+    known = [*_keys(kind), *(() if path else _PLUGINS_TABLES)]
     if not known:
         return f"unknown key {_join(path, key)}; {path} has no settings"
     meant = _join(path, nearest(key, known))

@@ -159,8 +159,8 @@ def override(values: dict[str, Any], key: str, value: Any) -> None:
         above = printable(".".join(steps[:depth]))
         place: Any = step
         if isinstance(here, list):
-            if above == "node" and step == str(len(here)):
-                here.append({})  # so that the command line can amend one more node
+            if above in ("node", "behavior") and step == str(len(here)):
+                here.append({})  # so that the command line can add one more
             if not re.fullmatch(r"[0-9]{1,9}", step) or (place := int(step)) >= len(here):
                 raise InputError(
                     f"cannot set {printable(key)}: {above} is a list of {len(here)}, counted from 0"

@@ -19,6 +19,7 @@ from orchestrator.scenario.flows import build_flows
 from orchestrator.scenario.own_settings import NodeSettings, own_settings
 from orchestrator.scenario.plugins import Classes, Plugins, read_plugins, tables_of
 from orchestrator.scenario.radio import SpecBuilder, check_settings
+from orchestrator.scenario.routing import check_routing
 from orchestrator.scenario.scenario import Scenario
 from orchestrator.scenario.tables import Document, Firmware, Tables
 from orchestrator.scenario.topology import build_nodes, check_count
@@ -62,6 +63,7 @@ def _build(
     scheduler, settings = schedulers.split(values.pop("scheduler", {}))
     objective_table = values.pop("objective", {})
     application_table = values.pop("application", {})
+    routing_tables = values.pop("routing", {}), values.pop("behavior", [])
     match values:
         case {"topology": {"nodes": list(listed)}}:
             check_count(len(listed))  # before the work of checking each one
@@ -85,6 +87,7 @@ def _build(
     named = enumerate(flow.application for flow in document.flow)
     chosen = {f"flow[{n}].application": name for n, name in named if name is not None}
     apps = tables_of(APPLICATIONS, application_table, chosen, "application in a [[flow]]", code)
+    routing = check_routing(*routing_tables, nodes, document.end_s, code, warnings)
     if load_code:
         settings, stretch = schedulers.check_schedulers(
             scheduler, settings, classes, document.tsch, nodes, overridden
@@ -101,6 +104,7 @@ def _build(
     for noun, each in ("objective", objectives), ("application", apps):
         if tables := {name: table for name, table in to_toml(each).items() if table}:
             saved[noun] = tables
+    saved |= routing.saved
     for (table, key), name in files.renamed.items():
         saved[table][key] = name
     return Scenario(
@@ -122,6 +126,7 @@ def _build(
         _origin=origin,
         images=images,
         _own=own,
+        _routings=routing.plans,
         _events=events,
         _radio=radio,
         _files={"scenario.toml": write(saved), **files.copies},

@@ -14,6 +14,7 @@ from node_agent.config import NodeConfig
 from node_agent.firmware import Image
 from node_agent.plugins.kinds import Kind
 from node_agent.plugins.source import Plugin
+from node_agent.rpl.routing.plan import RoutingPlan
 from node_agent.rpl.settings import MOST_DAO_TARGETS
 from node_agent.wire.keyring import Keyring
 from orchestrator.errors import RunError, printable
@@ -49,6 +50,7 @@ class Scenario(Tables):
     warnings: tuple[str, ...] = field(compare=False)
     _origin: Origin = field(repr=False, compare=False)
     _own: Mapping[int, NodeSettings] = field(repr=False, compare=False)
+    _routings: Mapping[int, tuple[RoutingPlan, ...]] = field(repr=False, compare=False)  # by node
     _events: tuple[EventEntry, ...] = field(repr=False)  # those before the end, in time order
     _radio: RadioSpec = field(repr=False, hash=False)
     _files: Mapping[str, bytes] = field(repr=False, hash=False)
@@ -107,6 +109,8 @@ class Scenario(Tables):
             traffic=TrafficPlan(traffic, *window, changes),
             scheduler=own.scheduler,
             discard=node.discard,
+            routings=self._routings.get(id, ()),
+            removes_duplicates=self._has_routing,
             network=self.network,
             security=node.security,
             repairs_s=tuple(e.at_s for e in events if e.action == "global_repair"),
@@ -141,6 +145,11 @@ class Scenario(Tables):
                 for events in senders:
                     events.append(event)
         return found
+
+    @cached_property
+    def _has_routing(self) -> bool:
+        """Whether any node has a routing plug-in other than a behaviour."""
+        return any(not plan.behavior for plans in self._routings.values() for plan in plans)
 
     @cached_property
     def _dao_targets(self) -> int:

@@ -72,6 +72,7 @@ class NodeEntry:
     firmware: str | None = None
     security: NodeKeys | None = None
     discard: float | None = None
+    routing: str | None = None
     # Laid over the network's tables, and checked with them.
     tsch: dict[str, Any] | None = None
     rpl: dict[str, Any] | None = None

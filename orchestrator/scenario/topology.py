@@ -41,6 +41,7 @@ class CheckedNode:
     own: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)  # by table
     order: int = 0  # its place in the topology's list
     absent: bool = False  # until an event adds it
+    routing: str | None = None  # the name of its own routing plug-in; empty for none
 
 
 def build_nodes(document: Document, files: Attachments) -> tuple[CheckedNode, ...]:
@@ -175,7 +176,7 @@ def _with_firmware(document: Document, entry: NodeEntry) -> NodeEntry:
         name = document.firmware.roots if entry.root else document.firmware.nodes
     if not name:
         return entry
-    for key in "external", "parent", "rate_ppm", "security", "discard", *_OWN_TABLES:
+    for key in "external", "parent", "rate_ppm", "security", "discard", "routing", *_OWN_TABLES:
         if getattr(entry, key):
             raise InputError(f"node {entry.id} has {key}, but it runs the firmware {name}")
     coojas = (entry.id.to_bytes(2, "big") * 4).hex(":")
@@ -195,8 +196,9 @@ def _resolve(document: Document, entries: Mapping[int, NodeEntry]) -> tuple[Chec
             )
         elif placed:
             raise InputError(f"node {node} has no x and y; give them for every node or for none")
-        if entry.external and entry.discard:
-            raise InputError(f"node {node} has discard, but another program plays it")
+        for key in "discard", "routing":
+            if entry.external and getattr(entry, key):
+                raise InputError(f"node {node} has {key}, but another program plays it")
         if entry.root:
             for key, reason in (
                 ("parent", "has no parent"),
@@ -225,6 +227,7 @@ def _resolve(document: Document, entries: Mapping[int, NodeEntry]) -> tuple[Chec
                 keys_of(node, entry.security, document.security),
                 entry.discard or 0,
                 {table: keys for table in _OWN_TABLES if (keys := getattr(entry, table))},
+                routing=entry.routing,
             )
         )
     return tuple(nodes)

@@ -67,6 +67,10 @@ class Packets:
             packet = arriving if when == now else None
             if handing := self._handing.pop(node, None):
                 self._release(*handing, "packet_sent", to=node)
+        elif kind == "packet_copied":
+            if original := self._released(holder, event):
+                event["packet"] = original.packet.name
+                holder.held.append(Copy(original.packet, now, local, own=original.own))
         elif "flow" in event:
             packet = SeenPacket(local, node, now, destination=event["destination"])
         elif kind == "packet_generated" and not is_reply(local):

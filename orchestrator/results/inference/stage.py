@@ -19,7 +19,7 @@ SILENCE_SLOTS = 12_000  # after which a node has left; with 10 ms, twice Contiki
 _ARRIVALS = ("packet_received", "datagram_dropped")
 _STATES = ("synchronised", "desynchronised", "parent_changed")
 _PACKETS = frozenset(
-    f"packet_{step}" for step in ("generated", "received", "sent", "dropped", "delivered")
+    f"packet_{step}" for step in ("generated", "received", "copied", "sent", "dropped", "delivered")
 )
 
 

@@ -167,6 +167,7 @@ def test_the_page_lists_the_fields_of_each_codec_class_in_a_hook():
         if isinstance(hint, type) and hint.__module__.startswith(wire.__name__):
             needed.add(hint)
     assert wire.VendorIE in needed
+    needed -= {wire.Dio, wire.Dao}  # the codec's own page has RPL's messages
 
     def listed(cls):
         if issubclass(cls, enum.Enum):
