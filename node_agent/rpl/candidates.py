@@ -31,7 +31,8 @@ class _Membership:
 class Candidates:
     """The candidate neighbour set, and the DODAG versions that this node has been a member of."""
 
-    def __init__(self, links: LinkStats, objectives: Supported) -> None:
+    def __init__(self, links: LinkStats, objectives: Supported, pinned: int | None) -> None:
+        self._pinned = pinned
         self.table: dict[int, Candidate] = {}
         self._links, self._objectives = links, objectives
         self._memberships: dict[tuple[int, bytes], _Membership] = {}
@@ -80,26 +81,35 @@ class Candidates:
         """The node's rank with that neighbour as its parent (RFC 6719, 3.3)."""
         candidate = self.table[neighbor]
         least = candidate.rank + candidate.dodag.config.min_hop_rank_increase
-        return max(int(self.cost(neighbor)), least)
+        return max(min(int(self.cost(neighbor)), INFINITE_RANK - 1), least)
 
     def acceptable(self, only_above: bool) -> dict[int, float]:
         """The path cost and penalty of each neighbour that the objective and section 8.2.2 allow.
 
         With `only_above`, a neighbour's rank must be lower than any that this node has advertised.
         Such a neighbour cannot be below it, and two nodes cannot choose each other.
+        A pinned parent is allowed however poor its link is, as there is no other.
         """
-        costs, dodag, etx_of = {}, None, self._links.etx
+        costs: dict[int, float] = {}
+        dodag, etx_of = None, self._links.etx
         for neighbor, candidate in self.table.items():
             if candidate.dodag is not dodag:
                 dodag = candidate.dodag
                 objective = self._objectives.switch_to(dodag.config)
                 highest, highest_parent = self._limits(dodag, only_above)
-            if candidate.rank <= highest_parent:
+            if neighbor == self._pinned and self._keeps(candidate, only_above):
+                costs[neighbor] = self.cost(neighbor)
+            elif candidate.rank <= highest_parent:
                 etx = etx_of(neighbor)
                 cost = objective.path_cost(neighbor, candidate.rank, etx)
                 if cost <= highest and objective.accepts(neighbor, cost, etx):
                     costs[neighbor] = cost + objective.penalty(neighbor)
         return costs
+
+    def _keeps(self, pinned: Candidate, only_above: bool) -> bool:
+        limit = self.lowest_rank(pinned.dodag) if only_above else INFINITE_RANK
+        limit = min(limit, INFINITE_RANK - pinned.dodag.config.min_hop_rank_increase)
+        return pinned.rank < limit and not self.is_outdated(pinned.dodag)
 
     def best(self, neighbors: Sequence[int], costs: Mapping[int, float], parent: int | None) -> int:
         """The first with the lowest cost, unless that gains too little over the parent."""

@@ -59,7 +59,7 @@ class Dodag:
         )
         self.assumed, self._assumed_prefix = self.announcement.config, interface.address[:8]
         self.objectives = Supported(objective)
-        self.candidates = Candidates(links, self.objectives)
+        self.candidates = Candidates(links, self.objectives, pinned)
         self._position = Position(self.announcement, interface.address)
         self.downward = self._new_downward()
         # A random start tells children of a reboot.
