@@ -49,6 +49,8 @@ class StoredResults:
     nodes = _table("nodes", "A row per node.")
     links = _table("links", "A row per sender and receiver.")
     series = _table("series", "A row per interval of time and node.")
+    frames = _table("frames", "A row per frame of the capture.")
+    counts = _table("counts", "A row per 10 s and node, with the frames that it sent.")
     runs = _table("runs", "A sweep's `results.csv`: a row per finished run.")
     means = _table("means", "A sweep's `means.csv`: a row per combination.")
     differences = _table("differences", "A sweep's `differences.csv`: each minus its baseline.")

@@ -13,7 +13,8 @@ def command(
         str,
         typer.Option(
             metavar="NAME",
-            help="packets, nodes, links or series; of a sweep also runs, means or differences.",
+            help="packets, nodes, links, series, frames or counts; of a sweep also runs, means or "
+            "differences.",
         ),
     ] = "packets",
 ) -> None:

@@ -22,7 +22,7 @@ class StoredRun:
     """A run's folder. Its `results` are empty until `replay` has read the log."""
 
     def __init__(self, path: Path) -> None:
-        self._log = path / folder.EVENTS
+        self._log, self.capture = path / folder.EVENTS, path / folder.CAPTURE
         try:
             _check(path)
             reached_s = self._last_time()

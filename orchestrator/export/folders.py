@@ -8,12 +8,12 @@ from typing import Any, NoReturn
 from orchestrator import folder
 from orchestrator.errors import InputError, printable, quoted, warn
 from orchestrator.explain.stored_run import StoredRun
-from orchestrator.export import run_tables
+from orchestrator.export import frame_tables, run_tables
 from orchestrator.export.run_tables import Table
 from orchestrator.sweep.reader import FinishedRun, StoredSweep, is_sweep, parse_cell
 from orchestrator.sweep.store import DIFFERENCES, MEANS, RESULTS, read_summary
 
-_OF_A_RUN = ("packets", "nodes", "links", "series")
+_OF_A_RUN = ("packets", "nodes", "links", "series", "frames", "counts")
 _OF_A_SWEEP = {"runs": RESULTS, "means": MEANS, "differences": DIFFERENCES}
 TABLES = (*_OF_A_RUN, *_OF_A_SWEEP)
 
@@ -43,6 +43,8 @@ def _of_a_run(
         return run_tables.nodes(run, all_flows, metrics)
     if name == "series":
         return run_tables.series(run, all_flows)
+    if name in ("frames", "counts"):
+        return frame_tables.frames(run) if name == "frames" else frame_tables.counts(run)
     return run_tables.packets(run) if name == "packets" else run_tables.links(run)
 
 

@@ -14,7 +14,7 @@ from orchestrator.sweep.measures import numbers, value_of
 
 _COUNTS = ("generated", "delivered", "dropped", "delay_ms")
 _ALL_FLOWS = tuple(f"all_{key}" for key in _COUNTS)  # the others are of `[traffic]`
-_ARRIVED = (*SUCCESS, "ack_lost", "no_ack")
+ARRIVED = (*SUCCESS, "ack_lost", "no_ack")
 _NODE_KEYS = (
     *("root", "parent", "rank", "hops", "joined_s", "generated", "delivered", "delay_ms"),
     *("duty_cycle_pct", "charge_mc", "mean_current_ma", "battery_days"),
@@ -112,7 +112,7 @@ def _links(run: StoredRun) -> Iterator[Sequence[Any]]:
     prr = {(sender, node.id): share for node in states for sender, share in node.hears.items()}
     for link in sorted({*outcomes, *prr}):
         seen = outcomes[link]
-        arrived = sum(seen[outcome] for outcome in _ARRIVED)
+        arrived = sum(seen[outcome] for outcome in ARRIVED)
         yield *link, seen.total(), arrived, seen["acked"], seen["collision"], prr.get(link, 0.0)
     for sender, frames in sorted(broadcasts.items()):
         yield sender, None, frames, None, None, None, None
