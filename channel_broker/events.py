@@ -133,6 +133,7 @@ _OTHERS: dict[str, Schema] = {
     "behavior_started": _behavior,
     "behavior_stopped": _behavior,
     "behavior_dropped": mapping({"behavior": text, "sender": _maybe}),
+    "plugin_finished": mapping({"plugin": text, "state": leaf("any value", lambda _: True)}),
     "metric_counted": _metric,
     "metric_measured": _metric,
 }

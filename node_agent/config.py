@@ -32,5 +32,6 @@ class NodeConfig:
     discard: float = 0  # the strength of a behaviour `discard` that lasts the whole run
     routings: tuple[RoutingPlan, ...] = ()  # its routing plug-in, and then its behaviours
     removes_duplicates: bool = False  # since some node may replicate packets
+    learned: dict[str, Any] = field(default_factory=dict)  # in an earlier run, by plug-in
     flows: tuple[FlowPlan, ...] = ()
     security: SecuritySettings | None = None

@@ -10,6 +10,7 @@ from node_agent.apps.traffic import ROOT, FlowPlan
 from node_agent.base.addresses import Directory
 from node_agent.base.clock import NEVER, SECOND, Clock
 from node_agent.base.context import Context
+from node_agent.base.learning import Memory
 from node_agent.base.log import EventBuffer
 from node_agent.base.numbers import as_json
 from node_agent.base.refusals import CannotFollow, Refusals
@@ -66,6 +67,7 @@ class Node:
             clock,
             rng,
             self._log,
+            Memory(config.learned),
             shortcuts,
         )
         pan, keys = config.network.pan_id, config.security
@@ -240,10 +242,14 @@ class Node:
         return TimedFlow(self._context, plan, config.roots, seed)
 
     def _make_scheduler(self, host: Host) -> AnyScheduler:
-        return self._scheduler(host, self._scheduler_settings)
+        scheduler = self._scheduler(host, self._scheduler_settings)
+        self._context.memory.hand_over(self.config.scheduler, scheduler)
+        return scheduler
 
     def _make_objective(self, host: Host) -> AnyObjective:
-        return self._objective(host, self._objective_settings)
+        objective = self._objective(host, self._objective_settings)
+        self._context.memory.hand_over(self.config.rpl.objective, objective)
+        return objective
 
     def _synchronise(self, network: TschNetwork, time_source: int | None) -> Stack:
         self._clock.cancel_all()
@@ -279,6 +285,7 @@ class Node:
         return [frame.packet for frame in waiting if frame.packet]
 
     def _report(self) -> None:
+        self._context.memory.finish(self._log)
         dodag = self.stack.dodag if self.stack else None
         self._log(
             "final_state",

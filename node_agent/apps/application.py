@@ -118,6 +118,8 @@ class ApplicationFlow(Flow):
         if self._application is None:
             settings = rebuild(self._kind.Settings, self.plan.application_settings)
             self._application = self._kind(self._host, settings)
+            name = f"{self.plan.application}:{self.plan.name}"
+            self.context.memory.hand_over(name, self._application)
             if clock.now < self._stop:
                 self._application.start()
         return self._application

@@ -6,6 +6,7 @@ from typing import Final
 
 from node_agent.base.addresses import Directory
 from node_agent.base.clock import Clock
+from node_agent.base.learning import Memory
 from node_agent.base.log import Log
 
 # The most neighbours that any layer keeps state for.
@@ -14,7 +15,7 @@ MAX_NEIGHBORS: Final = 64
 
 @dataclass(frozen=True, slots=True)
 class Context:
-    """A node's id, role and address, its clock, its random stream and its log."""
+    """A node's id, role and address, its clock, its random stream, its log and its memory."""
 
     id: int
     root: bool
@@ -23,4 +24,5 @@ class Context:
     clock: Clock
     rng: random.Random
     log: Log
+    memory: Memory
     shortcuts: bool = True  # whether it may spare wakes and use caches

@@ -1,5 +1,7 @@
 """Exceptions that are shown as one line, which is safe to print."""
 
+from collections.abc import Callable
+
 
 class Misuse(ValueError):
     """A plug-in has broken a rule. `place` is a file and a line, if the traceback lacks them."""
@@ -7,6 +9,14 @@ class Misuse(ValueError):
     def __init__(self, cause: str, place: tuple[str, int] | None = None) -> None:
         super().__init__(cause)
         self.place = place
+
+
+def wrong_answer(hook: Callable[..., object], wanted: str, answer: object) -> Misuse:
+    """The error for a hook that has returned what it must not."""
+    code = getattr(hook, "__code__", None)
+    place = (code.co_filename, code.co_firstlineno) if code else None
+    name = getattr(hook, "__name__", "a hook")
+    return Misuse(f"{name} must return {wanted}, not {repr(answer)[:200]}", place)
 
 
 def summarise(error: BaseException) -> str:

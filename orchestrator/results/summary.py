@@ -64,6 +64,7 @@ class Results:
         self._metrics = Metrics()
         self._frames = defaultdict(int, dict.fromkeys(FRAME_KINDS, 0))
         self._limits: dict[str, dict[int, None]] = {}
+        self._learned: dict[str, dict[str, Any]] = {}  # by plug-in and node
         self._inferred: dict[str, set[int]] = {"tx": set(), "serial": set()}  # makers, by `source`
         self._uncounted = self._ignored_acks = 0
         self.listen({"scenario_event": self._scenario_event})  # it needs the tree as it was
@@ -78,6 +79,7 @@ class Results:
                 "parent_changed": self._settling.parent_changed,
                 "frame_rejected": partial(note_wrong_key, network),
                 "scheduler_limit": self._limit,
+                "plugin_finished": self._plugin_finished,
                 COUNTED: self._metrics.add,
                 MEASURED: self._metrics.add,
             }
@@ -147,6 +149,9 @@ class Results:
     def _limit(self, event: Event) -> None:
         self._limits.setdefault(event["text"], {})[event["node"]] = None
 
+    def _plugin_finished(self, event: Event) -> None:
+        self._learned.setdefault(event["plugin"], {})[str(event["node"])] = event["state"]
+
     def _summary(self, network: NetworkState, duration_s: float, now_s: float) -> dict[str, Any]:
         per_node = [self._node(network, node, duration_s) for node in network.nodes.values()]
         motes = [row for row in per_node if not row["root"]]
@@ -180,6 +185,7 @@ class Results:
             "unsettled": self._settling.summary(now_s),
             "limits": [{"text": text, "nodes": sorted(at)} for text, at in self._limits.items()],
             **self._metrics.summary(),
+            **({"learned": self._learned} if self._learned else {}),
             "per_node": per_node,
         }
 

@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 _adapter = functools.cache(TypeAdapter)
 _hints = functools.cache(typing.get_type_hints)
-_PLUGINS_TABLES = ("scheduler", "objective", "application", "routing", "behavior")
+_PLUGINS_TABLES = ("scheduler", "objective", "application", "routing", "behavior", "learned")
 _EXPECTED = {
     "int": "a whole number",
     "float": "a number",

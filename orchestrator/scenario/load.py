@@ -16,6 +16,7 @@ from orchestrator.scenario.document import Origin, read, write
 from orchestrator.scenario.events import order_events
 from orchestrator.scenario.firmware import copies, read_images, used, with_timing
 from orchestrator.scenario.flows import build_flows
+from orchestrator.scenario.learned import check_learned
 from orchestrator.scenario.own_settings import NodeSettings, own_settings
 from orchestrator.scenario.plugins import Classes, Plugins, read_plugins, tables_of
 from orchestrator.scenario.radio import SpecBuilder, check_settings
@@ -64,6 +65,7 @@ def _build(
     objective_table = values.pop("objective", {})
     application_table = values.pop("application", {})
     routing_tables = values.pop("routing", {}), values.pop("behavior", [])
+    learned = values.pop("learned", {})
     match values:
         case {"topology": {"nodes": list(listed)}}:
             check_count(len(listed))  # before the work of checking each one
@@ -98,13 +100,14 @@ def _build(
     if load_code and any(event.action == "command" for event in events):
         classes.need_method("on_command", 'an event with action = "command"')
     settings = dict(sorted(settings.items()))
+    states = check_learned(learned, nodes, code, warnings)
 
     saved = {**to_toml(document), "scheduler": {"name": scheduler, **to_toml(settings)}}
     saved["radio"] = {"model": radio["model"], **to_toml(document.radio.settings), **saved["radio"]}
     for noun, each in ("objective", objectives), ("application", apps):
         if tables := {name: table for name, table in to_toml(each).items() if table}:
             saved[noun] = tables
-    saved |= routing.saved
+    saved |= routing.saved | ({"learned": learned} if learned else {})
     for (table, key), name in files.renamed.items():
         saved[table][key] = name
     return Scenario(
@@ -127,6 +130,7 @@ def _build(
         images=images,
         _own=own,
         _routings=routing.plans,
+        _learned=states,
         _events=events,
         _radio=radio,
         _files={"scenario.toml": write(saved), **files.copies},

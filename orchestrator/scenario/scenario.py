@@ -51,6 +51,7 @@ class Scenario(Tables):
     _origin: Origin = field(repr=False, compare=False)
     _own: Mapping[int, NodeSettings] = field(repr=False, compare=False)
     _routings: Mapping[int, tuple[RoutingPlan, ...]] = field(repr=False, compare=False)  # by node
+    _learned: Mapping[int, dict[str, Any]] = field(repr=False, compare=False)  # by node
     _events: tuple[EventEntry, ...] = field(repr=False)  # those before the end, in time order
     _radio: RadioSpec = field(repr=False, hash=False)
     _files: Mapping[str, bytes] = field(repr=False, hash=False)
@@ -111,6 +112,7 @@ class Scenario(Tables):
             discard=node.discard,
             routings=self._routings.get(id, ()),
             removes_duplicates=self._has_routing,
+            learned=self._learned.get(id, {}),
             network=self.network,
             security=node.security,
             repairs_s=tuple(e.at_s for e in events if e.action == "global_repair"),
@@ -118,6 +120,9 @@ class Scenario(Tables):
         settings = dataclasses.asdict(config)
         if node.security is None:
             del settings["security"]
+        for key in "routings", "removes_duplicates", "learned":
+            if node.external or not settings[key]:  # no version of the settings has them
+                del settings[key]
         if node.firmware:
             debugged = id == self.debugged
             settings |= {

@@ -58,7 +58,9 @@ def measure(summary: Mapping[str, Any], asked: Collection[str] = ()) -> Row:
         "join_s": round(math.fsum(joins) / len(joins), 6) if joins else None,
         "control_frames": sum(n for kind, n in frames.items() if kind not in _NOT_CONTROL),
     }
-    row.update(numbers({key: value for key, value in summary.items() if key != "format"}))
+    row.update(
+        numbers({k: value for k, value in summary.items() if k not in ("format", "learned")})
+    )
     for key in dict.fromkeys(path.partition(".")[0] for path in asked):
         if isinstance(items := summary.get(key), list):
             named = {item.get("id", place): item for place, item in enumerate(items)}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from channel_broker.events import DUPLICATE
 from node_agent.base.clock import SECOND
-from node_agent.base.exceptions import Misuse
+from node_agent.base.exceptions import wrong_answer
 from node_agent.base.packet_names import flow_of
 from node_agent.base.settings import rebuild
 from node_agent.net.errors import Discard
@@ -63,6 +63,7 @@ class Chain:
         behavior = plan.name if plan.behavior else None
         host = Host(self._layers, behavior)
         plugin = kind(host, rebuild(kind.Settings, plan.settings))
+        self._context.memory.hand_over(plan.name, plugin)
         self._running = [*self._running, running := _Running(plugin, behavior)]
         if behavior:
             self._context.log("behavior_started", behavior=behavior)
@@ -87,7 +88,7 @@ class Chain:
         shown = self._shown(datagram, sender, packet)
         for plugin, behavior in self._running:
             if (answer := plugin.forwards(shown)) is None:
-                _refuse(plugin.forwards, "true or false", answer)
+                raise wrong_answer(plugin.forwards, "true or false", answer)
             if not answer:
                 self._drop(shown, behavior)
 
@@ -107,9 +108,9 @@ class Chain:
         try:
             hops = [operator.index(each) for each in answer]
         except TypeError:
-            _refuse(plugin.next_hops, "a list of neighbours' ids", answer)
+            raise wrong_answer(plugin.next_hops, "a list of neighbours' ids", answer) from None
         if any(not 0 < each < 1 << 64 or each == self._context.id for each in hops):
-            _refuse(plugin.next_hops, "the ids of other nodes", answer)
+            raise wrong_answer(plugin.next_hops, "the ids of other nodes", answer)
         return hops
 
     def _shown(self, datagram: Datagram, sender: int | None, packet: str | None) -> Packet:
@@ -146,14 +147,8 @@ class Chain:
 
 def _check_message(hook: Callable[..., Any], answer: Message, kind: type) -> None:
     if type(answer) is not kind:
-        _refuse(hook, f"a {kind.__name__}", answer)
+        raise wrong_answer(hook, f"a {kind.__name__}", answer)
     try:
         emit_icmpv6(answer, ALL_RPL_NODES, ALL_RPL_NODES)
     except (ValueError, TypeError, AttributeError, OverflowError, struct.error) as error:
-        _refuse(hook, f"a {kind.__name__} that can be sent ({error})", answer)
-
-
-def _refuse(hook: Callable[..., Any], wanted: str, answer: object) -> NoReturn:
-    code = getattr(hook, "__code__", None)
-    place = (code.co_filename, code.co_firstlineno) if code else None
-    raise Misuse(f"{hook.__name__} must return {wanted}, not {answer!r}", place)
+        raise wrong_answer(hook, f"a {kind.__name__} that can be sent ({error})", answer) from None
