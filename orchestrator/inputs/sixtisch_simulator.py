@@ -79,7 +79,7 @@ def read_sixtisch_simulator(path: Path, config: Fields, roots: Sequence[int]) ->
     made.values["scheduler"] = _scheduler(settings, slotframe, made)
     made.lose(
         "waiting for several EBs and joining by the best; a node takes the first parent that it "
-        "hears, so it joins sooner, and where it hears many its route and delay are longer"
+        "hears, so far nodes send sooner, routes may be longer, and delay is higher"
     )
     if settings.flag("secjoin_enabled", True):
         made.lose("the secure join; nodes join sooner, and the shared cells carry less")
@@ -140,7 +140,10 @@ def _times(settings: Fields, slotframe_s: float, made: Imported) -> None:
     total_s = made.nearest("the run's seconds", total_s, 1, limits.RUN_S)
     warmup_s = min(_WARMUP_S, total_s // 2)
     made.values |= {"warmup_s": warmup_s, "duration_s": round(total_s - warmup_s, 3), "drain_s": 0}
-    made.notes.append(f"guessed the warm-up: {warmup_s:g} s of the run's {total_s:g}")
+    made.note(
+        f"guessed the warm-up: {warmup_s:g} s of the run's {total_s:g}; all nodes start sending at "
+        "its end and not as they join, so at a high rate delay and loss are higher at first"
+    )
     made.note_early_packets()
 
 

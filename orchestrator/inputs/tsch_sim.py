@@ -184,6 +184,11 @@ def _hopping(config: Fields, made: Imported) -> list[int]:
 def _rpl(config: Fields, made: Imported) -> dict[str, Any]:
     if (routing := config.text("ROUTING_ALGORITHM", "RPL")) != "RPL":
         made.stand_in(f"the routing {quoted(routing)}", "RPL", "its messages add load and delay")
+    else:
+        made.lose(
+            "TSCH-Sim's own way to choose parents; where links lose half their frames, nodes "
+            "change parents less often here, so delivery is higher and delay is lower"
+        )
     objective = config.text("RPL_OBJECTIVE_FUNCTION", "MRHOF")
     if objective not in ("MRHOF", "OF0"):
         made.stand_in(f"the objective function {quoted(objective)}", "MRHOF")

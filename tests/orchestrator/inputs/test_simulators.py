@@ -372,6 +372,8 @@ def test_its_default_packet_on_a_busy_line_has_its_delivery_and_delay(imported):
     [
         (sending(200), "grows by MAC_HEADER_SIZE", "delay is lower"),
         (sending(100), "late timers", "delay are higher"),
+        (sending(100), "change parents less often", "delivery is higher"),
+        (sixtisch(), "all nodes start sending", "higher at first"),
         (sixtisch(), "EBs that wait for an empty queue", "delay is higher"),
         (sixtisch(conn_class="Random"), "ACKs that are never lost", "loss are higher"),
         (sixtisch(sf_class="OTF"), "msf stands in", "the effect is unknown"),
