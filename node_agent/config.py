@@ -34,4 +34,5 @@ class NodeConfig:
     removes_duplicates: bool = False  # since some node may replicate packets
     learned: dict[str, Any] = field(default_factory=dict)  # in an earlier run, by plug-in
     flows: tuple[FlowPlan, ...] = ()
+    tunnels: bool = False  # whether every node can end one, which Contiki-NG cannot
     security: SecuritySettings | None = None

@@ -61,11 +61,12 @@ class Stack:
         interface = Interface(
             context.eui64, compressible_prefix(prefixes), map(context.directory.eui64, others)
         )
-        self._lowpan = lowpan = Lowpan(context, prefixes, mac.transmitter)
+        self._lowpan = lowpan = Lowpan(context, interface, prefixes, mac.transmitter)
         messenger = Messenger(context, interface, lowpan, mac.transmitter.queues, self._route)
         self.dodag = Dodag(
             context,
             config.rpl,
+            config.network.lorh,
             config.parent,
             interface,
             messenger,
@@ -74,7 +75,7 @@ class Stack:
             make_objective(host),
             self._moved,
         )
-        routing = Forwarding(context, interface, mac.links, self.dodag, scheduler)
+        routing = Forwarding(context, interface, mac.links, self.dodag, scheduler, config.tunnels)
         packet_log = PacketLog(context, config.traffic.settings, config.roots, config.flows)
         self.chain: Chain | None = None
         if routings or config.removes_duplicates:

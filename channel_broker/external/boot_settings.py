@@ -42,6 +42,8 @@ _SECOND: dict[str, dict[str, object]] = {
     "scheduler.minimal": {"thin_broadcasts": True},
 }
 _THIRD: dict[str, dict[str, object]] = {
+    "": {"tunnels": False},
+    "network": {"lorh": False},
     "tsch": {"ack_source": False},
 }
 _ADDED = {2: _SECOND, 3: _THIRD}

@@ -12,8 +12,10 @@ from node_agent.apps.traffic import FlowPlan, TrafficSettings
 from node_agent.base.addresses import HOST_ID
 from node_agent.base.context import Context
 from node_agent.base.packet_names import REPLY, flow_packet
+from node_agent.net.tunnels import innermost
 from node_agent.wire import UDP, Datagram
 from node_agent.wire.extensions import is_partial
+from node_agent.wire.ipv6 import IPV6
 
 _PORTS_AND_NUMBER = struct.Struct(">HH4xI")
 _SIZE: Final = _PORTS_AND_NUMBER.size
@@ -36,6 +38,8 @@ class PacketLog:
         self._server, self._client, self._roots = settings.port, settings.source_port, roots
 
     def received(self, datagram: Datagram, sender: int) -> str | None:
+        if datagram.next_header == IPV6:
+            datagram = innermost(datagram)
         if datagram.next_header != UDP or len(datagram.payload) < _SIZE:
             return None
         if datagram.extensions and is_partial(datagram.extensions[-1]):

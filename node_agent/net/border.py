@@ -11,6 +11,7 @@ from node_agent.net.errors import Discard
 from node_agent.net.hooks import Routing
 from node_agent.net.lowpan import MTU
 from node_agent.net.router import Router
+from node_agent.net.tunnels import encapsulate
 from node_agent.wire import ICMPV6, Datagram, HopByHop, RplOption, WireError
 from node_agent.wire.extensions import FRAGMENT, ROUTING
 from node_agent.wire.ipv6 import IPV6
@@ -85,9 +86,10 @@ class Border:
     def _forward(self, datagram: Datagram) -> None:
         # The route comes first, so that the root that has it is the one to answer a traceroute.
         hop_limit = max(0, datagram.hop_limit - 1)
-        hop = self._routing.route(
-            replace(datagram, hop_limit=hop_limit, extensions=(self._rpl_header,))
-        )
+        onward = replace(datagram, hop_limit=hop_limit)
+        if self._router.interface.lorh:
+            onward = encapsulate(onward, self._address, lorh=True)
+        hop = self._routing.route(replace(onward, extensions=(self._rpl_header,)))
         if not hop_limit:
             raise Discard("hop_limit", errors.TIME_EXCEEDED)
         # A flood must leave room for the DIOs and DAO-ACKs that keep the network up.

@@ -68,6 +68,8 @@ def _offset(datagram: Datagram, index: int) -> int:
 def _next_segment(datagram: Datagram, index: int, route: SourceRoute) -> Datagram:
     own, addresses = datagram.dst, list(route.addresses)
     place = len(addresses) - route.segments_left
+    if place < 0:
+        raise Discard("bad_header", errors.BAD_FIELD._replace(value=_offset(datagram, index) + 3))
     if own[0] == MULTICAST or not is_unicast(addresses[place]):
         raise Discard("bad_header")
     ours = [at for at, address in enumerate(addresses) if address == own]
@@ -80,6 +82,4 @@ def _next_segment(datagram: Datagram, index: int, route: SourceRoute) -> Datagra
     headers[index] = replace(
         route, segments_left=route.segments_left - 1, addresses=tuple(addresses)
     )
-    return replace(
-        datagram, dst=dst, hop_limit=datagram.hop_limit - 1, extensions=tuple(headers), lorh=()
-    )
+    return replace(datagram, dst=dst, hop_limit=datagram.hop_limit - 1, extensions=tuple(headers))

@@ -16,6 +16,9 @@ class Routing(Protocol):
     def forward(self, datagram: Datagram, sender: int) -> Hop:
         """The next hop of a neighbour's datagram, with its hop limit lowered."""
 
+    def pass_through(self, datagram: Datagram) -> Datagram:
+        """Process the header of a datagram whose tunnel ends here, or that has a source route."""
+
     def is_neighbor(self, name: int) -> bool:
         """Whether a node is known to be one hop away."""
 

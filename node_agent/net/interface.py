@@ -29,6 +29,8 @@ class Interface:
         self.link_local = link_local_address(mac)
         self.backbone = frozenset(prefix + interface_id(each) for each in other_roots)
         self.host: bytes | None = None  # the address behind the border, on a root
+        self.root = b""  # the address of its DODAG's root
+        self.lorh = False  # whether its own datagrams have RFC 8138's headers
         self.set_prefix(prefix)
 
     def set_prefix(self, prefix: bytes) -> None:

@@ -1,15 +1,20 @@
 """Datagrams over one hop: compression, fragmentation and reassembly."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from node_agent.base.clock import SECOND
 from node_agent.base.context import Context
 from node_agent.mac.queues import Outgoing
 from node_agent.mac.transmitter import Transmitter
 from node_agent.net.errors import PACKET_TOO_BIG, Discard
+from node_agent.net.interface import Interface
+from node_agent.net.tunnels import innermost
 from node_agent.wire import BROADCAST, ICMPV6, UDP, Datagram, Reassembler, WireError
 from node_agent.wire.header_cache import IphcCache
 from node_agent.wire.iphc_address import Contexts
+from node_agent.wire.ipv6 import IPV6
+from node_agent.wire.lorh_compression import compress, expand
 
 REASSEMBLY_BUFFERS = 8
 REASSEMBLY_TIMEOUT_S = 60  # RFC 4944, 5.3
@@ -25,6 +30,8 @@ _KINDS = {
 
 def kind_of(datagram: Datagram) -> str:
     """The kind of the frame that carries a datagram."""
+    if datagram.next_header == IPV6:
+        datagram = innermost(datagram)
     if datagram.next_header == UDP:
         return "data"
     return _KINDS.get(datagram.payload[:2], "other") if datagram.next_header == ICMPV6 else "other"
@@ -34,13 +41,15 @@ class Lowpan:
     """Turns one node's datagrams into the payloads of frames, and back."""
 
     __slots__ = (
-        "_address", "_clock", "_eui64", "_iphc", "_log", "_reassembler", "_tag", "_timeout",
-        "_transmitter",
+        "_address", "_clock", "_eui64", "_interface", "_iphc", "_log", "_reassembler", "_tag",
+        "_timeout", "_transmitter",
     )  # fmt: skip
 
-    def __init__(self, context: Context, prefixes: Contexts, transmitter: Transmitter) -> None:
+    def __init__(
+        self, context: Context, interface: Interface, prefixes: Contexts, transmitter: Transmitter
+    ) -> None:
         self._clock, self._log = context.clock, context.log
-        self._transmitter = transmitter
+        self._interface, self._transmitter = interface, transmitter
         self._address, self._eui64 = context.eui64, context.directory.eui64
         self._iphc = IphcCache(prefixes, context.shortcuts)
         self._tag = context.rng.randrange(0x10000)
@@ -61,7 +70,7 @@ class Lowpan:
         if (piggyback := self._transmitter.piggyback) and neighbor is not None:
             room -= piggyback.room
         try:
-            payloads = self._iphc.encode(datagram, self._address, destination, room, self._tag)
+            payloads = self._encode(datagram, destination, room)
         except WireError:
             raise Discard("too_big", PACKET_TOO_BIG._replace(value=MTU)) from None
         if len(payloads) > 1:
@@ -70,15 +79,28 @@ class Lowpan:
         frame.behavior = behavior
         return self._transmitter.send(frame)
 
+    def _encode(self, datagram: Datagram, destination: bytes, room: int) -> list[bytes]:
+        """A datagram keeps the form that its source gave it (RFC 9035, 4), if that fits."""
+        iphc, interface = self._iphc, self._interface
+        if datagram.lorh or (interface.lorh and datagram.src == interface.address):
+            compressed = compress(datagram, interface.root)
+            try:
+                return iphc.encode(compressed, self._address, destination, room, self._tag)
+            except WireError:  # the 6LoRHs must all be in the first fragment
+                datagram = replace(datagram, lorh=())
+        return iphc.encode(datagram, self._address, destination, room, self._tag)
+
     def receive(self, payload: bytes, mac_src: bytes, mac_dst: bytes) -> Datagram | None:
         """The datagram in a frame's payload, or the one that its fragment completes."""
-        decoded = self._iphc.decode(payload, mac_src, mac_dst)
+        root = self._interface.root
+        decoded = self._iphc.decode(payload, mac_src, mac_dst, root)
         if isinstance(decoded, Datagram):
-            return decoded
+            return expand(decoded, root) if decoded.lorh else decoded
         self._expire()  # a timer of this very slot has not fired yet
         if not self._timeout.running:
             self._timeout.start(REASSEMBLY_TIMEOUT_S)
-        return self._reassembler.add(decoded, mac_src, mac_dst, self._clock.now)
+        whole = self._reassembler.add(decoded, mac_src, mac_dst, self._clock.now)
+        return expand(whole, root) if whole and whole.lorh else whole
 
     def _expire(self) -> None:
         now = self._clock.now

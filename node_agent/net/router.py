@@ -10,11 +10,14 @@ from node_agent.net import errors, extension_headers
 from node_agent.net.errors import Discard, ErrorMessages, IcmpError
 from node_agent.net.hooks import PacketObserver, PacketPolicy, Routing
 from node_agent.net.interface import Interface, is_link_local, is_unicast
-from node_agent.net.lowpan import Lowpan
+from node_agent.net.lowpan import MTU, Lowpan
+from node_agent.net.tunnels import decapsulate
 from node_agent.wire import ICMPV6, UDP, Datagram, HopByHop, Icmpv6, emit_icmpv6
+from node_agent.wire.extensions import is_partial
 from node_agent.wire.ipv6 import IPV6
 
 _NO_NEXT_HEADER = 59
+_ICMPV6_HEADER = 4
 
 # Takes a datagram, the neighbour that brought it, and the packet's name in the log.
 Handler = Callable[[Datagram, int, str | None], None]
@@ -65,7 +68,7 @@ class Router:
                 else:
                     self._pass_on(next_hop, routed, None, packet, behavior)
         except Discard as discard:
-            self.drop(packet, discard.reason)
+            self.drop(datagram, packet, discard.reason)
 
     def answer(self, received: Datagram, sender: int, message: Icmpv6) -> None:
         """Send an ICMPv6 message to the source of a datagram that `sender` has brought."""
@@ -78,15 +81,13 @@ class Router:
 
     def receive(self, datagram: Datagram, sender: int, broadcast: bool) -> None:
         """Take a datagram that a neighbour has sent, to all or to this node alone."""
-        packet = self._observer.received(datagram, sender)
+        self._take(datagram, sender, self._observer.received(datagram, sender), broadcast)
+
+    def _take(self, datagram: Datagram, sender: int, packet: str | None, broadcast: bool) -> None:
         try:
             self._process(datagram, sender, packet, broadcast)
         except Discard as discard:
-            if packet:
-                self._observer.dropped(packet, discard.reason)
-            else:
-                src, dst = (str(IPv6Address(each)) for each in (datagram.src, datagram.dst))
-                self._log("datagram_dropped", src=src, dst=dst, reason=discard.reason)
+            self.drop(datagram, packet, discard.reason)
             if discard.error:
                 self.report(datagram, sender, discard.error, broadcast)
 
@@ -98,10 +99,13 @@ class Router:
                 queues.remove(frame)
                 self.send(datagram, frame.packet, frame.behavior, again=True)
 
-    def drop(self, packet: str | None, reason: str) -> None:
+    def drop(self, datagram: Datagram, packet: str | None, reason: str) -> None:
         """Give up a datagram, and tell nobody but the log."""
         if packet:
             self._observer.dropped(packet, reason)
+        else:
+            src, dst = (str(IPv6Address(each)) for each in (datagram.src, datagram.final_dst))
+            self._log("datagram_dropped", src=src, dst=dst, reason=reason)
 
     def _process(
         self, datagram: Datagram, sender: int, packet: str | None, broadcast: bool
@@ -120,9 +124,10 @@ class Router:
             extension_headers.at_destination(datagram)
             self._deliver(datagram, sender, packet)
         elif broadcast or not is_unicast(dst):
-            self.drop(packet, "no_listener")
+            self.drop(datagram, packet, "no_listener")
         else:
             self._check_forwardable(datagram)
+            _check_udp_checksum(datagram)
             if datagram.hop_limit <= 1:
                 raise Discard("hop_limit", errors.TIME_EXCEEDED)
             if self._policy is not None:
@@ -156,7 +161,7 @@ class Router:
             except Discard as discard:
                 if number == len(hops):
                     raise
-                self.drop(packet, discard.reason)
+                self.drop(datagram, packet, discard.reason)
 
     def _deliver(self, datagram: Datagram, sender: int, packet: str | None) -> None:
         if self._policy is not None:
@@ -166,20 +171,21 @@ class Router:
         elif datagram.next_header != _NO_NEXT_HEADER:
             raise extension_headers.unknown_next_header(datagram, len(datagram.extensions))
 
-    def _decapsulate(self, tunnel: Datagram, sender: int, _packet: str | None) -> None:
+    def _decapsulate(self, tunnel: Datagram, sender: int, packet: str | None) -> None:
         """End a tunnel (RFC 6553, 4). What it held did not come from this link."""
-        inner = Datagram.parse(tunnel.payload)
+        inner = decapsulate(self._routing.pass_through(tunnel))
         self._check_forwardable(inner)
-        self.receive(inner, sender, broadcast=False)
+        self._take(inner, sender, packet, broadcast=False)
 
     def _follow_source_route(self, datagram: Datagram, sender: int, packet: str | None) -> None:
         self._check_forwardable(datagram)
+        _check_udp_checksum(datagram)
         neighbor = self._directory.name_of_ip(datagram.dst)
         if not self._routing.is_neighbor(neighbor):
             raise Discard("no_route", errors.BAD_SOURCE_ROUTE)
         if self._policy is not None:
             self._policy.check_forwarding(datagram, sender, packet)
-        self.transmit(neighbor, datagram, packet)
+        self.transmit(neighbor, self._routing.pass_through(datagram), packet)
 
     @staticmethod
     def _check_forwardable(datagram: Datagram) -> None:
@@ -192,18 +198,35 @@ class Router:
     def report(self, cause: Datagram, sender: int, error: IcmpError, broadcast: bool) -> None:
         """Tell the source of `cause` of an error, if that is allowed now."""
         if message := self._errors.about(cause, error, broadcast):
-            self.answer(cause, sender, message)
+            room = MTU - self._header_bytes(cause.src) - _ICMPV6_HEADER
+            self.answer(cause, sender, replace(message, body=message.body[:room]))
+
+    def _header_bytes(self, dst: bytes) -> int:
+        """The size of the IPv6 headers with which this node would send to `dst`."""
+        empty = Datagram(self.interface.address, dst, ICMPV6, b"")
+        try:
+            return len(self._routing.route(empty)[1].emit())
+        except Discard:
+            return len(empty.emit())
 
     def transmit(
         self, next_hop: int, datagram: Datagram, packet: str | None, behavior: str | None = None
     ) -> bool:
         """Queue a datagram for a neighbour. False means that there is no room."""
         if not (queued := self._lowpan.send(datagram, next_hop, self._sent, packet, behavior)):
-            self.drop(packet, "queue_full")
+            self.drop(datagram, packet, "queue_full")
         return queued
 
     def _sent(self, frame: Outgoing, acked: bool) -> None:
         if not acked:
-            self.drop(frame.packet, "queue_full" if frame.displaced else "retries")
+            assert frame.datagram is not None
+            self.drop(frame.datagram, frame.packet, "queue_full" if frame.displaced else "retries")
         elif frame.packet:
             self._observer.sent(frame.packet, frame.neighbor)
+
+
+def _check_udp_checksum(datagram: Datagram) -> None:
+    """Discard a datagram whose checksum was elided, and so reads as 0 (RFC 6282, 4.3.2)."""
+    elided = datagram.next_header == UDP and datagram.payload[6:8] == b"\0\0"
+    if elided and not any(is_partial(header) for header in datagram.extensions):
+        raise Discard("bad_checksum")

@@ -14,6 +14,7 @@ class NetworkSettings:
 
     pan_id: int = 0xABCD
     prefix: str = "fd00::/64"
+    lorh: bool = False
 
     def __post_init__(self) -> None:
         within(self, pan_id=(0, 0xFFFE))

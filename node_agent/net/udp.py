@@ -37,7 +37,8 @@ class UdpLayer:
         try:
             udp = Udp.parse(datagram.payload, datagram.src, datagram.dst)
         except WireError:
-            self._router.drop(packet, "bad_checksum")
+            if packet:
+                self._router.drop(datagram, packet, "bad_checksum")
             raise
         if datagram.src != self._router.interface.host:
             self._routing.arrived(datagram, sender)

@@ -16,6 +16,8 @@ INFINITE_RANK = 0xFFFF
 NO_DOWNWARD_ROUTES, NON_STORING, STORING = range(3)  # modes of operation
 NO_PATH, FOREVER = 0, 0xFF  # lifetimes
 LIFETIME, LIFETIME_UNIT_S = 30, 60
+# Flags of the DODAG Configuration option (RFC 9035, 3; RFC 9008, 4.1.3).
+COMPRESSION, RPI_0X23 = 0x20, 0x10
 _FIRST_LOCAL_INSTANCE = 128
 _ETX_METRIC = 7
 
@@ -35,7 +37,7 @@ class Announcement:
 
     @staticmethod
     def configured(
-        settings: RplSettings, objective: AnyObjective, address: bytes, stretch: float
+        settings: RplSettings, objective: AnyObjective, address: bytes, stretch: float, lorh: bool
     ) -> "Announcement":
         """The DODAG that a root with this address starts."""
         limit = settings.max_rank_increase
@@ -48,6 +50,7 @@ class Announcement:
             ocp=objective.code_point,
             default_lifetime=LIFETIME,
             lifetime_unit=min(0xFFFF, round(LIFETIME_UNIT_S * stretch)),
+            flags=COMPRESSION if lorh else 0,
         )
         mop = STORING if settings.mode == "storing" else NON_STORING
         prefix = PrefixInfo(address[:8] + bytes(8))

@@ -11,7 +11,7 @@ from node_agent.mac.queues import Outgoing
 from node_agent.net.interface import Interface
 from node_agent.net.lowpan import Done
 from node_agent.rpl import lollipop
-from node_agent.rpl.announcement import INFINITE_RANK, STORING, Announcement
+from node_agent.rpl.announcement import COMPRESSION, INFINITE_RANK, STORING, Announcement
 from node_agent.rpl.candidates import Candidate, Candidates
 from node_agent.rpl.downward import DAO_GRACE_S, Downward, Position
 from node_agent.rpl.hooks import RoutingPolicy
@@ -35,6 +35,7 @@ class Dodag:
         self,
         context: Context,
         settings: RplSettings,
+        lorh: bool,
         pinned: int | None,
         interface: Interface,
         messenger: Messenger,
@@ -55,8 +56,10 @@ class Dodag:
         self.rank = INFINITE_RANK
         self.has_joined = False  # until then, `announcement` is only what the settings say
         self.announcement = Announcement.configured(
-            settings, objective, interface.address, self._stretch
+            settings, objective, interface.address, self._stretch, lorh
         )
+        self._lorh = interface.lorh = lorh
+        interface.root = self.announcement.dodag_id
         self.assumed, self._assumed_prefix = self.announcement.config, interface.address[:8]
         self.objectives = Supported(objective)
         self.candidates = Candidates(links, self.objectives, pinned)
@@ -296,6 +299,8 @@ class Dodag:
         self.has_joined = True
         self.candidates.joined(dodag)
         self._interface.set_prefix(self.prefix_of(dodag))
+        self._interface.root = dodag.dodag_id
+        self._interface.lorh = self._lorh or bool(dodag.config.flags & COMPRESSION)
         self.trickle.configure(dodag.config)
         self.trickle.reset()  # 8.3
         if (dodag.mop == STORING) != (old.mop == STORING):

@@ -6,7 +6,7 @@ from ipaddress import IPv6Network
 from typing import Any
 
 from node_agent.wire.common import WireError, find
-from node_agent.wire.extensions import is_partial
+from node_agent.wire.extensions import SourceRoute, is_partial
 from node_agent.wire.icmpv6 import Dao, DaoAck, Dio, Dis, Echo, Icmpv6, parse_icmpv6
 from node_agent.wire.ie import PT, SixpIE
 from node_agent.wire.iphc_address import DEFAULT_CONTEXTS, Contexts
@@ -145,6 +145,10 @@ class _Walk:
             packet, layers["kind"] = whole, "other"
         while True:
             layers["ip"] = packet
+            route = find(packet.extensions, SourceRoute)
+            if route and route.segments_left > (count := len(route.addresses)):
+                cause = f"{route.segments_left} segments are left of a route of {count}"
+                self.fail(WireError("ip", 0, cause))
             self.start = self.end - len(packet.payload)
             if packet.extensions and any(map(is_partial, packet.extensions)):
                 return

@@ -150,7 +150,4 @@ def _source_route(data: bytes, at: int, dst: bytes) -> SourceRoute:
             raise WireError("ip", at + 2, "the source route does not hold whole addresses")
         addresses = [dst[:cmpr_i] + data[each : each + step] for each in range(first, last, step)]
         addresses.append(dst[:cmpr_e] + data[last:end])
-    if segments_left > len(addresses):
-        cause = f"{segments_left} segments are left of a route of {len(addresses)}"
-        raise WireError("ip", at + 1, cause)
     return SourceRoute(segments_left, tuple(addresses), cmpr_i, cmpr_e)

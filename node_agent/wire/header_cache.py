@@ -226,13 +226,15 @@ class IphcCache:
                 return [whole]
         return encode_lowpan(datagram, mac_src, mac_dst, room, tag, self._context)
 
-    def decode(self, payload: bytes, mac_src: bytes, mac_dst: bytes) -> Datagram | Fragment:
+    def decode(
+        self, payload: bytes, mac_src: bytes, mac_dst: bytes, root: bytes = b""
+    ) -> Datagram | Fragment:
         start, stop, end = self._layouts.get(payload[:2], (0, 0, 0))
         known = self._expanded.get((payload[:start], stop, payload[stop:end], mac_src, mac_dst))
         if known is None or len(payload) < end + 2:  # else its headers prove the layout
             start, stop, end = cached(self._layouts, payload[:2], flow_layout(payload))
             if not (end and self._caching):
-                return decode_lowpan(payload, mac_src, mac_dst, self._context)
+                return decode_lowpan(payload, mac_src, mac_dst, self._context, root=root)
             key = payload[:start], stop, payload[stop:end], mac_src, mac_dst
             known = self._expanded.get(key) or cached(
                 self._expanded, key, _expand(self._context, payload[:end], mac_src, mac_dst)

@@ -74,7 +74,11 @@ class Datagram:
     def final_dst(self) -> bytes:
         """The destination that the upper layer's checksum covers (8.1)."""
         for extension in self.extensions:
-            if isinstance(extension, SourceRoute) and extension.segments_left:
+            if (
+                isinstance(extension, SourceRoute)
+                and extension.segments_left
+                and extension.addresses
+            ):
                 return extension.addresses[-1]
         return self.dst
 

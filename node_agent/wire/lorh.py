@@ -103,19 +103,36 @@ def parse_lorh(data: bytes, at: int) -> tuple[LoRH, int]:
     return RpiLoRH(int.from_bytes(whole[1:3]), whole[0], *flags), start + len(value)
 
 
-def tunnel_ids(headers: tuple[LoRH, ...], src: bytes, dst: bytes) -> tuple[bytes, bytes]:
+def coalesce(reference: bytes, end: bytes) -> bytes:
+    """The address that begins as `reference` does, and has this end (4.3.1)."""
+    return reference[: -len(end)] + end if end else reference
+
+
+def split_at_tunnel(headers: tuple[LoRH, ...]) -> tuple[tuple[LoRH, ...], tuple[LoRH, ...]]:
+    """The outermost IPv6 header's chain, and the headers of what it holds (3.2.2)."""
+    for end, header in enumerate(headers, 1):
+        if isinstance(header, IpInIpLoRH):
+            return headers[:end], headers[end:]
+    return headers, ()
+
+
+def tunnel_ids(
+    headers: tuple[LoRH, ...], src: bytes, dst: bytes, root: bytes = b""
+) -> tuple[bytes, bytes]:
     """The interface identifiers that IPHC elides: a tunnel's ends replace the link's (5.2.3).
 
-    An end stays the link's when only the root's address, which is not on the air, could tell it.
+    An end stays the link's when only the root's address could tell it, and `root` is not given.
     """
     hop = b""
     for header in headers:
         if isinstance(header, SourceRouteLoRH):
             for each in header.hops:
-                hop = hop[: -len(each)] + each
+                hop = coalesce(hop, each)
         elif isinstance(header, IpInIpLoRH):
-            hop = header.encapsulator[: -len(hop)] + hop if hop else b""
-            src = header.encapsulator[-8:] if len(header.encapsulator) >= 8 else src
-            dst = hop[-8:] if len(hop) >= 8 else dst
+            start = coalesce(root, header.encapsulator)
+            implicit = b"" if start == root else root  # on the way up (7)
+            end = coalesce(start, hop) if hop else implicit
+            src = start[-8:] if len(start) >= 8 else src
+            dst = end[-8:] if len(end) >= 8 else dst
             hop = b""
     return src, dst

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from struct import Struct
 
-from node_agent.wire.common import WireError, take
+from node_agent.wire.common import WireError, find, take
 from node_agent.wire.extensions import EXTENSION_TYPES
 from node_agent.wire.iphc import compress, decompress, uncompressed
 from node_agent.wire.iphc_address import (
@@ -14,7 +14,7 @@ from node_agent.wire.iphc_address import (
 )
 from node_agent.wire.iphc_layout import IPHC, IPHC_MASK
 from node_agent.wire.ipv6 import Datagram
-from node_agent.wire.lorh import LoRH, parse_lorh, tunnel_ids
+from node_agent.wire.lorh import IpInIpLoRH, LoRH, parse_lorh, tunnel_ids
 
 _IPV6, _BROADCAST, _FRAG1, _FRAGN, _PAGE_0, _PAGE_1 = 0x41, 0x50, 0xC0, 0xE0, 0xF0, 0xF1
 _MESH = _LORH = 0b10  # the top two bits, on pages 0 and 1
@@ -70,7 +70,9 @@ def encode_lowpan(
     routing = b""
     if datagram.lorh:
         routing = _PAGE_1.to_bytes() + b"".join([header.emit() for header in datagram.lorh])
-        src_id, dst_id = tunnel_ids(datagram.lorh, src_id, dst_id)
+        if find(datagram.lorh, IpInIpLoRH):
+            # Elided addresses are the tunnel's, and Wireshark takes the link's for them.
+            src_id = dst_id = b""
     prefix = compressible_prefix(context)
     headers, rest = compress(datagram, src_id, dst_id, prefix)
     whole = routing + headers + rest
@@ -126,10 +128,12 @@ def decode_lowpan(
     mac_dst: bytes | None,
     context: Contexts = DEFAULT_CONTEXTS,
     verify: bool = True,
+    root: bytes = b"",
 ) -> Datagram | Fragment:
     """Read the payload of a frame with these MAC addresses: a datagram, or a piece of one.
 
-    `context` maps numbers to prefixes. Without `verify`, an overlong fragment is trimmed.
+    `context` maps numbers to prefixes. Without `verify`, an overlong fragment is trimmed. `root`
+    is the DODAG root's address, from which a tunnel's 6LoRHs may be compressed.
     """
     mesh, at = parse_mesh(payload)
     if mesh:
@@ -169,7 +173,7 @@ def decode_lowpan(
         datagram = _reparse(payload[at + 1 :], len(payload))
     else:
         if lorh:
-            src_id, dst_id = tunnel_ids(lorh, src_id, dst_id)
+            src_id, dst_id = tunnel_ids(lorh, src_id, dst_id, root)
         datagram = decompress(payload, at, src_id, dst_id, context, size)
         if size is not None:
             return Fragment(size, tag, 0, uncompressed(datagram, size, at), lorh, mesh)

@@ -114,6 +114,7 @@ class Scenario(Tables):
             removes_duplicates=self._has_routing,
             learned=self._learned.get(id, {}),
             network=self.network,
+            tunnels=not self._mixed,
             security=node.security,
             repairs_s=tuple(e.at_s for e in events if e.action == "global_repair"),
         )
@@ -157,10 +158,14 @@ class Scenario(Tables):
         return any(not plan.behavior for plans in self._routings.values() for plan in plans)
 
     @cached_property
+    def _mixed(self) -> bool:
+        """Whether it has another stack, which may be Contiki-NG."""
+        return any(node.external or node.firmware for node in self.nodes)
+
+    @property
     def _dao_targets(self) -> int:
-        """Contiki-NG keeps only the last target of a DAO, and any other stack may be Contiki-NG."""
-        mixed = any(node.external or node.firmware for node in self.nodes)
-        return 1 if mixed else MOST_DAO_TARGETS
+        """Contiki-NG keeps only the last target of a DAO."""
+        return 1 if self._mixed else MOST_DAO_TARGETS
 
     @cached_property
     def _addressing(self) -> dict[str, Any]:

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from channel_broker.protocol import EUI64_PREFIX, eui64
-from node_agent.base.addresses import parse_eui64
+from node_agent.base.addresses import HOST_ID, parse_eui64
 from node_agent.mac.security import SecuritySettings
+from node_agent.wire import interface_id
 from orchestrator.errors import InputError
 from orchestrator.inputs import limits
 from orchestrator.scenario import layouts
@@ -239,6 +240,8 @@ def _addresses(entries: Mapping[int, NodeEntry]) -> dict[int, bytes]:
         address = eui64(node) if entry.eui64 is None else parse_eui64(entry.eui64)
         if address.startswith(EUI64_PREFIX) and address not in (eui64(node), eui64(0)):
             raise InputError(f"node {node} has eui64 {entry.eui64}, the default of another id")
+        if interface_id(address) == HOST_ID:
+            raise InputError(f"node {node} has eui64 {entry.eui64}, which gives the host's address")
         if owners.setdefault(address, node) != node:
             raise InputError(f"nodes {owners[address]} and {node} have the same eui64")
     return {node: address for address, node in owners.items()}

@@ -7,6 +7,7 @@ import pytest
 
 from node_agent.wire import (
     Dao,
+    Echo,
     HopByHop,
     PrefixInfo,
     RplOption,
@@ -96,3 +97,14 @@ def test_rfc4291_2_8_a_node_takes_for_its_own_only_its_whole_address(tsch_networ
     assert net.expect(kind="data", sender=2, to=9).ip.dst == root_id
     tell(net, 9, udp(root_id, target, option={"rank": 256, "down": True}))
     assert net.expect(kind="data", sender=2, to=8).ip.dst == target
+
+
+def test_a_lost_echo_reply_and_an_unwanted_multicast_are_logged(net):
+    net.scripted[8].send(udp(8, IPv6Address("ff02::99").packed), to=2, broadcast=True)
+    net.scripted[8].acks = False
+    net.scripted[8].send(Echo(1, 1, b""), to=2)
+    net.run(60)
+    assert [event["reason"] for event in net.events("datagram_dropped")] == [
+        "no_listener",
+        "retries",
+    ]

@@ -13,6 +13,8 @@ from node_agent.wire import (
     Datagram,
     Echo,
     HopByHop,
+    IpInIpLoRH,
+    RpiLoRH,
     RplOption,
     SourceRoute,
     Udp,
@@ -41,6 +43,17 @@ def test_a_node_three_hops_down_answers_a_ping(tmp_path, mode, size):
     ((_, reply),) = host.received
     assert (reply.dst, reply.hop_limit, reply.extensions) == (HOST, 64 - 3, ())
     assert host.timing["border"] == {"from_host": 1, "to_host": 1, "dropped": {}}
+
+
+@MODES
+@pytest.mark.parametrize("dst", ["fd00::2", FAR])
+def test_with_6lorh_a_ping_goes_down_in_a_tunnel_and_comes_back_plain(tmp_path, mode, dst):
+    overrides = {"rpl.mode": mode, "network.lorh": True}
+    host = Host([(1, ping(dst)), (3, ping(dst, 1232))]).run(tmp_path, overrides)
+    assert [(src, len(echo.data)) for src, echo in host.messages()] == [(dst, 56), (dst, 1232)]
+    assert {reply.extensions for _, reply in host.received} == {()}
+    tunnel = RpiLoRH(128, down=True).emit() + IpInIpLoRH(64).emit()
+    assert tunnel in (tmp_path / "capture.pcap").read_bytes()
 
 
 @pytest.mark.parametrize("name", ["gt-tsch", "gt-tsch-plus", "orchestra", "alice", "msf"])

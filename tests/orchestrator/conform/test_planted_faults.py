@@ -7,7 +7,7 @@ from node_agent.mac import frames
 from node_agent.net import errors, extension_headers, lowpan
 from node_agent.rpl import forwarding, trickle
 from node_agent.sixtop import commands, peer
-from node_agent.wire import iphc
+from node_agent.wire import iphc, lorh_compression
 from tests.orchestrator.conform.runs import conform, verdicts
 from tests.support import COMPILED
 
@@ -24,12 +24,13 @@ FAULTS = {
         "_is_inconsistent",
         lambda *_: False,
     ),
-    "rfc6553-4-own-datagram-has-the-option.root": (forwarding, "_new_option", lambda _: None),
+    "rfc6553-4-own-datagram-has-the-option.root": (forwarding, "_new_option", lambda *_: None),
     "rfc6554-4.2-reports-a-next-hop-not-on-link.router": (
         errors,
         "BAD_SOURCE_ROUTE",
         errors.NO_ROUTE,
     ),
+    "rfc8138-5.5-pops-its-own-entry.router": (lorh_compression, "_MOST_HOPS", 1),
     "rfc8180-4.2-cell-options.root": (frames, "_TIMEKEEPING", 0),
     "rfc8180-6.1-join-metric.router": (stack, "MAX_JOIN_METRIC", 1),
     "rfc8200-4.2-discards-for-an-option.root": (extension_headers, "_DISCARD", None),

@@ -7,6 +7,7 @@ import pytest
 from channel_broker.radio import build_medium
 from orchestrator.errors import InputError
 from orchestrator.scenario import load_scenario
+from tests.support import case
 
 
 def load(topology, **tables):
@@ -115,3 +116,8 @@ def test_neighbours_that_cannot_be_had_are_refused(monkeypatch):
     topology = {"kind": "random", "min_neighbors": 2, "min_prr": 1}
     with pytest.raises(InputError, match="gave node 2 too few good links; lower min_neighbors"):
         load(topology, radio={"model": "logistic"})
+
+
+def test_no_node_may_have_the_hosts_address():
+    with pytest.raises(InputError, match=r"node 3 has eui64 .*, which gives the host's address"):
+        load_scenario(case("host-address.toml"))
