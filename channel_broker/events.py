@@ -93,6 +93,9 @@ _RESULTS: dict[str, Schema] = {
         }
     ),
     "join_refused": mapping({"sender": _whole, "kind": word, "cause": word, "text": text}),
+    "cojp_requested": mapping({"proxy": _whole}),
+    "cojp_joined": mapping({}),
+    "cojp_rejected": mapping({"pledge": _maybe, "cause": word}),
     "scheduler_limit": mapping({"limit": text, "child": _maybe, "text": text}),
 }
 # What a node logs for those who read the log. No result needs their fields.

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from node_agent.apps.traffic import FlowPlan, TrafficPlan
+from node_agent.join.settings import JoinSettings
 from node_agent.mac.security import SecuritySettings
 from node_agent.mac.settings import TschSettings
 from node_agent.net.settings import NetworkSettings
@@ -36,3 +37,4 @@ class NodeConfig:
     flows: tuple[FlowPlan, ...] = ()
     tunnels: bool = False  # whether every node can end one, which Contiki-NG cannot
     security: SecuritySettings | None = None
+    join: JoinSettings | None = None

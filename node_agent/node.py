@@ -1,7 +1,7 @@
 """One mote. It takes the broker's wakes and returns its plans, with no I/O and no clock."""
 
 import random
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 from channel_broker.protocol import Boot, Plan, Received, Request, Sent, Wake
 from node_agent.apps.application import ApplicationFlow
@@ -19,6 +19,7 @@ from node_agent.config import NodeConfig
 from node_agent.mac.network import TschNetwork
 from node_agent.mac.scanner import Scanner
 from node_agent.mac.security import OVERHEAD, LinkSecurity
+from node_agent.net.interface import is_link_local
 from node_agent.plugins.kinds import APPLICATIONS, OBJECTIVES, ROUTINGS, SCHEDULERS
 from node_agent.plugins.registry import Registry
 from node_agent.rpl.objectives.interface import AnyObjective
@@ -29,6 +30,9 @@ from node_agent.stack import Stack
 from node_agent.wire import FrameType, WireError
 from node_agent.wire.header_cache import FrameReader, Header
 
+if TYPE_CHECKING:
+    from node_agent.join.joining import Joining
+
 _ACK: Final = FrameType.ACK
 
 
@@ -36,7 +40,7 @@ class Node:
     """It scans until it hears an EB, and then has a `stack` until it loses synchronisation."""
 
     __slots__ = (
-        "_clock", "_configured", "_context", "_events", "_flows", "_log", "_objective",
+        "_clock", "_configured", "_context", "_events", "_flows", "_joining", "_log", "_objective",
         "_objective_settings", "_reader", "_refusals", "_routings", "_scanner", "_scheduler",
         "_scheduler_settings", "_security", "_to_host", "_traffic", "config", "stack",
     )  # fmt: skip
@@ -71,9 +75,11 @@ class Node:
             shortcuts,
         )
         pan, keys = config.network.pan_id, config.security
-        self._configured = TschNetwork.configured(pan, config.tsch, OVERHEAD if keys else 0)
+        secured = keys is not None or config.join is not None
+        self._configured = TschNetwork.configured(pan, config.tsch, OVERHEAD if secured else 0)
         self._refusals = Refusals(self._log, "eb")
-        self._security = LinkSecurity(self._context, keys, pan, self._refusals) if keys else None
+        self._security = LinkSecurity(self._context, keys, pan, self._refusals) if secured else None
+        self._joining: Joining | None = None
         self._scanner = Scanner(self._context, self.config.tsch)
         self._reader = FrameReader(shortcuts)
         self.stack: Stack | None = None
@@ -171,7 +177,10 @@ class Node:
     def _secure(self, security: LinkSecurity, plan: Plan) -> None:
         security.secure_ack(plan)
         if self.stack and "tx" in plan and (planned := self.stack.mac.transmitter.planned):
-            security.secure_frame(plan["tx"], self.stack.mac.asn_offset, planned[0].neighbor)
+            frame = planned[0]
+            datagram = frame.datagram if frame.kind == "join" else None
+            exempt = datagram is not None and is_link_local(datagram.dst)
+            security.secure_frame(plan["tx"], self.stack.mac.asn_offset, frame.neighbor, exempt)
 
     def _reject(self, error: WireError) -> None:
         self._log("frame_rejected", layer=error.layer, offset=error.offset, cause=error.cause)
@@ -192,6 +201,8 @@ class Node:
     def _receive(self, radio: Received, plan: Plan) -> None:
         data = radio["data"]
         if self._security is not None:
+            if self._joining is not None and self._joining.receive(radio, plan):
+                return
             asn = radio["slot"] + self.stack.mac.asn_offset if self.stack else None
             if (unsecured := self._security.unsecure(data, asn)) is None:
                 return
@@ -266,7 +277,21 @@ class Node:
             self._leave,
             self._to_host,
         )
-        stack.start(time_source)
+        config, security = self.config, self._security
+        stack.start(time_source, has_keys=security is None or config.security is not None)
+        if config.join is not None and security is not None:
+            from node_agent.join.joining import Joining  # only here, since it adds two libraries
+
+            layers = stack.mac, stack.router, stack.udp, stack.dodag
+            self._joining = Joining(
+                self._context,
+                config.join,
+                network.pan,
+                config.security,
+                security,
+                layers,
+                self._leave,
+            )
         return stack
 
     def _leave(self, cause: str) -> None:
@@ -274,7 +299,9 @@ class Node:
         self._log("desynchronised", cause=cause, time_source=self.stack.mac.sync.source)
         for packet in self._queued():
             self._log("packet_dropped", packet=packet, reason="desync")
-        self.stack = None
+        self.stack = self._joining = None
+        if self._security is not None and self.config.security is None:
+            self._security.keys = None  # only a new join shows that the next ASN is right
         for flow in self._flows:
             flow.connection = None
         self._clock.cancel_all()

@@ -35,7 +35,8 @@ class Stack:
     """The layers. Losing synchronisation discards them all, through `leave`."""
 
     __slots__ = (
-        "_lowpan", "_router", "border", "chain", "dodag", "mac", "messages", "scheduler", "sixtop",
+        "_lowpan", "border", "chain", "dodag", "mac", "messages", "router", "scheduler", "sixtop",
+        "udp",
     )  # fmt: skip
 
     def __init__(
@@ -81,25 +82,25 @@ class Stack:
         if routings or config.removes_duplicates:
             layers = Layers(context, self.dodag, messenger, mac.links, mac.transmitter.queues)
             self.chain = messenger.policy = Chain(layers, routings, config.removes_duplicates)
-        self._router = Router(context, interface, lowpan, routing, packet_log, self.chain)
+        self.router = Router(context, interface, lowpan, routing, packet_log, self.chain)
         self.messages = Messages(
             context, self.dodag, self._route, scheduler.on_message, bool(scheduler.sees_tree)
         )
-        IcmpLayer(context.log, self._router, routing, self.messages.receive)
-        udp = UdpLayer(self._router, routing)
+        IcmpLayer(context.log, self.router, routing, self.messages.receive)
+        self.udp = udp = UdpLayer(self.router, routing)
         self.border: Border | None = None
         if context.root:
             queues, instance = mac.transmitter.queues, config.rpl.instance
-            self.border = Border(context, self._router, routing, queues, instance, to_host)
+            self.border = Border(context, self.router, routing, queues, instance, to_host)
         for flow in flows:
             flow.connect(Connection(udp, self.dodag, scheduler.on_generated))
 
-    def start(self, time_source: int | None) -> None:
+    def start(self, time_source: int | None, has_keys: bool) -> None:
         """Begin with the sender of the first EB, or on a root with nobody."""
         self.scheduler.start()
         if time_source is not None:
             self.mac.start(time_source)
-        self.dodag.start()
+        self.dodag.start(has_keys)
         if self.chain:
             self.chain.start()
 
@@ -110,13 +111,13 @@ class Stack:
 
     def receive_payload(self, payload: bytes, src: bytes, dst: bytes, sender: int) -> None:
         if datagram := self._lowpan.receive(payload, src, dst):
-            self._router.receive(datagram, sender, dst == BROADCAST)
+            self.router.receive(datagram, sender, dst == BROADCAST)
 
     def link_changed(self, neighbor: int) -> None:
         self.dodag.link_changed(neighbor)
 
     def _route(self, datagram: Datagram, behavior: str | None = None) -> None:
-        self._router.send(datagram, None, behavior)
+        self.router.send(datagram, None, behavior)
 
     def _moved(self, old: int | None) -> None:
         dodag, transmitter = self.dodag, self.mac.transmitter
@@ -128,4 +129,4 @@ class Stack:
         self.messages.parent_changed()
         self.scheduler.on_parent(old)
         if old is not None:
-            self._router.reroute(transmitter.queues, old)
+            self.router.reroute(transmitter.queues, old)

@@ -24,6 +24,7 @@ from orchestrator.results.headline import (
     totals,
 )
 from orchestrator.results.metrics import metric_texts
+from orchestrator.results.secure_join import join_text
 from orchestrator.results.settling import unsettled_text
 from orchestrator.results.stuck import stuck_text
 from orchestrator.scenario import Scenario
@@ -101,6 +102,8 @@ def _notes(summary: Mapping[str, Any]) -> Iterator[str]:
     yield f"{packets['generated']:,} {what}: {packets['delivered']:,} delivered{lost}{queued}"
     if note := counting_note(summary):
         yield note
+    if "join" in summary:
+        yield join_text(summary["join"])
     figures = [f"{name}: {text}" for name, text in metric_texts(summary)]
     yield from figures[:MAX_LISTED]
     if len(figures) > MAX_LISTED:

@@ -9,6 +9,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from tests.invariants import NEGOTIATING, assert_one_fate, connected, loops, unmatched_cells
+from tests.keys import KEYS
 from tests.support import emulate, events
 
 SCHEDULERS = ("gt-tsch", "gt-tsch-plus", "orchestra", "msf", "alice", "minimal", "static")
@@ -111,6 +112,13 @@ def trial(seed, scheduler, most_nodes):
     return Trial(document, connected(alive, roots, RANGE_M), roots, stretch, recovered_s * stretch)
 
 
+def options(seed):
+    """6LoRH and secure joining, each for half of the seeds. The network and its faults stay."""
+    rng = random.Random(f"soak/options/{seed}")
+    drawn = {"network.lorh": True, "security": KEYS | {"join": "cojp"}}
+    return {key: value for key, value in drawn.items() if rng.random() < 0.5}
+
+
 def unsettled(trial, summary, folder):
     """The ways in which the network has not recovered."""
     nodes, senders = summary["per_node"], trial.reachable - trial.roots
@@ -168,7 +176,7 @@ def main(first, last, *schedulers):
         for scheduler in schedulers or SCHEDULERS:
             with tempfile.TemporaryDirectory() as folder:
                 try:
-                    outcome = check(seed, scheduler, folder)
+                    outcome = check(seed, scheduler, folder, options(seed))
                 except Exception:
                     outcome = traceback.format_exc()[-500:]
                     kind = "failed"

@@ -42,8 +42,9 @@ _SECOND: dict[str, dict[str, object]] = {
     "scheduler.minimal": {"thin_broadcasts": True},
 }
 _THIRD: dict[str, dict[str, object]] = {
-    "": {"tunnels": False},
+    "": {"join": None, "tunnels": False},
     "network": {"lorh": False},
+    "security": {"join": "preconfigured"},
     "tsch": {"ack_source": False},
 }
 _ADDED = {2: _SECOND, 3: _THIRD}

@@ -9,6 +9,7 @@ from node_agent.mac.queues import Outgoing
 from node_agent.mac.transmitter import Transmitter
 from node_agent.net.errors import PACKET_TOO_BIG, Discard
 from node_agent.net.interface import Interface
+from node_agent.net.join_traffic import TO_REGISTRAR, is_join
 from node_agent.net.tunnels import innermost
 from node_agent.wire import BROADCAST, ICMPV6, UDP, Datagram, Reassembler, WireError
 from node_agent.wire.header_cache import IphcCache
@@ -33,7 +34,7 @@ def kind_of(datagram: Datagram) -> str:
     if datagram.next_header == IPV6:
         datagram = innermost(datagram)
     if datagram.next_header == UDP:
-        return "data"
+        return "join" if is_join(datagram) else "data"
     return _KINDS.get(datagram.payload[:2], "other") if datagram.next_header == ICMPV6 else "other"
 
 
@@ -65,6 +66,8 @@ class Lowpan:
         behavior: str | None = None,
     ) -> bool:
         """Queue a datagram for a neighbour, or for all. False means that there is no room."""
+        if datagram.traffic_class == TO_REGISTRAR and not self._has_room_for_join():
+            return False
         destination = BROADCAST if neighbor is None else self._eui64(neighbor)
         room = self._transmitter.room
         if (piggyback := self._transmitter.piggyback) and neighbor is not None:
@@ -78,6 +81,12 @@ class Lowpan:
         frame = Outgoing(kind_of(datagram), neighbor, payloads, done, datagram, packet)
         frame.behavior = behavior
         return self._transmitter.send(frame)
+
+    def _has_room_for_join(self) -> bool:
+        """Strangers' requests may have a quarter of the buffers, and at least one."""
+        queues = self._transmitter.queues
+        held = sum(frame.kind == "join" for frame in queues.everything())
+        return held < max(1, queues.capacity // 4)
 
     def _encode(self, datagram: Datagram, destination: bytes, room: int) -> list[bytes]:
         """A datagram keeps the form that its source gave it (RFC 9035, 4), if that fits."""

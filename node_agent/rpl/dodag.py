@@ -97,17 +97,22 @@ class Dodag:
         """The 8 bytes from which the nodes of a DODAG form their addresses."""
         return dodag.prefix.prefix[:8] if dodag.prefix else self._assumed_prefix
 
-    def start(self) -> None:
-        """A root begins its DODAG, and any other node begins to look for one."""
+    def start(self, has_keys: bool) -> None:
+        """A root begins its DODAG. Any other node begins to look for one, unless it is a pledge."""
         self.objectives.chosen.start()
         if not self._context.root:
-            self._solicitation.start(self._rng.uniform(5, 35), self.trickle.minimum_s)
+            if has_keys:
+                self.solicit()
             return
         self.id, self.has_joined = self.address, True
         self.rank = self.assumed.min_hop_rank_increase
         self.trickle.reset()
         self._log("parent_changed", parent=None, old=None, rank=self.rank, root=self._context.id)
         self._moved(None)
+
+    def solicit(self) -> None:
+        """Begin to ask for DIOs."""
+        self._solicitation.start(self._rng.uniform(5, 35), self.trickle.minimum_s)
 
     # DIOs.
 

@@ -9,6 +9,7 @@ from node_agent.mac.link_stats import LinkStats
 from node_agent.net.errors import NO_ROUTE, Discard
 from node_agent.net.hooks import Hop
 from node_agent.net.interface import Interface, is_link_local
+from node_agent.net.join_traffic import TO_REGISTRAR
 from node_agent.net.tunnels import encapsulate
 from node_agent.rpl.announcement import RPI_0X23
 from node_agent.rpl.control import Control
@@ -107,7 +108,8 @@ class Forwarding:
             dodag.send_dio(sender)  # it has missed our poison
             raise Discard("no_route")
         dodag.downward.saw_upward(datagram.src, sender)
-        self._scheduler.on_forwarding()
+        if datagram.traffic_class != TO_REGISTRAR:  # it earns no cells (RFC 9031, 6.1.1)
+            self._scheduler.on_forwarding()
 
     def _is_inconsistent(self, option: RplOption) -> bool:
         """Whether a datagram has come the wrong way for its sender's rank.

@@ -52,7 +52,7 @@ def microseconds_mark(folder: Path) -> Path:
 
 
 def secured_mark(folder: Path) -> Path:
-    """A file that exists if the nodes have keys, so that they share one import of the cipher."""
+    """A file that has `security.join` if the nodes have keys, so that they share their imports."""
     return folder / "secured"
 
 
@@ -186,6 +186,8 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
             prepare(registry.get(OBJECTIVES, name).Settings)
         if secured_mark(folder).exists():
             importlib.import_module("cryptography.hazmat.primitives.ciphers.aead")
+            if secured_mark(folder).read_text() == "cojp":
+                importlib.import_module("node_agent.join.joining")
         firmware, address = _read_firmware(folder), broker_socket(folder)
         if ticked := microseconds_mark(folder).exists():
             from node_agent.firmware import MicrosecondHost

@@ -200,7 +200,7 @@ class Msf(Scheduler[MsfSettings]):
         delivery = self._delivery.get((cell.slot, cell.channel))
         if cell.slotframe != NEGOTIATED or frame.neighbor is None or delivery is None:
             return
-        self._usage[CELL_TX].used += 1
+        self._usage[CELL_TX].used += frame.kind != "join"  # RFC 9031, 6.1.1
         delivery.count(acked)
         if acked:
             self._failures, self._last_used[frame.neighbor] = 0, self.node.now

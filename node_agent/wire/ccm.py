@@ -64,6 +64,17 @@ class Key:
         return b"%c%b%b%b" % (data[0] & ~_SECURED, data[1:at], ies, plain)
 
 
+def unverified(data: bytes, frame: Frame) -> bytes:
+    """A frame that is only authenticated, as a node with no key reads it. `frame` is its parse."""
+    assert frame.security is not None and not frame.security.encrypted
+    at, end = header_size(data), len(data) - len(frame.security.mic)
+    return b"%c%b%b" % (
+        data[0] & ~_SECURED,
+        data[1:at],
+        data[at + len(frame.security.emit(2)) : end],
+    )
+
+
 def with_source(ack: bytes, src: bytes) -> bytes:
     """An ACK that names its sender, without which Wireshark cannot form the nonce."""
     return replace(Frame.parse(ack, fcs=False), src=src).emit(fcs=False)

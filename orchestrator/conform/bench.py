@@ -86,9 +86,9 @@ class Bench(Network):
         self._routine.append(Injection(sender, frame, 0, listener=self.node))
         self._radios.waiting.append(self._routine[-1])
 
-    def secure(self, sender: int, frame: bytes, slot: int) -> bytes:
+    def secure(self, sender: int, frame: bytes, slot: int, exempt: bool = False) -> bytes:
         """A frame as that neighbour sends it in this slot, with the network's keys if any."""
-        return self._framing.secure(sender, frame, slot)
+        return self._framing.secure(sender, frame, slot, exempt=exempt)
 
     def _launch(self, *_: object) -> Callable[..., Any]:
         call = super()._launch()

@@ -33,6 +33,7 @@ class Link:
         self.heard = bench.heard
         self.prefix = bench.scenario.network.contexts[0].network_address.packed[:8]
         self.secured, self.hopping = bench.secured, bench.scenario.tsch.hopping
+        self.keys = bench.scenario.security
         self.room = ROOM - OVERHEAD * bench.secured  # for a frame's payload
         self.slotframe = facts.slotframe
         self._sequences = {node: itertools.count(node * 16) for node in NEIGHBORS}
@@ -63,6 +64,11 @@ class Link:
     def node(self, number: int) -> Node:
         """A node of the network. Those from 10 on are out of the device's range."""
         return Node(number, eui64(number), self.prefix)
+
+    def psk(self, node: Node) -> bytes | None:
+        """The pre-shared key of the device or of a neighbour, if that is a pledge."""
+        keys = next(each.psk for each in self._bench.scenario.nodes if each.id == node.id)
+        return bytes.fromhex(keys.registered) if keys else None
 
     def acknowledge(self, neighbor: Node, acks: bool) -> None:
         """Say whether a neighbour acknowledges the device's frames, as each does at first."""
@@ -121,13 +127,15 @@ class Link:
         *,
         late_us: int = 0,
         spoil: Callable[[bytes, bytes], bytes] | None = None,
+        exempt: bool = False,
     ) -> Sniffed:
         """Send a frame once, when the device next listens.
 
         `spoil` gives other bytes to send, for the plain and the secured frame without their FCS.
+        An `exempt` frame is secured as for a pledge.
         """
         sender = by or self.child
-        encode = self._encoder(frame, sender)
+        encode = self._encoder(frame, sender, exempt)
 
         def spoilt(slot: int) -> bytes:
             assert spoil is not None
@@ -246,9 +254,9 @@ class Link:
         parts = wire.encode_lowpan(message, by.eui64, receiver, self.room, next(self._tags), {})
         return [self.frame(by, broadcast=broadcast, payload=part) for part in parts]
 
-    def _encoder(self, frame: wire.Frame, by: Node) -> Callable[[int], bytes]:
+    def _encoder(self, frame: wire.Frame, by: Node, exempt: bool = False) -> Callable[[int], bytes]:
         data = frame.emit()
-        return lambda slot: self._bench.secure(by.id, data, slot)
+        return lambda slot: self._bench.secure(by.id, data, slot, exempt)
 
     def _transmit(self, by: Node, encode: Callable[[int], bytes], late_us: int = 0) -> Sniffed:
         sent = self._bench.transmit(by.id, encode, self.profile.join_s, late_us=late_us)

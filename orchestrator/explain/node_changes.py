@@ -32,7 +32,12 @@ class NodeChanges:
 
     def same_keys(self) -> Change | None:
         """The network's keys for the nodes that have others. It shows no key."""
-        nodes = [n for n, node in self._ours.items() if node.security != self._scenario.security]
+        nodes = [
+            n
+            for n, node in self._ours.items()
+            if node.security != self._scenario.security
+            or (node.psk and node.psk.own != node.psk.registered)
+        ]
         keys = [key for node in nodes for key in self._fitter.written_at(node, "security")]
         purpose = f"Give {named('node', nodes)} the network's keys"
         return Change(purpose, {key: {} for key in keys}) if keys else None

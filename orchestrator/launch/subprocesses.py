@@ -116,7 +116,7 @@ def started(
                 _hand_over_firmware(scenario, folder)
                 prewarm.hand_over(setup, folder)
                 if scenario.security:
-                    secured_mark(folder).touch()
+                    secured_mark(folder).write_text(scenario.security.join)
                 server = _spawn(
                     [str(folder), scenario.scheduler, *_hand_over_plugins(scenario, folder)],
                     [orders, news, *for_broker],

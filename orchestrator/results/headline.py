@@ -44,7 +44,7 @@ _HEADINGS = (
 # By their keys in the summary's `frames`.
 FRAME_NAMES = {
     **{kind: kind.upper() for kind in ("eb", "ack", "dio", "dis", "dao")},
-    **{kind: kind.capitalize() for kind in ("data", "echo", "fragment", "other")},
+    **{kind: kind.capitalize() for kind in ("data", "echo", "fragment", "join", "other")},
     **{"dao_ack": "DAO-ACK", "sixp": "6P", "keepalive": "Keep-alive", "total": "All"},
 }
 

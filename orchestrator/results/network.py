@@ -13,6 +13,7 @@ from orchestrator.scenario import CheckedNode
 # The events that change the model.
 CHANGES = (
     *("schedule", "parent_changed", "synchronised", "desynchronised", "join_refused"),
+    *("cojp_requested", "cojp_joined", "cojp_rejected"),
     *("scenario_event", "radio_time", "final_state", "final_links"),
 )
 
@@ -34,6 +35,12 @@ class NodeState:
     rank: int | None = None
     synchronised_s: float | None = None  # the first time
     joined_s: float | None = None  # the first time
+    # Of secure joining, with the first time of each step:
+    pledge: bool = False
+    has_keys: bool = False
+    requested_s: float | None = None
+    keys_s: float | None = None
+    requests: int = 0
     slotframes: dict[int, list[dict[str, Any]]] = field(default_factory=dict)  # their cells
     lengths: dict[int, int] = field(default_factory=dict)  # of every slotframe that it has had
     refusal: Event | None = None  # the last frame that it could not follow, until it has one
@@ -47,7 +54,7 @@ class NodeState:
         """Forget the network, as a node does that loses synchronisation or power."""
         self.synchronised, self.former_parent = False, self.parent
         self.time_source = self.parent = self.rank = None
-        self.slotframes = {}
+        self.slotframes, self.has_keys = {}, False
 
     @property
     def cells(self) -> list[dict[str, Any]]:
@@ -66,6 +73,7 @@ class NetworkState:
                 bool(node.firmware),
                 bool(node.security),
                 not node.absent,
+                pledge=bool(node.psk),
             )
             for node in nodes
         }
@@ -93,6 +101,19 @@ class NetworkState:
         elif kind == "join_refused":
             if node.refusal is None or node.refusal["kind"] == "eb":  # a DIO is the later step
                 node.refusal = event
+        elif kind == "cojp_requested":
+            node.requests += 1
+            if node.requested_s is None:
+                node.requested_s = event["t"]
+        elif kind == "cojp_joined":
+            node.has_keys, node.refusal = True, None
+            if node.keys_s is None:
+                node.keys_s = event["t"]
+        elif kind == "cojp_rejected":
+            pledge = self.nodes.get(event["pledge"] or 0)
+            if pledge and pledge.pledge and not pledge.has_keys and event["cause"] == "key":
+                text = f"the registrar at node {node.id} has another security.psk for it"
+                pledge.refusal = {"sender": node.id, "kind": "join", "cause": "key", "text": text}
         elif kind == "desynchronised":
             node.reset()
         elif kind == "scenario_event" and event["action"] in FAULTS:

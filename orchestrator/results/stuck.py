@@ -38,8 +38,11 @@ def why_stuck(network: NetworkState, node: NodeState) -> dict[str, str] | None:
     elif node.unknown and not node.refusal:
         step, why = UNKNOWN, _WHY_UNKNOWN[node.unknown]
     elif node.refusal:
-        step = "scanning" if node.refusal["kind"] == "eb" else "routing"
+        step = {"eb": "scanning", "join": "joining"}.get(node.refusal["kind"], "routing")
         why = refusal_text(node.refusal)
+    elif node.pledge and node.synchronised and not node.has_keys:
+        step = "joining"
+        why = f"it keeps time with node {node.time_source}, but has had no Join Response"
     else:
         step, why = "routing" if node.synchronised else "scanning", _why_no_parent(network, node)
     return {"step": step, "why": why}
@@ -54,6 +57,8 @@ def stuck_text(node: int, stuck: Mapping[str, str]) -> str:
 
 def refusal_text(refusal: Event) -> str:
     """What a node has heard and cannot follow."""
+    if refusal["kind"] == "join":
+        return f"it gets no keys, as {refusal['text']}"
     kind = "frame" if refusal["kind"] == "data" else refusal["kind"].upper()
     return f"it cannot follow the {kind}s of node {refusal['sender']}, which {refusal['text']}"
 

@@ -29,6 +29,7 @@ from orchestrator.results.ledger import (
 )
 from orchestrator.results.metrics import Metrics
 from orchestrator.results.network import CHANGES, NetworkState, NodeState
+from orchestrator.results.secure_join import mean_steps, steps_of
 from orchestrator.results.settling import Settling
 from orchestrator.results.stuck import note_wrong_key, why_stuck
 from orchestrator.scenario import Scenario
@@ -166,6 +167,7 @@ class Results:
             "format": FORMAT,
             "nodes": len(per_node),
             "joined": sum(row["hops"] is not None for row in per_node),
+            **mean_steps(network.nodes.values()),
             **traffic,
             **self._counting(),
             **({"acks_ignored": self._ignored_acks} if self._ignored_acks else {}),
@@ -216,6 +218,7 @@ class Results:
             "rank": node.rank,
             "hops": network.hops(node.id),
             "joined_s": node.joined_s,
+            **steps_of(node),
             "stuck": why_stuck(network, node),
             **self.ledger.counts_at(node.id, [TRAFFIC]),
             **self._energy(node, duration_s),

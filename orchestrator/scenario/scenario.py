@@ -12,6 +12,7 @@ from channel_broker.radio import RadioSpec
 from node_agent.apps.traffic import TrafficPlan
 from node_agent.config import NodeConfig
 from node_agent.firmware import Image
+from node_agent.join.settings import JoinSettings
 from node_agent.plugins.kinds import Kind
 from node_agent.plugins.source import Plugin
 from node_agent.rpl.routing.plan import RoutingPlan
@@ -115,12 +116,14 @@ class Scenario(Tables):
             learned=self._learned.get(id, {}),
             network=self.network,
             tunnels=not self._mixed,
-            security=node.security,
+            security=None if node.psk else node.security,
+            join=self._join_settings(node),
             repairs_s=tuple(e.at_s for e in events if e.action == "global_repair"),
         )
         settings = dataclasses.asdict(config)
-        if node.security is None:
-            del settings["security"]
+        for key in "security", "join":
+            if settings[key] is None:
+                del settings[key]
         for key in "routings", "removes_duplicates", "learned":
             if node.external or not settings[key]:  # no version of the settings has them
                 del settings[key]
@@ -138,6 +141,14 @@ class Scenario(Tables):
             "flows": [flow.plan(id, window, reboots_s, self.applications) for flow in self.flows],
             **self._addressing,
         }
+
+    def _join_settings(self, node: CheckedNode) -> JoinSettings | None:
+        if self.security is None or self.security.join != "cojp":
+            return None
+        if not node.root:
+            return JoinSettings(node.psk.own if node.psk else None)
+        known = ((each.eui64.hex(":"), each.psk.registered) for each in self.nodes if each.psk)
+        return JoinSettings(pledges=tuple(known))
 
     @cached_property
     def _by_id(self) -> dict[int, tuple[CheckedNode, list[EventEntry]]]:

@@ -12,6 +12,7 @@ from node_agent.apps.traffic import MAX_RATE_PPM, TrafficSettings
 from node_agent.base.settings import SettingError, within
 from node_agent.mac.security import OVERHEAD, SecuritySettings
 from node_agent.mac.settings import MAX_ANNOUNCED_CHANNELS, TschSettings
+from node_agent.net.join_traffic import COAP_PORT
 from node_agent.net.settings import NetworkSettings
 from node_agent.rpl.settings import RplSettings
 from orchestrator.inputs import limits
@@ -288,6 +289,10 @@ class Document(Tables):
             raise SettingError("name", "must be one line of 1 to 200 printable characters")
         if _CONTROL.search(self.description.replace("\n", "").replace("\t", "")):
             raise SettingError("description", "must not hold control characters")
+        if self.security and self.security.join == "cojp":
+            ports = [port for each in self.flow for port in (each.port, each.source_port)]
+            if COAP_PORT in (self.traffic.port, self.traffic.source_port, *ports):
+                raise SettingError("security.join", f'"cojp" needs the port {COAP_PORT} for itself')
         most = MAX_ANNOUNCED_CHANNELS - OVERHEAD
         if self.security and self.tsch.eb_content == "full" and len(self.tsch.hopping) > most:
             raise SettingError(

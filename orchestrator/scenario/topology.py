@@ -16,7 +16,7 @@ from orchestrator.scenario import layouts
 from orchestrator.scenario.attachments import Attachments, Located
 from orchestrator.scenario.checking import check
 from orchestrator.scenario.document import merged
-from orchestrator.scenario.keys import keys_of
+from orchestrator.scenario.keys import PledgeKeys, keys_of, pledge_keys
 from orchestrator.scenario.radio import fixed_spec
 from orchestrator.scenario.tables import Document, NodeEntry
 
@@ -43,6 +43,7 @@ class CheckedNode:
     order: int = 0  # its place in the topology's list
     absent: bool = False  # until an event adds it
     routing: str | None = None  # the name of its own routing plug-in; empty for none
+    psk: PledgeKeys | None = None  # if it has to join to get `security`
 
 
 def build_nodes(document: Document, files: Attachments) -> tuple[CheckedNode, ...]:
@@ -213,6 +214,7 @@ def _resolve(document: Document, entries: Mapping[int, NodeEntry]) -> tuple[Chec
         else:
             drift = _drift(document, node) if entry.drift_ppm is None else entry.drift_ppm
             rate = document.traffic.rate_ppm if entry.rate_ppm is None else entry.rate_ppm
+        has_keys = bool(entry.root or entry.firmware)
         nodes.append(
             CheckedNode(
                 node,
@@ -229,6 +231,7 @@ def _resolve(document: Document, entries: Mapping[int, NodeEntry]) -> tuple[Chec
                 entry.discard or 0,
                 {table: keys for table in _OWN_TABLES if (keys := getattr(entry, table))},
                 routing=entry.routing,
+                psk=pledge_keys(node, entry.security, document.security, document.seed, has_keys),
             )
         )
     return tuple(nodes)

@@ -22,6 +22,7 @@ class Framing:
         overhead = OVERHEAD if scenario.security else 0
         self.network = TschNetwork.configured(scenario.network.pan_id, scenario.tsch, overhead)
         self.keyring = scenario.keyring()
+        self.has_pledges = any(node.psk for node in scenario.nodes)
         self._own_keys = {node.id: node.security for node in scenario.nodes}
         self.context = scenario.network.contexts
         self._slot_us = round(scenario.tsch.slot_ms * 1000)
@@ -57,11 +58,16 @@ class Framing:
         """Builds that node's data frames and ACKs."""
         return Framer(self.directory.eui64(node), self.network, self.directory)
 
-    def secure(self, node: int, data: bytes, slot: int, key: str | None = None) -> bytes:
-        """A frame as that node sends it in `slot`: with `key`, its own keys, or none."""
+    def secure(
+        self, node: int, data: bytes, slot: int, key: str | None = None, exempt: bool = False
+    ) -> bytes:
+        """A frame as that node sends it in `slot`: with `key`, its own keys, or none.
+
+        An `exempt` one is for a pledge.
+        """
         settings = self._own_keys[node] if key is None else SecuritySettings(key, key)
         if settings is None:
             return data
         announced = FrameView.of(Frame.parse(data)).asn if not data[0] & 7 else None
         asn = self.keyring.asn(slot) if announced is None else announced
-        return Keys(settings).secure(data, self.directory.eui64(node), asn)
+        return Keys(settings).secure(data, self.directory.eui64(node), asn, exempt)

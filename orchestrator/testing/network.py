@@ -329,7 +329,9 @@ class Network(Simulation):
 def _with_scripted(scenario: Scenario, places: Mapping[int, tuple[float, float]]) -> Scenario:
     """The scenario with an external node at each of these places."""
     nodes, radio = list(scenario.nodes), scenario.radio_spec()
-    plain = replace(nodes[0], root=False, external=True, parent=None, firmware=None, drift_ppm=0)
+    plain = replace(
+        nodes[0], root=False, external=True, parent=None, firmware=None, drift_ppm=0, psk=None
+    )
     for node, (x, y) in places.items():
         if not 1 <= node <= MAX_NODE_ID or any(each.id == node for each in nodes):
             raise ValueError(f"a scripted node needs a free id from 1 to {MAX_NODE_ID}, not {node}")

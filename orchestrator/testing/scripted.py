@@ -111,7 +111,9 @@ class Scripted:
             frame = wire.Frame.parse(radio["data"])
             if self.acks and frame.ack_request and frame.dst == self._address:
                 ack = self._framer.ack(frame.src, frame.seq, radio["offset_us"])
-                return self._framing.secure(self.id, ack, radio["slot"])
+                readable = not (frame.security and frame.security.encrypted)
+                exempt = self._framing.has_pledges and readable
+                return self._framing.secure(self.id, ack, radio["slot"], exempt=exempt)
         return None
 
 

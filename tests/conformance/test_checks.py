@@ -17,6 +17,6 @@ def test_our_stack_fails_just_the_checks_that_the_standards_page_lists(tmp_path)
 
 def test_there_are_checks_for_each_rfc():
     checks = catalogue.load()
-    numbers = 4291, 4443, 4944, 6206, 6282, 6550, 6553, 6554, 8138, 8180, 8200, 8480, 9035
+    numbers = 4291, 4443, 4944, 6206, 6282, 6550, 6553, 6554, 8138, 8180, 8200, 8480, 9031, 9035
     assert {each.standard for each in checks} == {f"RFC {number}" for number in numbers}
     assert len(checks) >= 120

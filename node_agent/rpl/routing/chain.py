@@ -13,6 +13,7 @@ from node_agent.base.packet_names import flow_of
 from node_agent.base.settings import rebuild
 from node_agent.net.errors import Discard
 from node_agent.net.lowpan import kind_of
+from node_agent.net.tunnels import innermost
 from node_agent.rpl.hooks import Message
 from node_agent.rpl.routing.duplicates import Duplicates
 from node_agent.rpl.routing.host import Host, Layers, silence
@@ -114,6 +115,7 @@ class Chain:
         return hops
 
     def _shown(self, datagram: Datagram, sender: int | None, packet: str | None) -> Packet:
+        datagram = innermost(datagram)
         source, destination = map(
             self._context.directory.name_of_ip, (datagram.src, datagram.final_dst)
         )

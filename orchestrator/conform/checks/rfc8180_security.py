@@ -9,7 +9,7 @@ from orchestrator.conform.tester import Tester
 from orchestrator.conform.verdicts import forbid, given, needs, require
 from orchestrator.testing.sniffed import Sniffed
 
-_KEYS = {"security": {"k1": b"6TiSCH minimal15".hex(), "k2": "deadbeeffacecafedeadbeeffacecafe"}}
+KEYS = {"k1": b"6TiSCH minimal15".hex(), "k2": "deadbeeffacecafedeadbeeffacecafe"}
 
 
 def _security(frame: Sniffed) -> wire.Security | None:
@@ -23,7 +23,7 @@ def _secured(t: Tester) -> None:
     with_child(t)
 
 
-_check = check("RFC 8180, 4.6", "MUST", role="root", setup=_secured, settings=_KEYS)
+_check = check("RFC 8180, 4.6", "MUST", role="root", setup=_secured, settings={"security": KEYS})
 
 
 def _require_rejected(t: Tester, spoil: Callable[[bytes, bytes], bytes], what: str) -> None:

@@ -3,6 +3,7 @@
 import pytest
 
 from node_agent import stack
+from node_agent.join import proxy
 from node_agent.mac import frames
 from node_agent.net import errors, extension_headers, lowpan
 from node_agent.rpl import forwarding, trickle
@@ -36,6 +37,7 @@ FAULTS = {
     "rfc8200-4.2-discards-for-an-option.root": (extension_headers, "_DISCARD", None),
     "rfc8480-3.2.3-options-are-mirrored.root": (commands, "mirror", lambda options: options),
     "rfc8480-3.4.6-seqnum-wraps-to-1.root": (peer, "_after", lambda seqnum: (seqnum + 1) % 256),
+    "rfc9031-6.1-caps-join-traffic.router": (proxy, "GAP_S", 0),
 }
 
 
