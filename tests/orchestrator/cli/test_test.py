@@ -57,9 +57,10 @@ def test_the_manual_s_script_passes_and_leaves_nothing_but_fails_without_the_rad
     write(tmp_path / "a.csc", script)
     gt_tsch("test", "a.csc", firmware(), cwd=tmp_path, check=True)
     assert [path.name for path in tmp_path.iterdir()] == ["a.csc"]
-    done = gt_tsch("test", "a.csc", firmware(), "--set", "radio.range_m=1", cwd=tmp_path)
+    options = ["--set", "radio.range_m=1", "--allow-asserts"]
+    done = gt_tsch("test", "a.csc", firmware(), *options, cwd=tmp_path)
     assert done.returncode == 1 and "the script timed out" in done.stdout
-    assert "--set radio.range_m=1\n" in done.stdout
+    assert "--set radio.range_m=1 --allow-asserts\n" in done.stdout
 
 
 @pytest.mark.system
