@@ -6,6 +6,7 @@ from channel_broker.address_filter import ACK_REQUEST, EVERYONE, AddressFilter
 from channel_broker.capture import Capture
 from channel_broker.protocol import Event, Received, Sent, air_time_us, timeslot_template
 from channel_broker.radio import Medium, Reception
+from channel_broker.radio.interference import Signal
 from channel_broker.station import WINDOW, Station
 
 
@@ -79,6 +80,11 @@ class Air:
             else:
                 event["to"] = frame.to if frame.to >= 0 else None
             frames.append(frame)
+        if self._medium.timed:
+            self._medium.signals = {
+                each.station.id: Signal(each.channel, start_us, start_us + each.air_us)
+                for each in frames
+            }
         return frames
 
     def receive(self, slot: int, frames: list[OnAir]) -> list[tuple[Station, OnAir, Received]]:
@@ -127,7 +133,11 @@ class Air:
                 frame.event["heard"] += 1
             elif frame.to == node:
                 frame.event["outcome"] = "no_ack" if frame.wants_ack else "received"
+                if result.rssi is not None:
+                    frame.event["rssi"] = round(result.rssi, 1)
+                    self._capture.set_rssi(frame.event["frame"], frame.event["rssi"])
             elif not listener.promiscuous:
+                listener.overheard = slot
                 continue
             message: Received = {
                 "type": "received",
@@ -153,6 +163,11 @@ class Air:
             for station, frame, _ in acks:
                 on_air.setdefault(frame.channel, set()).add(station.id)
             acks = sorted(acks, key=_by_start)
+        if self._medium.timed:
+            for station, frame, data in acks:
+                begins = start_us + frame.air_us
+                signal = Signal(frame.channel, begins, begins + air_time_us(len(data)))
+                self._medium.signals[station.id] = signal
         for station, frame, data in acks:
             node, channel, event = station.id, frame.channel, frame.event
             number = self._capture.add(start_us + frame.air_us, slot, channel, data)

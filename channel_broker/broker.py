@@ -8,14 +8,19 @@ import copy
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, BinaryIO, Final, Protocol, TypedDict
+from heapq import heappop, heappush
+from typing import Any, BinaryIO, Final, TypedDict
 
 from channel_broker.address_filter import AddressFilter
+from channel_broker.battery import Battery, EnergySpec
 from channel_broker.capture import Capture
 from channel_broker.event_log import EventLog
-from channel_broker.protocol import Event, Plan, Request, Wake
+from channel_broker.protocol import Boot, Event, Plan, Request, Wake
 from channel_broker.radio import build_medium
+from channel_broker.radio.guard import ModelFailure
+from channel_broker.sensing import JammerSensing
 from channel_broker.station import Radio
+from channel_broker.transport import Transport
 
 _REQUESTS: Final = "command", "serial", "press", "read"
 _NOT_LOGGED: Final = "at_s", "node", "steered", "after_ticks"
@@ -29,6 +34,7 @@ class NodeSpec(TypedDict):
     eui64: bytes
     drift_ppm: float
     external: bool
+    energy: EnergySpec
     settings: Mapping[str, Any]
 
 
@@ -59,25 +65,13 @@ class NodeFailure(Exception):
         self.silent = silent
 
 
-class Transport(Protocol):
-    """How the broker reaches its nodes. Each method may raise `NodeFailure`."""
-
-    def start(self, nodes: Sequence[int]) -> None:
-        """Return once each of these nodes can be woken."""
-
-    def stop(self, node: int) -> None:
-        """End a node, without waiting for an answer."""
-
-    def exchange(self, wakes: list[tuple[int, Wake]]) -> list[Plan]:
-        """Wake these nodes, and return their plans in the same order."""
-
-
 class Broker(ABC):
     """Advances virtual time. `slot` is the next slot to begin."""
 
     __slots__ = (
-        "_addresses", "_log", "_marks", "_settings", "_setup", "_shortcuts", "_slot_us",
-        "_timeline", "_transport", "capture", "medium", "radios", "slot", "wakes",
+        "_addresses", "_at_mark", "_batteries", "_log", "_marks", "_nodes", "_powers", "_readings",
+        "_settings", "_setup", "_shortcuts", "_slot_us", "_timeline", "_transport", "capture",
+        "medium", "radios", "slot", "wakes",
     )  # fmt: skip
 
     def __init__(
@@ -96,8 +90,18 @@ class Broker(ABC):
         self.capture = Capture(capture)
         self._setup, self._transport = setup, transport
         self._slot_us, self._shortcuts = setup["slot_us"], setup["shortcuts"]
-        self._settings = {node["id"]: node["settings"] for node in setup["nodes"]}
         self._addresses = AddressFilter({node["id"]: node["eui64"] for node in setup["nodes"]})
+        self._nodes: dict[int, NodeSpec] = {}
+        self._settings: dict[int, Mapping[str, Any]] = {}
+        self._powers: dict[int, float] = {}  # as the scenario has them
+        self._batteries: dict[int, Battery] = {}
+        self._readings: list[tuple[int, int]] = []  # a heap of each one's `due` and node
+        # By node, at the first mark: the time sending and listening, and the charge for sending.
+        self._at_mark: dict[int, tuple[int, int, float]] = {}
+        for node in setup["nodes"]:
+            self._introduce(node)
+        if setup["radio"]["jammers"]:
+            self._transport = JammerSensing(transport, self.medium)
         self._log = EventLog(emit, self._slot_us, setup["hold_slots"])
         self._timeline = deque(setup["timeline"])
         self._marks = list(setup["window_s"])  # those that are still to come
@@ -109,6 +113,9 @@ class Broker(ABC):
         except NodeFailure:
             self._flush(last=True)
             raise
+        except ModelFailure as failure:
+            self._flush(last=True)
+            raise NodeFailure(str(failure)) from failure.__cause__
 
     def run(self) -> None:
         """Play the whole run."""
@@ -129,16 +136,18 @@ class Broker(ABC):
         timeline = self._timeline
         while timeline and (slot := self.slot_at(at_s := timeline[0]["at_s"])) <= end:
             self._pass_marks(at_s)
-            self._play_until(slot)
+            self._reach(slot)
             step = timeline.popleft()
             if (why := self.perform(step).get("refused")) and step["action"] in _REQUESTS:
                 self._log_step({**step, "refused": why})
         # An action that is steered now comes before a mark of this instant, as a scenario's does.
         self._pass_marks(end * self._slot_us / 1e6)
-        self._play_until(end)
+        self._reach(end)
         due = [self.slot_at(at_s) for at_s in (*self._marks, self._setup["end_s"])]
         if timeline:
             due.append(self.slot_at(timeline[0]["at_s"]))
+        if self._readings:
+            due.append(self._readings[0][0])
         if (slot := self._next_due()) >= 0:
             due.append(slot + 1)
         return min(due)
@@ -156,6 +165,8 @@ class Broker(ABC):
             self.medium.advance(self.slot * self._slot_us)
         if action in ("kill", "reboot"):
             if self.radios[node := step["node"]].alive:
+                self._batteries[node].read(self.slot)
+                self._batteries[node].due = -1
                 self._power_off(node)
                 self._transport.stop(node)
             if action == "reboot":
@@ -216,6 +227,58 @@ class Broker(ABC):
     def _next_due(self) -> int:
         """The first slot on the agenda, or -1."""
 
+    def _introduce(self, node: NodeSpec) -> None:
+        id = node["id"]
+        self._nodes[id], self._settings[id] = node, node["settings"]
+        self._powers[id] = dbm = self.medium.model.power_dbm(id)
+        self._batteries[id] = Battery(node["energy"], self.radios[id], self._slot_us, dbm)
+
+    def _switch_on(self, node: int, slot: int) -> Boot:
+        """Give a node its power, and return its message for a boot in this slot."""
+        battery, boot = (
+            self._batteries[node],
+            Boot(type="boot", slot=slot, settings=self._settings[node]),
+        )
+        self._set_power(node, self._powers[node])
+        battery.switch_on(self.slot)
+        self._book_reading(battery)
+        if self._has_gauge(node):
+            boot["battery"] = battery.gauge
+        if self._powers[node]:
+            boot["tx_power_dbm"] = self._powers[node]
+        return boot
+
+    def _set_power(self, node: int, dbm: float) -> None:
+        self.medium.set_power(node, dbm)
+        self._batteries[node].set_power(dbm)
+
+    def _has_gauge(self, node: int) -> bool:
+        """Whether it runs our stack in the run itself, and on a battery."""
+        spec = self._nodes[node]
+        ours = not spec["external"] and "firmware" not in spec["settings"]
+        return ours and spec["energy"]["battery_mah"] is not None
+
+    def _book_reading(self, battery: Battery) -> None:
+        if battery.due >= 0:
+            heappush(self._readings, (battery.due, battery.radio.id))
+
+    def _reach(self, end: int) -> None:
+        """Play up to this slot, and read each battery that is due by then."""
+        readings = self._readings
+        while readings and readings[0][0] <= end:
+            slot, node = heappop(readings)
+            if (battery := self._batteries[node]).due != slot:
+                continue
+            self._play_until(slot)
+            has_moved = battery.read(slot)
+            if battery.left <= 0:
+                self.perform({"action": "kill", "node": node, "cause": "battery"})
+                continue
+            self._book_reading(battery)
+            if has_moved and self._has_gauge(node):
+                self.wake([(node, {"type": "gauge", "slot": slot, "battery": battery.gauge})])
+        self._play_until(end)
+
     def _request(self, step: Mapping[str, Any]) -> Plan:
         """Pass a request to a node. One that it refuses leaves no trace, and nor does `read`."""
         node = step["node"]
@@ -238,18 +301,25 @@ class Broker(ABC):
 
     def _pass_mark(self) -> None:
         """Play up to the next end of the window in which radio-on time is measured."""
-        self._play_until(self.slot_at(self._marks.pop(0)))
-        times = self._radio_times()
+        self._reach(self.slot_at(self._marks.pop(0)))
         if not self._marks:
-            self._log.append(times)
-        for radio in self.radios.values():
-            radio.tx_us = radio.rx_us = 0
+            self._log.append(self._radio_times())
+        for node, radio in self.radios.items():
+            radio.count_listening(self.slot)
+            self._at_mark[node] = radio.tx_us, radio.rx_us, self._batteries[node].sending_charge()
 
     def _radio_times(self) -> list[Event]:
         events = []
         for node, radio in self.radios.items():
             radio.count_listening(self.slot)
-            events.append(self._event(node, "radio_time", tx_us=radio.tx_us, rx_us=radio.rx_us))
+            (tx_us, rx_us, charge), battery = (
+                self._at_mark.get(node, (0, 0, 0.0)),
+                self._batteries[node],
+            )
+            tx_us, rx_us = radio.tx_us - tx_us, radio.rx_us - rx_us
+            events.append(self._event(node, "radio_time", tx_us=tx_us, rx_us=rx_us))
+            if battery.varies and tx_us:
+                events[-1]["tx_ma"] = round((battery.sending_charge() - charge) / tx_us, 6)
         return events
 
     def _log_step(self, step: Mapping[str, Any]) -> None:

@@ -8,6 +8,7 @@ from channel_broker.protocol import CHANNELS
 
 LINKTYPE_TAP = 283
 _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 0xFFFF, LINKTYPE_TAP)
+_RSS: Final = struct.Struct("<HHf")  # a TLV, of type 1
 _PCAP_HEADER: Final = struct.Struct("<IIII")
 # That header, the TAP header, and the TLVs for FCS type (0), channel (3) and ASN (7).
 _RECORD: Final = struct.Struct("<IIII 24sQ")
@@ -44,6 +45,18 @@ class Capture:
         self._records.append(header + frame)
         self.frames += 1
         return self.frames
+
+    def set_rssi(self, number: int, dbm: float) -> None:
+        """Add a signal strength to a frame that has not been flushed."""
+        index = number - self.frames - 1
+        record, start = self._records[index], _PCAP_HEADER.size
+        seconds, rest, size, _ = _PCAP_HEADER.unpack_from(record)
+        size, tap_length = size + _RSS.size, record[start + 2]
+        header = _PCAP_HEADER.pack(seconds, rest, size, size) + bytes(
+            (0, 0, tap_length + _RSS.size)
+        )
+        tlvs, frame = record[start + 3 : start + tap_length], record[start + tap_length :]
+        self._records[index] = header + tlvs + _RSS.pack(1, 4, dbm) + frame
 
     def flush(self) -> None:
         """Write the frames added since the last call; with no file, discard them."""

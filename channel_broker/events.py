@@ -59,6 +59,11 @@ def powers_off(event: Event) -> bool:
     return event.get("action") in POWER_OFF and event["event"] == "scenario_event"
 
 
+def ran_out(event: Mapping[str, Any]) -> bool:
+    """Whether a kill is that of an empty battery."""
+    return event.get("cause") == "battery"
+
+
 packet = matching(
     rf"(0|[1-9][0-9]{{0,19}}):({FLOW_NAME}:)?(0|[1-9][0-9]{{0,9}}){REPLY}?", "a name such as '3:17'"
 )
@@ -103,6 +108,7 @@ _DETAILS: dict[str, Schema] = {
     "frame_rejected": mapping(
         {"layer": word, "offset": _real, "cause": text}, sender=_whole, key_index=_maybe
     ),
+    "tx_power_changed": mapping({"dbm": _real}),
     "version_changed": mapping({"version": _short}),
     "datagram_dropped": mapping({"src": text, "dst": text, "reason": word}),
     "icmpv6_error": mapping({"src": text, "type": _short, "code": _short}),
@@ -129,7 +135,7 @@ _behavior = mapping({"behavior": text})
 _OTHERS: dict[str, Schema] = {
     "tx": mapping({"asn": _whole, "channel": _short, "kind": word}),
     "scenario_event": mapping({"action": word}),
-    "radio_time": mapping({"tx_us": _whole, "rx_us": _whole}),
+    "radio_time": mapping({"tx_us": _whole, "rx_us": _whole}, tx_ma=_real),
     "final_links": mapping({"hears": array(pair(_whole, _real), 0xFFFF)}),
     "packet_found": mapping({"packet": packet}),
     "packet_copied": mapping({"packet": packet, "to": _whole}),

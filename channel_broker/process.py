@@ -10,6 +10,7 @@ import gc
 import io
 import os
 import signal
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
@@ -17,11 +18,15 @@ from typing import Any, NoReturn
 import msgpack
 import zmq
 
-from channel_broker.broker import NodeFailure, Transport
+from channel_broker.broker import NodeFailure
+from channel_broker.radio import LinkModel
+from channel_broker.radio.build import MODELS
 from channel_broker.realtime import make_broker
+from channel_broker.transport import Transport
 from channel_broker.zmq_transport import ZmqTransport
 
 NAME = "channel_broker"
+FindModel = Callable[[str], type[LinkModel]]
 
 
 def _notify(*message: object) -> None:
@@ -85,11 +90,15 @@ def _play_with_clients(
         transport.close(why)
 
 
-def _run(parent: int) -> None:
+def _run(parent: int, find_model: FindModel) -> None:
     gc.set_threshold(50_000)  # each batch of events would trigger several collections
     calls = msgpack.Unpacker(io.FileIO(0), max_buffer_size=0, strict_map_key=False)
     if (config := next(calls, None)) is None:  # the orchestrator died before it had written it all
         raise BrokenPipeError
+
+    radio = config["setup"]["radio"]
+    if radio["model"] not in MODELS:
+        radio["kind"] = find_model(radio["model"])
 
     def leave_if_orphaned() -> None:
         if os.getppid() != parent:
@@ -124,12 +133,16 @@ def _run(parent: int) -> None:
         _notify("unwritable", error.errno)
 
 
-def serve(parent: int) -> None:
-    """Play the run configured on standard input, unless SIGTERM comes or `parent` dies first."""
+def serve(parent: int, find_model: FindModel) -> None:
+    """Play the run configured on standard input, unless SIGTERM comes or `parent` dies first.
+
+    `find_model` gives a plug-in's link model by its name.
+    """
+    sys.stdout = sys.stderr  # what that prints must not pass for a message
     with contextlib.suppress(OSError):  # `top` would show it under its parent's name
         Path("/proc/self/comm").write_text(NAME)
     try:
-        _run(parent)
+        _run(parent, find_model)
     except BrokenPipeError:  # the orchestrator is gone
         os._exit(1)
     except KeyboardInterrupt:  # end as SIGTERM would have, so that the orchestrator can name it

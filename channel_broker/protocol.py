@@ -10,7 +10,10 @@ logs of it comes back as `earlier_events`.
 
 With `--tun`, the roots also take `FromHost`, and their plans carry `to_host`. They are never
 external nodes then, so no client meets either. Nor does one meet `Request` or `Rate`, by
-which a run is steered.
+which a run is steered, or `Gauge`.
+
+Any wake that is answered by a plan may also have `jammers`, a list of `SensedJammer` for firmware,
+and `cells`, pairs of a slot and its state for a node that has set `watch_cells`.
 
 Under microsecond timing all nodes are firmware, a slot is 1 µs, and `Tick` takes the place of
 `Timer`, `Received` and `Sent`.
@@ -23,6 +26,8 @@ from typing import Any, Final, Literal, NamedTuple, NotRequired, TypedDict
 VERSION = 1
 CHANNELS = range(11, 27)
 MAX_FRAME = 127
+PREAMBLE_US = 160  # with the SFD
+TX_POWER_DBM = -50, 30  # its limits
 MAX_NODE_ID: Final = 0xFFFF
 ACK_WITHIN_US: Final = 10_000  # under microsecond timing, a later ACK counts as a frame of its own
 EUI64_PREFIX = b"\x02\0\0\0\0\0"
@@ -84,6 +89,8 @@ class Boot(TypedDict):
     border_router: NotRequired[bool]  # a host is attached to this root
     serial_port: NotRequired[bool]  # a program is attached to this firmware's serial line
     shortcuts: NotRequired[bool]  # false has the node spare no wake and use no cache
+    battery: NotRequired[Sequence[float]]  # as in `Gauge`, unless on mains power
+    tx_power_dbm: NotRequired[float]  # unless it is 0
     rates: NotRequired[Sequence[Sequence[float]]]  # `at_s` and `rate_ppm` of each `Rate` so far
 
 
@@ -155,6 +162,23 @@ class Rate(TypedDict):
     rate_ppm: float
 
 
+class Gauge(TypedDict):
+    """The battery's charge has moved, as `slot` begins."""
+
+    type: Literal["gauge"]
+    slot: int
+    battery: Sequence[float]  # the charge left and the capacity, in mAh
+    earlier: NotRequired[Sent]
+
+
+class SensedJammer(TypedDict):
+    """A jammer as one node senses it. `bursts` are the arguments of `noise.Bursts`."""
+
+    channels: Sequence[int]
+    dbm: int
+    bursts: Sequence[Any]
+
+
 class Tick(TypedDict):
     """Run the firmware once, with what has happened to its radio since the last time."""
 
@@ -175,7 +199,7 @@ class Stop(TypedDict):
     type: Literal["stop"]
 
 
-Wake = Boot | Timer | Received | Sent | Report | FromHost | Request | Rate | Tick
+Wake = Boot | Timer | Received | Sent | Report | FromHost | Request | Rate | Gauge | Tick
 
 
 class Transmission(TypedDict):
@@ -200,7 +224,7 @@ class Listening(TypedDict, total=False):
 
 
 class Plan(TypedDict):
-    """What the node does until its next wake. Only `listen` and `trim_ppm` carry over."""
+    """What the node does until its next wake. Its listening, trim and power carry over."""
 
     type: Literal["plan"]
     tx: NotRequired[Transmission]
@@ -210,6 +234,8 @@ class Plan(TypedDict):
     ack: NotRequired[bytes]
     adjust_us: NotRequired[int]  # start every slot this much later
     trim_ppm: NotRequired[float]  # slow the clock by this much
+    tx_power_dbm: NotRequired[float]  # for the frames of later slots
+    watch_cells: NotRequired[bool]  # from now on, tell it of each slot in which it listens
     events: NotRequired[list[Event]]
     earlier_events: NotRequired[list[Event]]
     to_host: NotRequired[list[bytes]]  # IPv6 packets

@@ -4,12 +4,13 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, BinaryIO, Protocol, TypedDict
 
-from channel_broker.broker import Broker, Setup, Transport
+from channel_broker.broker import Broker, Setup
 from channel_broker.host_link import Device, HostLink, Tun
 from channel_broker.microseconds.broker import MicrosecondBroker
 from channel_broker.protocol import Event, Plan, Wake
 from channel_broker.serial_port import SerialPort
 from channel_broker.slot_broker import SlotBroker
+from channel_broker.transport import Relay, Transport
 
 TOLERANCE_S = 0.1
 LOG_EVERY_S = 1
@@ -30,7 +31,7 @@ class WallClock(Protocol):
     def sleep(self, seconds: float, /) -> None: ...
 
 
-class _Border:
+class _Border(Relay):
     """A transport that attaches nodes to the host's device and to ports, and feeds those."""
 
     def __init__(
@@ -40,13 +41,8 @@ class _Border:
         host: HostLink | None,
         ports: Mapping[int, SerialPort],
     ) -> None:
-        self._transport, self._roots, self._host, self._ports = transport, roots, host, ports
-
-    def start(self, nodes: Sequence[int]) -> None:
-        self._transport.start(nodes)
-
-    def stop(self, node: int) -> None:
-        self._transport.stop(node)
+        super().__init__(transport)
+        self._roots, self._host, self._ports = roots, host, ports
 
     def exchange(self, wakes: list[tuple[int, Wake]]) -> list[Plan]:
         for node, message in wakes:
@@ -55,7 +51,7 @@ class _Border:
                     message["border_router"] = True
                 if node in self._ports:
                     message["serial_port"] = True
-        plans = self._transport.exchange(wakes)
+        plans = super().exchange(wakes)
         for (node, _), plan in zip(wakes, plans, strict=True):
             if self._host:
                 for packet in plan.get("to_host", ()):

@@ -6,9 +6,11 @@ from heapq import heappop, heappush
 from typing import Any, BinaryIO, Final
 
 from channel_broker.air import Air, OnAir
-from channel_broker.broker import Broker, Setup, Transport
-from channel_broker.protocol import MAX_NODE_ID, Boot, Event, Plan, Sent, Wake
+from channel_broker.broker import Broker, Setup
+from channel_broker.protocol import MAX_NODE_ID, Event, Plan, Sent, Wake, timeslot_template
+from channel_broker.sensing import CellWatch
 from channel_broker.station import Station
+from channel_broker.transport import Transport
 
 # The agenda is a heap of plain integers: the slot, then timers before frames, then the node.
 _TX: Final = MAX_NODE_ID + 1
@@ -18,7 +20,10 @@ _SLOT: Final = 2 * _TX
 class SlotBroker(Broker):
     """Plays the nodes' plans, a slot at a time. `stations` are the radios, by id."""
 
-    __slots__ = ("_agenda", "_air", "_log_hex", "_pending_outcomes", "_rates", "stations")
+    __slots__ = (
+        "_agenda", "_air", "_log_hex", "_new_powers", "_pending_outcomes", "_rates", "_watch",
+        "stations",
+    )  # fmt: skip
 
     def __init__(
         self,
@@ -43,6 +48,8 @@ class SlotBroker(Broker):
         self._agenda: list[int] = []
         self._pending_outcomes: dict[int, Sent] = {}  # routine ones, for each sender's next wake
         self._rates: dict[int, list[tuple[float, float]]] = {}  # steered ones, for each reboot
+        self._new_powers: dict[int, float] = {}  # they wait, since this slot's ACKs are yet to go
+        self._watch: CellWatch | None = None
 
     def start(self) -> None:
         self._boot(list(self.stations))
@@ -99,14 +106,34 @@ class SlotBroker(Broker):
                 station.adjust(plan["adjust_us"])
             if "trim_ppm" in plan:
                 station.trim(plan["trim_ppm"], slot)
+            if "tx_power_dbm" in plan:
+                self._new_powers[node] = plan["tx_power_dbm"]
+            if plan.get("watch_cells"):
+                self._watch_cells(station)
         return plans
+
+    def closing_events(self) -> list[Event]:
+        self._take_powers()
+        return super().closing_events()
+
+    def _take_powers(self) -> None:
+        for node, dbm in self._new_powers.items():
+            self._set_power(node, dbm)
+        self._new_powers.clear()
+
+    def _watch_cells(self, station: Station) -> None:
+        if self._watch is None:
+            offset_us = timeslot_template(self._slot_us).tx_offset
+            self._watch = CellWatch(self._transport, self.medium, self._slot_us, offset_us)
+            self._transport = self._watch
+        self._watch.watch(station, self.slot)
 
     def _boot(self, nodes: Sequence[int]) -> None:
         self._transport.start(nodes)
         wakes: list[tuple[int, Wake]] = []
         for node in nodes:
             self.stations[node].alive = True
-            boot: Boot = {"type": "boot", "slot": self.slot, "settings": self._settings[node]}
+            boot = self._switch_on(node, self.slot)
             if not self._shortcuts:
                 boot["shortcuts"] = False
             if node in self._rates:
@@ -116,6 +143,7 @@ class SlotBroker(Broker):
 
     def _power_off(self, node: int) -> None:
         self._send_pending_outcomes([node])
+        self._new_powers.pop(node, None)
         self.stations[node].power_off(self.slot)
 
     def _request(self, step: Mapping[str, Any]) -> Plan:
@@ -158,6 +186,8 @@ class SlotBroker(Broker):
     def _play_slot(self, slot: int, senders: list[Station], end: int) -> None:
         if slot * self._slot_us >= self.medium.next_change_us:
             self.medium.advance(slot * self._slot_us)
+        if self._new_powers:
+            self._take_powers()
         air, events = self._air, []
         frames = air.send(slot, senders)
         for frame in frames:
@@ -167,7 +197,11 @@ class SlotBroker(Broker):
         self._log.append(events)
         self.slot = slot + 1
         early: Sequence[int] = ()
-        if receptions := air.receive(slot, frames):
+        receptions = air.receive(slot, frames)
+        if self._watch is not None:
+            channels = {frame.station.id: frame.channel for frame in frames}
+            self._watch.note(slot, channels, {station.id for station, _, _ in receptions})
+        if receptions:
             wakes: list[tuple[int, Wake]] = []
             for station, _, heard in receptions:
                 wakes.append((station.id, heard))

@@ -45,6 +45,7 @@ class Station(Radio):
         "_slotframes",
         "drifts",
         "firmware",
+        "overheard",
         "promiscuous",
         "scan",
         "timer_slot",
@@ -61,6 +62,7 @@ class Station(Radio):
         self.tx_slot = -1
         self.timer_slot = -1
         self.promiscuous = False
+        self.overheard = -1  # the last slot in which it got a frame for another node
         self.scan: Sequence[int] = ()
         self._slot_us, self._guard_us = slot_us, guard_us
         self._slotframes: list[tuple[int, dict[int, int]]] = []

@@ -40,9 +40,9 @@ class Node:
     """It scans until it hears an EB, and then has a `stack` until it loses synchronisation."""
 
     __slots__ = (
-        "_clock", "_configured", "_context", "_events", "_flows", "_joining", "_log", "_objective",
-        "_objective_settings", "_reader", "_refusals", "_routings", "_scanner", "_scheduler",
-        "_scheduler_settings", "_security", "_to_host", "_traffic", "config", "stack",
+        "_clock", "_configured", "_context", "_events", "_flows", "_joining", "_log", "_news",
+        "_objective", "_objective_settings", "_reader", "_refusals", "_routings", "_scanner",
+        "_scheduler", "_scheduler_settings", "_security", "_to_host", "_traffic", "config", "stack",
     )  # fmt: skip
 
     def __init__(self, boot: Boot, registry: Registry) -> None:
@@ -74,6 +74,10 @@ class Node:
             Memory(config.learned),
             shortcuts,
         )
+        hardware = self._context.hardware
+        hardware.tx_power_dbm, self._news = boot.get("tx_power_dbm", 0.0), hardware.news
+        if "battery" in boot:
+            hardware.charge_mah, hardware.battery_mah = boot["battery"]
         pan, keys = config.network.pan_id, config.security
         secured = keys is not None or config.join is not None
         self._configured = TschNetwork.configured(pan, config.tsch, OVERHEAD if secured else 0)
@@ -102,6 +106,9 @@ class Node:
             self.stack.mac.sent_routinely()
             if self._events.events:
                 plan["earlier_events"] = self._events.take()
+        cells: Any = message.get("cells")
+        if cells is not None and self.stack is not None:
+            self.stack.mac.listened(cells)
         if message["type"] == "received":
             clock.move_to(slot + 1)
             try:
@@ -135,6 +142,9 @@ class Node:
             self._report()
         if self._events.events:
             plan["events"] = self._events.take()
+        if self._news:
+            plan.update(self._news)  # type: ignore[typeddict-item]
+            self._news.clear()
         if self._to_host:
             plan["to_host"] = self._to_host.copy()
             self._to_host.clear()
@@ -150,6 +160,8 @@ class Node:
         self._clock.move_to(message["slot"])
         if message["type"] == "boot" and self.config.root:
             self._start_root()
+        elif message["type"] == "gauge":
+            self._context.hardware.charge_mah = message["battery"][0]
         elif message["type"] == "from_host":
             assert self.stack is not None and self.stack.border is not None
             if reason := self.stack.border.from_host(message["data"], message["last"]):

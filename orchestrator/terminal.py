@@ -13,6 +13,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from orchestrator import folder
 from orchestrator.errors import printable, warn
+from orchestrator.results.energy import lifetime_text
 from orchestrator.results.faults import fault_text
 from orchestrator.results.headline import (
     METRICS,
@@ -108,6 +109,8 @@ def _notes(summary: Mapping[str, Any]) -> Iterator[str]:
     yield from figures[:MAX_LISTED]
     if len(figures) > MAX_LISTED:
         yield f"... and {len(figures) - MAX_LISTED} more metrics: see {folder.SUMMARY}"
+    if lifetime := lifetime_text(summary):
+        yield lifetime
     yield from map(fault_text, summary["faults"][:MAX_LISTED])
     if summary["unsettled"]:
         yield f"The tree never settled. {unsettled_text(summary['unsettled'])}"

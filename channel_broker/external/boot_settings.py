@@ -45,7 +45,7 @@ _THIRD: dict[str, dict[str, object]] = {
     "": {"join": None, "tunnels": False},
     "network": {"lorh": False},
     "security": {"join": "preconfigured"},
-    "tsch": {"ack_source": False},
+    "tsch": {"ack_source": False, "scan_dwell_s": 1},
 }
 _ADDED = {2: _SECOND, 3: _THIRD}
 

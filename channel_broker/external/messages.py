@@ -7,7 +7,16 @@ import msgpack
 
 from channel_broker.events import MAX_CELLS, packet
 from channel_broker.external.events import EventChecker
-from channel_broker.protocol import CHANNELS, MAX_FRAME, MAX_NODE_ID, VERSION, Listening, Plan, Wake
+from channel_broker.protocol import (
+    CHANNELS,
+    MAX_FRAME,
+    MAX_NODE_ID,
+    TX_POWER_DBM,
+    VERSION,
+    Listening,
+    Plan,
+    Wake,
+)
 from channel_broker.schema import (
     ProtocolError,
     array,
@@ -51,6 +60,8 @@ _plan = mapping(
     ack=binary(MAX_FRAME),
     adjust_us=integer(-(10**10), 10**10),
     trim_ppm=number(-1e6, 1e6),
+    tx_power_dbm=number(*TX_POWER_DBM),
+    watch_cells=flag,
     events=array(lambda event, _: event, 10_000),
 )
 

@@ -4,13 +4,14 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict
 
-from channel_broker.broker import NodeFailure, Setup, Transport
+from channel_broker.broker import NodeFailure, Setup
 from channel_broker.external.boot_settings import in_version
 from channel_broker.external.events import EventChecker
 from channel_broker.external.messages import MAX_MESSAGE, check_hello, check_plan, decode
 from channel_broker.external.tcp_server import Client, CurveKeys, TcpServer, with_heartbeats
 from channel_broker.protocol import Plan, Transmission, Wake
 from channel_broker.schema import ProtocolError
+from channel_broker.transport import Transport
 
 POLL_MS = 200
 MAX_WARNINGS = 20

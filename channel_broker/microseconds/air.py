@@ -16,7 +16,9 @@ from channel_broker.microseconds.java_random import JavaRandom
 from channel_broker.microseconds.transceiver import Frame, Path, Transceiver
 from channel_broker.protocol import ACK_WITHIN_US, Event
 from channel_broker.radio import Medium
+from channel_broker.radio.interference import Signal
 from channel_broker.radio.model import Link
+from channel_broker.radio.sinr_medium import SinrMedium
 
 _FRAME_TYPE: Final = 7
 _ACK: Final = 2
@@ -27,8 +29,8 @@ class Air:
     """Plays each frame in two steps, `begin` and `end`. `channels` are those used so far."""
 
     __slots__ = (
-        "_addresses", "_agenda", "_capture", "_changes", "_log", "_medium", "_paths", "_radios",
-        "_random", "channels",
+        "_addresses", "_agenda", "_capture", "_changes", "_log", "_medium", "_on_air", "_paths",
+        "_radios", "_random", "channels",
     )  # fmt: skip
 
     def __init__(
@@ -46,6 +48,8 @@ class Air:
         self._paths: dict[tuple[int, int], list[Path]] = {}  # by sender and channel
         self._changes = 0  # of the medium, when those were found
         self.channels: set[int] = set()
+        # Kept only under a model with a noise floor.
+        self._on_air: list[Frame] | None = None if medium.model.noise_dbm is None else []
 
     def forget_paths(self) -> None:
         """Take note that a mote has been switched on or off."""
@@ -80,12 +84,23 @@ class Air:
         if tx_ratio < 1 and random.next_double() > tx_ratio:
             frame.cause = "link_loss"
             return
+        if self._on_air is not None:
+            for other in self._on_air:
+                other.overlapping.append(frame)
+            frame.overlapping += self._on_air
+            self._on_air.append(frame)
         for path in self._paths_from(sender.id, channel):
             radio, cause = path.radio, "out_of_range"
             if path.link.fades:
                 path = self._path(sender.id, radio, medium.fade(sender.id, radio.id, path.link))
             if radio.channel != channel:
                 cause = "other_channel" if radio.on else "receiver_asleep"
+            elif self._on_air is not None:
+                radio.fragile = False
+                if path.chance > 0 and not (cause := _why_deaf(radio)):
+                    radio.disturbed, radio.frames[frame] = False, path
+                    self._begin_reception(radio, frame, now)
+                    continue
             elif radio.frames and self._meet(frame, path):
                 continue
             elif path.chance == 0 or (cause := self._try_receiving(frame, path)):
@@ -104,6 +119,8 @@ class Air:
         sender, heard, arrived = frame.sender, 0, False
         sender.count_listening(now)
         sender.sending = None
+        if self._on_air is not None:
+            self._judge(frame, self._on_air)
         for radio in frame.began:
             if radio.packet is frame and not radio.disturbed:
                 heard += 1
@@ -120,7 +137,7 @@ class Air:
                 radio.mark_if_disturbed()
         for radio in frame.disturbed:
             if radio.frames.pop(frame, None) is not None:
-                if radio.disturbed:
+                if radio.disturbed and radio.fragile:
                     self._end_reception(radio)
                 if radio.frames:
                     radio.mark_if_disturbed()
@@ -209,11 +226,36 @@ class Air:
         elif random.next_double() > path.chance:
             radio.lose_receptions()
             return "link_loss"
-        return "jammed" if self._medium.is_jammed(radio.id, frame.channel) else ""
+        if self._medium.timed and self._medium.jamming.destroys(
+            radio.id, path.link, _signal(frame)
+        ):
+            return "jammed"
+        return ""
+
+    def _judge(self, frame: Frame, on_air: list[Frame]) -> None:
+        """Under a model with a noise floor, draw a frame's fate at each radio that follows it."""
+        medium, signal = self._medium, _signal(frame)
+        assert isinstance(medium, SinrMedium)
+        on_air.remove(frame)
+        others = [(each.sender.id, _signal(each)) for each in frame.overlapping]
+        frame.overlapping.clear()
+        for node, other in others if frame.to in self._radios else ():
+            if medium.is_disturbed(frame.to, frame.channel, {node: other.channel}):
+                frame.rivals.append(node)
+        for radio in frame.receivers:
+            if radio.packet is frame and (path := radio.frames.get(frame)) is not None:
+                cause = medium.why_lost(frame.sender.id, radio.id, path.link, signal, others)
+                radio.disturbed = cause is not None
+                if cause is not None and radio.id == frame.to:
+                    frame.cause = cause
 
     def _begin_reception(self, radio: Transceiver, frame: Frame, now: int) -> None:
         frame.began.append(radio)
         frame.receivers.append(radio)
+        rssi = radio.frames[frame].link.rssi if radio.id == frame.to else None
+        if rssi is not None and frame.answers is None:
+            frame.event["rssi"] = round(rssi, 1)
+            self._capture.set_rssi(frame.event["frame"], frame.event["rssi"])
         radio.receiving, radio.packet = True, frame
         radio.message["receiving"], radio.message["began"] = True, now
         self._agenda.wake(radio)
@@ -262,3 +304,16 @@ class Air:
         if radio.was_sending >= frame.start:
             return "receiver_sending"
         return "collision" if frame.rivals else "receiver_asleep"
+
+
+def _signal(frame: Frame) -> Signal:
+    return Signal(frame.channel, frame.start, frame.end)
+
+
+def _why_deaf(radio: Transceiver) -> str:
+    """Why a radio cannot begin to follow a frame, if it cannot."""
+    if not radio.on:
+        return "receiver_asleep"
+    if radio.sending is not None:
+        return "receiver_sending"
+    return "collision" if radio.receiving else ""

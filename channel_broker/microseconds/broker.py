@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, BinaryIO, Final
 
-from channel_broker.broker import Broker, NodeFailure, NodeSpec, Setup, Transport
+from channel_broker.broker import Broker, NodeFailure, NodeSpec, Setup
 from channel_broker.event_log import unpacked
 from channel_broker.microseconds.agenda import Agenda
 from channel_broker.microseconds.air import Air
 from channel_broker.microseconds.java_random import JavaRandom
 from channel_broker.microseconds.transceiver import SILENCE_DBM, Transceiver
-from channel_broker.protocol import Boot, Event, Plan, Wake
+from channel_broker.protocol import Event, Plan, Wake
+from channel_broker.transport import Transport
 
 _MOST_TICKS: Final = 200_000  # in one instant
 
@@ -59,7 +60,8 @@ class MicrosecondBroker(Broker):
         self._lines = lines
         while not lines and self.slot < end:
             times = [*self._marks[:1], *([self._timeline[0]["at_s"]] if self._timeline else [])]
-            stop = min([end, *(self.slot_at(at_s) for at_s in times)])
+            readings = [slot for slot, _ in self._readings[:1]]
+            stop = min([end, *readings, *(self.slot_at(at_s) for at_s in times)])
             self._play(stop, 0, lines)
             if not lines:
                 self.run_until(stop)
@@ -71,7 +73,7 @@ class MicrosecondBroker(Broker):
     def introduce(self, node: NodeSpec, x: float, y: float) -> None:
         """Make room for a node that the scenario lacked. It is off until it is added."""
         self._transceivers[node["id"]] = Transceiver(node["id"])
-        self._settings[node["id"]] = node["settings"]
+        self._introduce(node)
         self._addresses.learn(node["id"], node["eui64"])
         self.medium.move(node["id"], x, y)
 
@@ -116,8 +118,7 @@ class MicrosecondBroker(Broker):
             self._booted += 1
             radio.alive, radio.order, radio.starts = True, self._booted, starts - starts % 1000
             radio.message, radio.random = {"type": "tick", "slot": 0, "strength": 0}, b""
-            boot: Boot = {"type": "boot", "slot": radio.starts, "settings": self._settings[node]}
-            wakes.append((node, boot))
+            wakes.append((node, self._switch_on(node, radio.starts)))
         self._air.forget_paths()
         for index, plan in enumerate(self.wake(wakes)):
             radio = self._transceivers[nodes[index]]

@@ -13,8 +13,9 @@ class Transceiver(Radio):
     """One mote's radio, and its place on the agenda."""
 
     __slots__ = (
-        "_counted_to", "booked", "channel", "disturbed", "frames", "idle", "message", "on", "order",
-        "packet", "queued", "random", "receiving", "sending", "starts", "to_answer", "was_sending",
+        "_counted_to", "booked", "channel", "disturbed", "fragile", "frames", "idle", "message",
+        "on", "order", "packet", "queued", "random", "receiving", "sending", "starts", "to_answer",
+        "was_sending",
     )  # fmt: skip
 
     def __init__(self, node: int) -> None:
@@ -28,6 +29,7 @@ class Transceiver(Radio):
         self.receiving = False
         self.packet: Frame | None = None  # what it gets as the reception ends, unless disturbed
         self.disturbed = False
+        self.fragile = True  # any other frame disturbs it, as under a model with no noise floor
         self.frames: dict[Frame, Path] = {}  # those on the air that reach it, the oldest first
         self.to_answer: Frame | None = None  # the last that it got, if that asked it for an ACK
         self.message: Tick = {"type": "tick", "slot": 0, "strength": 0}  # its next
@@ -58,7 +60,7 @@ class Transceiver(Radio):
 
     def mark_if_disturbed(self) -> None:
         """Mark it if a frame that it is not receiving is on the air on its channel."""
-        for frame in self.frames:
+        for frame in self.frames if self.fragile else ():
             if frame.channel == self.channel and self not in frame.receivers:
                 self.disturbed = True
 
@@ -84,8 +86,21 @@ class Frame:
     """A frame on the air. `event` is its own, or for an ACK that of the frame that it `answers`."""
 
     __slots__ = (
-        "answers", "began", "cause", "channel", "collided", "data", "disturbed", "end", "event",
-        "receivers", "rivals", "sender", "start", "to",
+        "answers",
+        "began",
+        "cause",
+        "channel",
+        "collided",
+        "data",
+        "disturbed",
+        "end",
+        "event",
+        "overlapping",
+        "receivers",
+        "rivals",
+        "sender",
+        "start",
+        "to",
     )  # fmt: skip
 
     def __init__(self, sender: Transceiver, data: bytes, start: int, to: int, event: Event) -> None:
@@ -99,4 +114,5 @@ class Frame:
         self.disturbed: list[Transceiver] = []  # all others that it reaches
         self.cause = ""  # why `to` did not begin to receive it
         self.rivals: list[int] = []  # the senders of other frames that reached `to` meanwhile
+        self.overlapping: list[Frame] = []  # on the air meanwhile, if there is a noise floor
         self.collided = 0  # listeners in range that lost it to another frame

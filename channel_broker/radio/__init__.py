@@ -1,4 +1,4 @@
-"""The air: which frames reach which receivers."""
+"""The air: which frames reach which receivers. `Link`, `LinkModel` and `Range` are public."""
 
 from channel_broker.radio.build import RadioSpec, build_medium
 from channel_broker.radio.medium import Medium, Reception

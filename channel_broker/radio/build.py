@@ -2,12 +2,14 @@
 
 import pkgutil
 from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
+from channel_broker.radio.guard import guarded
 from channel_broker.radio.jammer import Jammer
 from channel_broker.radio.medium import Medium
 from channel_broker.radio.mobility import Mobility, Playback, Playbacks, Routes, Waypoint
 from channel_broker.radio.model import LinkModel
+from channel_broker.radio.sinr_medium import SinrMedium
 from channel_broker.radio.space import Space
 
 # Each value of `radio.model`, with the file in this folder and the class in that file.
@@ -15,6 +17,7 @@ MODELS = {
     "disk": "disk:Disk",
     "logistic": "logistic:Logistic",
     "pister-hack": "pister_hack:PisterHack",
+    "sinr": "sinr:Sinr",
     "links": "links:Links",
     "trace": "trace:Trace",
 }
@@ -28,6 +31,9 @@ class RadioSpec(TypedDict):
     channels: Sequence[int]
     model: str
     settings: dict[str, Any]  # the model's keyword arguments
+    tx_power_dbm: float
+    own_power: Sequence[tuple[int, float]]  # of the nodes that have another
+    kind: NotRequired[type[LinkModel]]  # a plug-in's class, which msgpack cannot carry
     jammers: list[dict[str, Any]]  # each one's keyword arguments
     mobility: dict[str, Any] | None  # its `model` and `settings`
 
@@ -36,8 +42,9 @@ def build_medium(spec: Mapping[str, Any]) -> Medium:
     """The medium of a `RadioSpec`, which may have been through msgpack."""
     seed = spec["seed"]
     space = Space({node: (x, y) for node, x, y in spec["positions"]})
-    return Medium(
-        model_class(spec["model"])(space, seed, **spec["settings"]),
+    model = build_model(spec, space)
+    return (Medium if model.noise_dbm is None else SinrMedium)(
+        model,
         space,
         seed,
         spec["channels"],
@@ -46,8 +53,16 @@ def build_medium(spec: Mapping[str, Any]) -> Medium:
     )
 
 
+def build_model(spec: Mapping[str, Any], space: Space) -> LinkModel:
+    """The link model of a `RadioSpec`, for nodes at these places."""
+    kind = guarded(spec["kind"]) if "kind" in spec else model_class(spec["model"])
+    model = kind(space, spec["seed"], **spec["settings"])
+    model.set_powers(spec["tx_power_dbm"], dict(spec["own_power"]))
+    return model
+
+
 def model_class(name: str) -> type[LinkModel]:
-    """The link model that `radio.model` calls `name`."""
+    """The built-in link model that `radio.model` calls `name`."""
     found: type[LinkModel] = pkgutil.resolve_name(f"{__package__}.{MODELS[name]}")
     return found
 

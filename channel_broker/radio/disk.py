@@ -7,6 +7,8 @@ from channel_broker.radio import model
 from channel_broker.radio.model import Link, LinkModel, Metres, Range, Ratio
 from channel_broker.radio.space import Space, in_range
 
+_EXPONENT = 3  # of the path loss, by which both radii follow the transmit power
+
 
 class Disk(LinkModel):
     @dataclass(frozen=True)
@@ -25,11 +27,11 @@ class Disk(LinkModel):
         self.tx_ratio = self.settings.prr
 
     def horizon_m(self) -> float:
-        return max(self.settings.range_m, self.settings.interference_m)
+        return self._radius_m() * _gain(self.most_power_dbm)
 
     def link(self, sender: int, receiver: int, channel: int) -> Link | None:
-        keys, distance = self.settings, self.space.distance(sender, receiver)
-        if keys.strict_edges and distance >= self.horizon_m():  # Cooja looks only for nearer radios
+        keys, distance = self.settings, self._distance(sender, receiver)
+        if keys.strict_edges and distance >= self._radius_m():  # Cooja looks only for nearer radios
             return None
         if distance <= keys.range_m if keys.strict_edges else in_range(distance, keys.range_m):
             share = 1 if keys.constant_loss else min(1, distance / keys.range_m) ** 2
@@ -37,7 +39,7 @@ class Disk(LinkModel):
         return Link(0.0) if in_range(distance, keys.interference_m) else None
 
     def strength(self, sender: int, receiver: int) -> int:
-        share = min(1, self.space.distance(sender, receiver) / self.settings.range_m)
+        share = min(1, self._distance(sender, receiver) / self.settings.range_m)
         return int(model.STRONG_DBM + share * (model.WEAK_DBM - model.STRONG_DBM))
 
     def spans(self, gap_m: float) -> bool:
@@ -49,3 +51,15 @@ class Disk(LinkModel):
     def stronger(self, gap_m: float) -> dict[str, Any]:
         margin = model.FADE_MARGIN if self.weakens() else 1
         return model.longer_range(self.settings.range_m, margin * gap_m)
+
+    def _radius_m(self) -> float:
+        return max(self.settings.range_m, self.settings.interference_m)
+
+    def _distance(self, sender: int, receiver: int) -> float:
+        """That at which a signal of 0 dBm would be as strong."""
+        distance, dbm = self.space.distance(sender, receiver), self.power_dbm(sender)
+        return distance / _gain(dbm) if dbm else distance
+
+
+def _gain(dbm: float) -> float:
+    return 10 ** (dbm / (10 * _EXPONENT))

@@ -10,10 +10,6 @@ from channel_broker.radio import model
 from channel_broker.radio.model import CaptureDb, Link, LinkModel, Metres, Range, Ratio
 
 _Dbm = Annotated[float, Range(-200, 30)]
-# The normal density at steps of 0.1 standard deviations, for averaging over the noise.
-_NORMAL = tuple(
-    (n / 10, math.exp(-((n / 10) ** 2) / 2) / math.sqrt(math.tau) / 10) for n in range(-50, 51)
-)
 
 
 class Logistic(LinkModel):
@@ -30,11 +26,12 @@ class Logistic(LinkModel):
     settings: Settings
 
     def horizon_m(self) -> float:
-        return self.settings.range_m
+        return self.settings.range_m * self._gain(self.most_power_dbm)
 
     def link(self, sender: int, receiver: int, channel: int) -> Link | None:
         keys = self.settings
         distance = max(self.space.distance(sender, receiver), model.MIN_DISTANCE_M)
+        distance /= self._gain(self.power_dbm(sender))
         if distance >= keys.range_m:
             return None
         rssi = keys.sensitivity_dbm - 10 * keys.exponent * math.log10(distance / keys.range_m)
@@ -48,7 +45,7 @@ class Logistic(LinkModel):
     def mean_prr(self, link: Link) -> float:
         assert link.rssi is not None
         rssi, sigma = link.rssi, self.settings.sigma_db
-        return math.fsum(weight * self._prr_at(rssi + z * sigma) for z, weight in _NORMAL)
+        return math.fsum(weight * self._prr_at(rssi + z * sigma) for z, weight in model.NORMAL)
 
     def stronger(self, gap_m: float) -> dict[str, Any]:
         margin = model.FADE_MARGIN * self._range_per_half()
@@ -63,6 +60,10 @@ class Logistic(LinkModel):
             f"with radio.range_m = {range_m:g}, the logistic model loses half the frames at "
             f"{range_m / max(1, self._range_per_half()):.0f} m; set it higher for longer links"
         ]
+
+    def _gain(self, dbm: float) -> float:
+        """How many times further than at 0 dBm a signal gets."""
+        return 10 ** (dbm / (10 * self.settings.exponent))
 
     def _range_per_half(self) -> float:
         """The range, over the distance at which half the frames are lost."""

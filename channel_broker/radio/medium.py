@@ -5,10 +5,11 @@ import random
 from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from typing import Any
 
-from channel_broker.protocol import CHANNELS
-from channel_broker.radio.jammer import Jammer
+from channel_broker.protocol import CHANNELS, air_time_us
+from channel_broker.radio.interference import Signal
+from channel_broker.radio.jammer import Jammer, Jamming
 from channel_broker.radio.mobility import Mobility
-from channel_broker.radio.model import Link, LinkModel
+from channel_broker.radio.model import USUAL_FRAME, Link, LinkModel
 from channel_broker.radio.space import Point, Space
 
 
@@ -37,11 +38,13 @@ class _Cache:
 
 
 class Medium:
+    """If it is `timed`, `resolve` needs `signals`: what is on the air, by sender."""
+
     next_change_us: float  # when `advance` next has work: infinity if never
 
     __slots__ = (
-        "_cache", "_caches", "_fixed", "_fixed_peers", "_jammers", "_jamming", "_jamming_until",
-        "_mobility", "_rngs", "_seed", "_space", "changes", "channels", "model", "next_change_us",
+        "_cache", "_caches", "_fixed", "_fixed_peers", "_mobility", "_rngs", "_seed", "_space",
+        "changes", "channels", "jamming", "model", "next_change_us", "signals", "timed",
     )  # fmt: skip
 
     def __init__(
@@ -57,24 +60,24 @@ class Medium:
         self._space = space
         self._seed = seed
         self.channels = channels
-        self._jammers = jammers
+        self.jamming = Jamming(jammers, model, space)
         self._mobility = mobility
         self._caches = [_Cache() for _ in range(len(CHANNELS) if model.per_channel else 1)]
         self._cache = {c: self._caches[n % len(self._caches)] for n, c in enumerate(CHANNELS)}
         self._fixed: dict[tuple[int, int], float] = {}  # what `set_prr` has overruled
         self._fixed_peers: dict[int, set[int]] = {}
         self._rngs: dict[tuple[int, int], random.Random] = {}
-        self._jamming: dict[int, list[Jammer]] = {}
-        self._jamming_until = 0.0
         self.changes = 0  # grows whenever a link may have changed
+        self.signals: dict[int, Signal] = {}
+        self.timed = model.noise_dbm is not None or bool(jammers)
         self.advance(0)
 
     def advance(self, now_us: int) -> None:
         """Bring trace rows, positions and jammers up to `now_us`."""
         self._forget(self.model.advance(now_us))
-        if self._jamming_until <= now_us:
-            self._switch_jammers(now_us)
-        self.next_change_us = min(self.model.next_change_us, self._jamming_until)
+        if self.jamming.until_us <= now_us:
+            self.jamming.switch(now_us)
+        self.next_change_us = min(self.model.next_change_us, self.jamming.until_us)
         if self._mobility:
             self._place(self._mobility.advance(now_us))
             self.next_change_us = min(self.next_change_us, self._mobility.next_change_us)
@@ -113,16 +116,15 @@ class Medium:
             interference = 10 * math.log10(math.fsum(10 ** (each / 10) for each in levels))
         return link.rssi - interference >= self.model.capture_db
 
-    def is_jammed(self, receiver: int, channel: int) -> bool:
-        """Whether a jammer destroys one frame at this receiver."""
-        if channel not in self._jamming:
-            return False
-        return any(jammer.hits(receiver) for jammer in self._jammers_at(receiver, channel))
+    def is_disturbed(self, node: int, channel: int, senders: Mapping[int, int]) -> bool:
+        """Whether any of `senders`, which have their channels, reaches or disturbs a node."""
+        heard = self._incoming(node, channel).keys() & senders.keys()
+        return any(senders[sender] == channel for sender in heard)
 
     def is_certain(self, sender: int, receiver: int, channel: int) -> bool:
         """Whether `resolve` has found that a lone frame always arrives, and that still holds."""
         certain = self._cache[channel].certain
-        return receiver in certain and sender in certain[receiver] and not self._jamming
+        return receiver in certain and sender in certain[receiver] and not self.jamming.active
 
     def resolve(
         self, receiver: int, channel: int, audible: Sequence[int], on_air: Set[int]
@@ -135,7 +137,7 @@ class Medium:
             incoming = self._find_incoming(receiver, channel)
         if len(on_air) == 1 or len(heard := incoming.keys() & on_air) == 1:
             sender, certain = audible[0], cache.certain[receiver]
-            if sender in certain and not self._jamming:
+            if sender in certain and not self.jamming.active:
                 return certain[sender]
             involved: tuple[int, ...] = (sender,)
             link = incoming[sender]
@@ -147,7 +149,9 @@ class Medium:
             if captured is None or captured[0] not in audible:
                 return Reception(None, None, "collision", involved)
             sender, link = captured
-        if self._jamming and self.is_jammed(receiver, channel):
+        if self.jamming.active and self.jamming.destroys(
+            receiver, link, self._signal(sender, channel)
+        ):
             return Reception(None, None, "jammed", involved)
         if link.prr < 1 and self._rng(sender, receiver).random() >= link.prr:
             return Reception(None, None, "link_loss", involved)
@@ -177,6 +181,12 @@ class Medium:
     def move(self, node: int, x: float, y: float) -> None:
         self._place({node: (x, y)})
 
+    def set_power(self, node: int, dbm: float) -> None:
+        """Change a node's transmit power."""
+        if dbm != self.model.power_dbm(node):
+            self.model.set_power(node, dbm)
+            self._forget([node, *self._around(node)])
+
     def set_prr(self, sender: int, receiver: int, prr: float) -> None:
         """Overrule the model for one direction, on every channel and wherever the nodes go."""
         self._fixed[sender, receiver] = prr
@@ -188,7 +198,7 @@ class Medium:
         """The chance that a lone frame arrives now: the mean over the hopping sequence."""
         if sender == receiver:
             return 0.0
-        if not self.model.per_channel and not self._jamming:
+        if not self.model.per_channel and not self.jamming.active:
             return self._prr_on(sender, receiver, self.channels[0])
         total = math.fsum(self._prr_on(sender, receiver, channel) for channel in self.channels)
         return total / len(self.channels)
@@ -200,8 +210,16 @@ class Medium:
         link = self._link(sender, receiver, channel)
         if link is None:
             return 0.0
-        clear = math.prod(1 - jammer.duty for jammer in self._jammers_at(receiver, channel))
+        clear = self.jamming.clear_chance(receiver, channel, link) if self.jamming.active else 1
         return clear * (self.model.mean_prr(link) if link.fades else link.prr)
+
+    def _signal(self, sender: int, channel: int) -> Signal:
+        """Outside a run, a frame of the usual length stands in."""
+        return self.signals.get(sender) or Signal(channel, 0, air_time_us(USUAL_FRAME))
+
+    def _incoming(self, receiver: int, channel: int) -> dict[int, Link]:
+        known = self._cache[channel].incoming
+        return known[receiver] if receiver in known else self._find_incoming(receiver, channel)
 
     def _capture(
         self, receiver: int, senders: Sequence[int], incoming: Mapping[int, Link]
@@ -266,16 +284,3 @@ class Medium:
                 cache.reach.pop(node, None)
                 cache.incoming.pop(node, None)
                 cache.certain.pop(node, None)
-
-    def _switch_jammers(self, now_us: int) -> None:
-        self._jamming = {}
-        for jammer in self._jammers:
-            if jammer.start_us <= now_us < jammer.stop_us:
-                for channel in jammer.channels:
-                    self._jamming.setdefault(channel, []).append(jammer)
-        edges = [edge for jammer in self._jammers for edge in (jammer.start_us, jammer.stop_us)]
-        self._jamming_until = min((edge for edge in edges if edge > now_us), default=math.inf)
-
-    def _jammers_at(self, receiver: int, channel: int) -> list[Jammer]:
-        point = self._space.positions[receiver]
-        return [jammer for jammer in self._jamming.get(channel, ()) if jammer.covers(point)]

@@ -1,13 +1,15 @@
 """What every link model provides."""
 
+import hashlib
 import math
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Final
 
-from channel_broker.radio.space import Space
+from channel_broker.protocol import TX_POWER_DBM
+from channel_broker.radio.space import Point, Space
 
 MIN_DISTANCE_M = 0.01  # path loss takes the logarithm of the distance
 LONGEST_RANGE_M = 100_000
@@ -16,6 +18,12 @@ _RANGE_MARGIN = 1.1
 STRONG_DBM: Final = -10  # what Cooja's motes read beside a sender,
 WEAK_DBM: Final = -95  # and at the edge of its range
 _MIDDLING_DBM = -60
+USUAL_FRAME: Final = 50  # bytes: what a link's PRR stands for, where the length matters
+_POWER_STEP_DB = 10
+# The normal density at steps of 0.1 standard deviations, for averaging over noise.
+NORMAL = tuple(
+    (n / 10, math.exp(-((n / 10) ** 2) / 2) / math.sqrt(math.tau) / 10) for n in range(-50, 51)
+)
 
 
 @dataclass(frozen=True)
@@ -40,15 +48,27 @@ class Link:
     fades: bool = False  # `LinkModel.fade` gives each frame its own values
 
 
+@dataclass(frozen=True)
+class _NoSettings:
+    pass
+
+
 class LinkModel(ABC):
     """Says what link two nodes have, and how to make its links reach further."""
 
-    Settings: ClassVar[type]  # a frozen dataclass of its keys in `[radio]`
+    name: ClassVar[str]  # of a plug-in, for `radio.model`
+    Settings: ClassVar[type] = _NoSettings  # a frozen dataclass of its keys in `[radio]`
     positional = True  # whether links follow from where the nodes are
     shadowing = False  # whether each pair of nodes has a loss of its own, beside its distance's
     per_channel = False
     next_change_us = math.inf
     tx_ratio: float = 1  # a factor of every PRR, which microsecond timing draws once for a frame
+    # With a noise floor, a frame's fate follows from its length and the RSSI of all on the air.
+    noise_dbm: float | None = None
+    adjacent_rejection_db = math.inf
+    most_power_dbm: float = 0  # the greatest that any node has had
+    _common_dbm: float = 0
+    _own_dbm: Mapping[int, float] = {}
 
     def __init__(self, space: Space, seed: int, **keys: Any) -> None:
         self.space, self.seed, self.settings = space, seed, self.Settings(**keys)
@@ -61,8 +81,34 @@ class LinkModel(ABC):
         """The link; None if `receiver` neither hears `sender` nor is disturbed by it."""
 
     def horizon_m(self) -> float:
-        """The distance beyond which there is no link."""
+        """The distance beyond which there is no link, even at `most_power_dbm`."""
         return math.inf
+
+    def power_dbm(self, node: int) -> float:
+        """A node's transmit power."""
+        return self._own_dbm.get(node, self._common_dbm)
+
+    def set_powers(self, common_dbm: float, own_dbm: Mapping[int, float]) -> None:
+        """Take the transmit power of some nodes, and that of all others."""
+        self._common_dbm, self._own_dbm = common_dbm, own_dbm
+        most = max([common_dbm, *own_dbm.values()])
+        if self.positional and most > self.most_power_dbm:
+            self.most_power_dbm = most
+            self.space.index(self.horizon_m())
+
+    def set_power(self, node: int, dbm: float) -> None:
+        """Change one node's transmit power."""
+        self.set_powers(self._common_dbm, {**self._own_dbm, node: dbm})
+
+    def path_loss_db(self, a: Point, b: Point) -> float:
+        """What a jammer's signal loses between two places."""
+        return 0
+
+    def pair_draw(self, name: str, a: int, b: int, more: str = "") -> float:
+        """A number from 0 up to 1 for two nodes, the same for the same texts, and both ways."""
+        # Pairs are many, and a hash is far cheaper than seeding a generator.
+        text = f"{self.seed}/{name}/{min(a, b)}/{max(a, b)}{more}"
+        return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=6).digest()) / 2**48
 
     def around(self, node: int) -> Iterable[int]:
         """At least every node that has a link to or from `node`."""
@@ -95,6 +141,11 @@ class LinkModel(ABC):
     def stronger(self, gap_m: float) -> dict[str, Any]:
         """New values of its keys that would bridge `gap_m`, or for 0, make all links longer."""
         return {}
+
+    def more_power(self) -> dict[str, Any]:
+        """An answer for `stronger`: a higher `tx_power_dbm`, if there is one."""
+        power = min(TX_POWER_DBM[1], self._common_dbm + _POWER_STEP_DB)
+        return {"tx_power_dbm": power} if power > self._common_dbm else {}
 
     def warnings(self, overridden: Collection[str]) -> list[str]:
         """What to tell a user who has set these dotted keys from outside the scenario's file."""

@@ -1,14 +1,12 @@
 """Pister-hack: free-space loss, and up to 40 dB more that is drawn at random."""
 
-import hashlib
 import math
 import random
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from channel_broker.radio.model import MIN_DISTANCE_M, CaptureDb, Link, LinkModel, Range
+from channel_broker.radio.model import MIN_DISTANCE_M, CaptureDb, Link, LinkModel
 
-_POWER_STEP_DB, _MOST_POWER_DBM = 10, 30
 _SPREAD_DB = 40
 _STEPS = 400  # of the spread, for averaging over it
 _LOSS_AT_1_M_DB = 20 * math.log10(4 * math.pi * 2.4e9 / 299_792_458)  # Friis, at 2.4 GHz
@@ -25,7 +23,6 @@ _PRR = (
 class PisterHack(LinkModel):
     @dataclass(frozen=True)
     class Settings:
-        tx_power_dbm: Annotated[float, Range(-50, _MOST_POWER_DBM)] = 0
         capture_db: CaptureDb = 3
         draw: Literal["pair", "place", "frame"] = "pair"
 
@@ -33,11 +30,11 @@ class PisterHack(LinkModel):
     shadowing = True
 
     def horizon_m(self) -> float:
-        return 10 ** ((self.settings.tx_power_dbm - _LOSS_AT_1_M_DB - _FLOOR_DBM) / 20)
+        return 10 ** ((self.most_power_dbm - _LOSS_AT_1_M_DB - _FLOOR_DBM) / 20)
 
     def link(self, sender: int, receiver: int, channel: int) -> Link | None:
         distance = max(self.space.distance(sender, receiver), MIN_DISTANCE_M)
-        free_space = self.settings.tx_power_dbm - _LOSS_AT_1_M_DB - 20 * math.log10(distance)
+        free_space = self.power_dbm(sender) - _LOSS_AT_1_M_DB - 20 * math.log10(distance)
         fades = self.settings.draw == "frame"
         rssi = free_space - _SPREAD_DB * (0.5 if fades else self._draw(sender, receiver))
         if rssi < _FLOOR_DBM:
@@ -56,17 +53,13 @@ class PisterHack(LinkModel):
         return math.fsum(_prr_at(lowest + (n + 0.5) * step) for n in range(_STEPS)) / _STEPS
 
     def stronger(self, gap_m: float) -> dict[str, Any]:
-        power = min(_MOST_POWER_DBM, self.settings.tx_power_dbm + _POWER_STEP_DB)
-        return {"tx_power_dbm": power} if power > self.settings.tx_power_dbm else {}
+        return self.more_power()
 
     def _draw(self, a: int, b: int) -> float:
-        """Uniform in [0, 1). Pairs are many, and a hash is far cheaper than seeding a generator."""
-        a, b = min(a, b), max(a, b)
-        name = f"{self.seed}/pister-hack/{a}/{b}"
-        if self.settings.draw == "place":
-            (xa, ya), (xb, yb) = self.space.positions[a], self.space.positions[b]
-            name += f"/{xa:.2f}/{ya:.2f}/{xb:.2f}/{yb:.2f}"
-        return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=6).digest()) / 2**48
+        if self.settings.draw != "place":
+            return self.pair_draw("pister-hack", a, b)
+        (xa, ya), (xb, yb) = self.space.positions[min(a, b)], self.space.positions[max(a, b)]
+        return self.pair_draw("pister-hack", a, b, f"/{xa:.2f}/{ya:.2f}/{xb:.2f}/{yb:.2f}")
 
 
 def _prr_at(rssi: float) -> float:

@@ -48,5 +48,18 @@ class Space:
         return math.floor(point[0] / self._side), math.floor(point[1] / self._side)
 
 
+def crosses(a: Point, b: Point, c: Point, d: Point) -> bool:
+    """Whether the line from `a` to `b` crosses that from `c` to `d`, the same in both directions.
+
+    A point on a line counts as lying to one side of it, so two walls that meet leave no gap.
+    """
+    a, b = min(a, b), max(a, b)
+    return _left(a, b, c) != _left(a, b, d) and _left(c, d, a) != _left(c, d, b)
+
+
+def _left(a: Point, b: Point, point: Point) -> bool:
+    return (b[0] - a[0]) * (point[1] - a[1]) > (b[1] - a[1]) * (point[0] - a[0])
+
+
 def in_range(distance: float, radius: float) -> bool:
     return distance <= radius + _SLACK_M

@@ -10,7 +10,7 @@ from node_agent.apps.flows import NUMBER_BYTES, Flow
 from node_agent.apps.traffic import MAX_PAYLOAD, FlowPlan
 from node_agent.base.clock import NEVER, SECOND, Clock, Timer
 from node_agent.base.context import Context
-from node_agent.base.metrics import Measuring
+from node_agent.base.hardware import Powered
 from node_agent.base.settings import NoSettings, rebuild
 from node_agent.wire import Udp
 
@@ -40,12 +40,13 @@ class Application(Generic[S]):
 AnyApplication = Application[Any]
 
 
-class Host(Measuring):
+class Host(Powered):
     """An application's `self.node`: its `id`, `is_root`, its random stream `rng`, and more."""
 
     def __init__(self, flow: Flow, timers: Clock, rng: random.Random) -> None:
         self.id, self.is_root, self.rng = flow.context.id, flow.context.root, rng
         self._flow, self._clock, self._log = flow, timers, flow.context.log
+        self._hardware = flow.context.hardware
         self._number = _first_number(flow.plan.reboots_s, timers)
 
     @property

@@ -1,11 +1,12 @@
 """What every layer of one node is given."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Final
 
 from node_agent.base.addresses import Directory
 from node_agent.base.clock import Clock
+from node_agent.base.hardware import Hardware
 from node_agent.base.learning import Memory
 from node_agent.base.log import Log
 
@@ -26,3 +27,4 @@ class Context:
     log: Log
     memory: Memory
     shortcuts: bool = True  # whether it may spare wakes and use caches
+    hardware: Hardware = field(default_factory=Hardware)

@@ -11,7 +11,7 @@ import random
 import sys
 import traceback
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from channel_broker.protocol import (
     CHANNELS,
@@ -120,6 +120,8 @@ class FirmwareHost:
             elif self._is_ahead and slot != self._timer:  # woken early, as a test may do
                 mote.restore()
             self._run(self._start(slot), silent_until=self._first_opening(slot))
+            if (jammers := message.get("jammers")) is not None:
+                mote.sense(cast(Any, jammers))
             if slot >= self._release_slot:
                 self._release_slot = _NEVER
                 self._set_button(False, slot)
@@ -245,7 +247,8 @@ class FirmwareHost:
             self._run(self._start(first) + self._tx_offset)
         was_scanning, self._scan = self._scan is not None, mote.scan_channel
         if was_scanning and self._scan is None and not mote.trap.signal:
-            self._check_settings(mote.hopping)  # an EB may have changed them
+            # An EB may have changed the slot's length. The built-in channels may be unchecked.
+            self._check_settings(None if self._can_roll_back else mote.hopping)
         stop, end = self._run_ahead(first)
         if stop is StopReason.SENDING:
             slot = max(first, self._nearest_slot(mote.now))

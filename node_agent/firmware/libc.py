@@ -55,4 +55,5 @@ def load() -> ctypes.PyDLL:
     libc.setstate.argtypes = (c_void_p,)
     libc.initstate.restype = libc.setstate.restype = c_void_p
     libc.memmove.argtypes = c_void_p, c_void_p, c_size_t
+    libc.mprotect.argtypes = c_void_p, c_size_t, c_int
     return libc

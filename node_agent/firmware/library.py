@@ -2,6 +2,7 @@
 
 import _ctypes
 import ctypes
+import mmap
 import os
 import threading
 import weakref
@@ -80,6 +81,17 @@ class Library:
         function = self._dll[name]
         function.restype = result
         return function
+
+    def replace_pointer(self, name: str, index: int, address: int) -> int:
+        """Overwrite an item of one of its constant tables of pointers. Returns the old item."""
+        table = self.variable(ctypes.c_size_t * (index + 1), name)
+        place = ctypes.addressof(table) + index * ctypes.sizeof(ctypes.c_size_t)
+        page = place - place % mmap.PAGESIZE
+        if self._libc.mprotect(page, mmap.PAGESIZE, mmap.PROT_READ | mmap.PROT_WRITE):
+            raise FirmwareError(f"cannot write to {name}: {os.strerror(ctypes.get_errno())}")
+        old: int = table[index]
+        table[index] = address
+        return old
 
     def save(self) -> None:
         """Take the one snapshot."""

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Mapping
 from ctypes import c_int
 from time import monotonic
-from typing import Any, Final
+from typing import Any, Final, cast
 
 from channel_broker.protocol import Boot, Plan, Request, Tick, Wake
 from node_agent.firmware import debugger
@@ -78,6 +78,9 @@ class _Mote(CoojaMote):
         now = message["slot"]
         self._us.value, self._ms.value = now, (now - self._starts) // 1000
         self._strength.value = message["strength"]
+        if self._jammers is not None:
+            self._unjammed_dbm = message["strength"]
+            self._set_strength()
         if len(message) > 3:
             self._set_radio(message)
         if self.inputs:
@@ -166,6 +169,8 @@ class MicrosecondHost:
 
     def wake(self, message: Wake) -> Plan:
         """Answer one message. Raises `FirmwareError` if the firmware cannot run."""
+        if "jammers" in message and message["type"] != "boot":
+            self._mote.sense(cast(Any, message)["jammers"])
         if message["type"] == "tick":
             process, mote = self._process, self._mote
             if monotonic() > process.refresh_at:
@@ -208,6 +213,8 @@ class MicrosecondHost:
         self._process.enter()
         self._process.trap.running = mote
         mote.power_on(settings["seed"] + node)
+        if "jammers" in boot:
+            mote.sense(cast(Any, boot)["jammers"])
         return {"type": "plan", "radio_on": mote.radio_on, "channel": checked_channel(mote.channel)}
 
     def _tick_alone(self, message: Tick) -> Plan:

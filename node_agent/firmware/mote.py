@@ -5,13 +5,15 @@ The library does nothing between calls to its tick function.
 
 import os
 from collections import deque
+from collections.abc import Sequence
 from ctypes import c_bool, c_int, c_uint64
 from typing import Any, Final
 
 from mypy_extensions import mypyc_attr
 
-from channel_broker.protocol import CHANNELS, Event, Plan, Request
+from channel_broker.protocol import CHANNELS, Event, Plan, Request, SensedJammer
 from node_agent.firmware.image import FirmwareError, Image
+from node_agent.firmware.jammers import Jammers, on_tuning
 from node_agent.firmware.library import Library
 from node_agent.firmware.trap import HANG, Trap
 from node_agent.wire import compute_fcs
@@ -20,6 +22,7 @@ HANG_S = 3  # of CPU time
 MAX_LINE = 8192
 LAST_LINES = 5
 STEP_US: Final = 1000  # Cooja's, for a mote that has work left
+SILENCE_DBM: Final = -100  # above -95, a CCA finds the channel busy
 CLICK_US = 250_000  # for which the button stays down
 
 
@@ -33,6 +36,8 @@ class CoojaMote:
         self.lines: deque[tuple[int, bytes]] = deque()  # printed, each with its time
         self.keeps_output = False
         self.output: deque[tuple[int, bytes]] = deque()  # the same as raw bytes, if it is kept
+        self._jammers: Jammers | None = None
+        self._unjammed_dbm = SILENCE_DBM  # the strength of the frames on its channel
         self._unfinished_line = b""
         self._last_lines: deque[str] = deque(maxlen=LAST_LINES)
         self._library = library = Library(image)
@@ -69,6 +74,18 @@ class CoojaMote:
         self._library.variable(c_int, "simMoteID").value = self.node
         self._library.variable(c_int, "simRandomSeed").value = seed
         self._library.variable(c_bool, "simMoteIDChanged").value = True
+
+    def sense(self, sensed: Sequence[SensedJammer]) -> None:
+        """From now on, have the signal strength show these jammers."""
+        if self._jammers is None:
+            self._tuning_hook = on_tuning(self._library, self._image, self._set_strength)
+        self._jammers = Jammers(sensed)
+
+    def _set_strength(self) -> None:
+        """For the present time and channel."""
+        assert self._jammers is not None
+        time_us, floor = self._us.value - self.origin, self._unjammed_dbm
+        self._strength.value = self._jammers.strength(self._channel.value, time_us, floor)
 
     def unload(self) -> None:
         """End it for good. gcov then writes its counts."""

@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 
 from node_agent.firmware.image import Image
 from node_agent.firmware.library import RandomState
-from node_agent.firmware.mote import STEP_US, CoojaMote
+from node_agent.firmware.mote import SILENCE_DBM, STEP_US, CoojaMote
 from node_agent.firmware.trap import Trap
 
 _NEVER = 1 << 64
 _BYTE_US = 32
-_SILENCE_DBM = -100  # above -95, a CCA finds the channel busy
 _PROBE_US = 100_000
 _INPUT_TICKS = 16  # at most, in which its processes take one line or one change of the button
 
@@ -107,7 +106,7 @@ class TschMote(CoojaMote):
         """Start the firmware, and return the PAN that it is built for."""
         pan_id: int = self._library.function("frame802154_get_pan_id", c_uint16)()
         self.power_on(seed)
-        self._strength.value = _SILENCE_DBM
+        self._strength.value = SILENCE_DBM
         self._tick_at(0)  # only primes the coroutines
         self._tick_at(STEP_US)
         return pan_id
@@ -152,6 +151,7 @@ class TschMote(CoojaMote):
         out_size, windows, scan = self._out_size, self.windows, self.scan_channel
         cca_offset, cca, _, _, _, _, rx_wait = self._timing[:7]
         now, fired, fired_before = self.now, self._fired, self._fired_before
+        jammed = self._jammers is not None
         try:
             while True:
                 rtimer = due = rtimer_us.value if rtimer_set.value else _NEVER
@@ -191,6 +191,8 @@ class TschMote(CoojaMote):
                         fired_before, fired = fired, due
                 us.value = now = due
                 ms.value = due // 1000
+                if jammed:
+                    self._set_strength()
                 tick()
                 if printed.value and self._read_text(now):
                     return StopReason.CRASHED if self.trap.signal else StopReason.PRINTED
@@ -208,7 +210,7 @@ class TschMote(CoojaMote):
         self._receiving.value = True
         self._tick_at(max(start, self.now))  # TSCH measures its drift by the clock at this tick
         self._in[: len(frame)], self._in_size.value = frame, len(frame)
-        self._receiving.value, self._strength.value = False, _SILENCE_DBM
+        self._receiving.value, self._strength.value = False, SILENCE_DBM
         self._tick_at(self.now + _BYTE_US * len(frame))
 
     def hear_nothing(self, wait_us: int) -> None:
@@ -231,6 +233,8 @@ class TschMote(CoojaMote):
             return
         self._us.value = self.now = time
         self._ms.value = time // 1000
+        if self._jammers is not None and not self._receiving.value:
+            self._set_strength()
         self._tick()
         if self._printed.value:
             self._read_text(time)

@@ -16,10 +16,12 @@ FRESH_FOR_US = 10 * 60 * SECOND
 class LinkRecord:
     """One link's ETX, and how recent and how many the attempts behind it are."""
 
-    __slots__ = ("etx", "faded", "fresh_until", "freshness", "heard", "last_tx", "next_halving")
+    __slots__ = (
+        "etx", "faded", "fresh_until", "freshness", "heard", "last_tx", "next_halving", "rssi",
+    )  # fmt: skip
 
-    def __init__(self, etx: int, heard: int) -> None:
-        self.etx, self.heard = etx, heard
+    def __init__(self, etx: int, heard: int, rssi: float | None) -> None:
+        self.etx, self.heard, self.rssi = etx, heard, rssi
         self.freshness = self.last_tx = self.fresh_until = self.next_halving = 0
         self.faded = 0  # when `freshness` falls below `FRESH_ATTEMPTS`
 
@@ -40,7 +42,8 @@ class LinkStats:
 
     def heard(self, neighbor: int, rssi: float | None) -> None:
         if neighbor in self.table:
-            self.table[neighbor].heard = self._clock.now
+            link = self.table[neighbor]
+            link.heard, link.rssi = self._clock.now, rssi
         else:
             self._add(neighbor, rssi)
 
@@ -48,7 +51,7 @@ class LinkStats:
         if len(self.table) >= MAX_NEIGHBORS:
             del self.table[min(self.table, key=lambda each: self.table[each].heard)]
         guess = 2 if rssi is None else 30 / min(30, max(10, rssi + 90))
-        self.table[neighbor] = LinkRecord(int(guess * ETX_UNIT), self._clock.now)
+        self.table[neighbor] = LinkRecord(int(guess * ETX_UNIT), self._clock.now, rssi)
 
     def sample(self, neighbor: int, attempts: int, acked: bool) -> bool:
         """Count one finished unicast. True if the link's ETX or its freshness has changed."""

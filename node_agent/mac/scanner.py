@@ -1,4 +1,4 @@
-"""Looking for a network: the radio stays on, on a channel drawn again each second."""
+"""Looking for a network: the radio stays on, on a channel drawn again after each dwell."""
 
 from channel_broker.protocol import Listening
 from node_agent.base.clock import SECOND
@@ -17,6 +17,6 @@ class Scanner:
 
     def _draw(self) -> None:
         tsch, rng = self._settings, self._rng
-        dwell = round(SECOND / tsch.slot_us)
+        dwell = max(1, round(tsch.scan_dwell_s * SECOND / tsch.slot_us))
         self.listening = {"scan": rng.choices(tsch.hopping, k=DRAWS), "dwell": dwell}
         self._timer.start(DRAWS * dwell * tsch.slot_us / SECOND)

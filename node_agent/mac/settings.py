@@ -33,6 +33,7 @@ class TschSettings:
     min_be: int = MIN_BE
     max_be: int = MAX_BE
     ack_source: bool = False
+    scan_dwell_s: float = 1
 
     def __post_init__(self) -> None:
         within(
@@ -45,6 +46,7 @@ class TschSettings:
             keepalive_s=(1, LONGEST_KEEPALIVE_S),
             desync_s=(2, LONGEST_DESYNC_S),
             max_be=(0, LARGEST_BE),
+            scan_dwell_s=(0.01, 3600),
         )
         within(self, min_be=(0, self.max_be))
         # The window is centred on TxOffset and cannot open before the slot does.

@@ -1,11 +1,12 @@
 """The MAC of a synchronised node: frames in, ACKs out, and the radio's part of each plan."""
 
-from collections.abc import Callable
-from typing import Final
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Final
 
 from channel_broker.protocol import Plan, Received
 from node_agent.base.clock import NEVER
 from node_agent.base.context import Context
+from node_agent.mac.cell import Cell
 from node_agent.mac.duplicates import DuplicateFilter
 from node_agent.mac.hooks import CellPolicy, UpperLayers
 from node_agent.mac.link_stats import LinkStats
@@ -32,7 +33,7 @@ class Tsch:
     __slots__ = (
         "_address", "_burst", "_clock", "_duplicates", "_horizon", "_last_beacon", "_leave", "_log",
         "_orphaned", "_plans", "_routine", "_scheduler", "_settings", "_shortcuts", "_shown",
-        "_span_end", "_trim_ppm", "_upper", "asn_offset", "links", "schedule",
+        "_span_end", "_trim_ppm", "_upper", "asn_offset", "cell_observer", "links", "schedule",
         "skips_routine_wakes", "sync", "transmitter",
     )  # fmt: skip
 
@@ -52,6 +53,7 @@ class Tsch:
         self.asn_offset = network.asn_offset  # ASN minus the broker's slot number
         self.schedule = schedule
         self.skips_routine_wakes = False  # whether the scheduler allows it
+        self.cell_observer: Callable[[int, Cell, str], object] | None = None
         self._shortcuts = context.shortcuts
         self.links = LinkStats(context.clock)
         self.transmitter = Transmitter(context, network, schedule, scheduler, self._measured)
@@ -110,6 +112,13 @@ class Tsch:
                 self._upper.receive_sixp(header.sixp, sender)
         if frame.payload and header.src:
             self._upper.receive_payload(frame.payload, header.src, header.dst or BROADCAST, sender)
+
+    def listened(self, states: Iterable[Sequence[Any]]) -> None:
+        """Take each slot in which it has listened since the last wake, with its state."""
+        if self.cell_observer is not None:
+            for slot, state in states:
+                if cell := self.schedule.rx_cell(slot + self.asn_offset):
+                    self.cell_observer(slot + self.asn_offset, cell, state)
 
     def sent(self, ack: FrameView | None) -> None:
         """Take the outcome of the planned frame: what answered it, if anything did."""

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from channel_broker.radio.build import MODELS
+from channel_broker.radio.model import LinkModel
 from node_agent.apps.application import AnyApplication, Application
 from node_agent.rpl.objectives.interface import AnyObjective, Objective
 from node_agent.rpl.routing.interface import AnyRouting, Routing
@@ -76,4 +78,13 @@ ROUTINGS: Kind[AnyRouting] = Kind(
     {},
 )
 
-KINDS: tuple[Kind[Any], ...] = (SCHEDULERS, OBJECTIVES, APPLICATIONS, ROUTINGS)
+# It runs in the broker, and its settings are the keys of `[radio]`.
+LINK_MODELS: Kind[LinkModel] = Kind(
+    "link_model",
+    LinkModel,  # type: ignore[type-abstract]
+    "channel_broker.radio",
+    MODELS,
+    {"link": "a method link(self, sender, receiver, channel)"},
+)
+
+KINDS: tuple[Kind[Any], ...] = (SCHEDULERS, OBJECTIVES, APPLICATIONS, ROUTINGS, LINK_MODELS)

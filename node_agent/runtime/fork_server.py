@@ -21,10 +21,11 @@ import time
 import traceback
 from collections.abc import Callable, Container, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 if TYPE_CHECKING:  # the stack is imported late: see import_stack
     from node_agent.firmware import Image
+    from node_agent.plugins.registry import Registry
 
 _Play = Callable[[int], None]  # is the node with this id, until it is stopped
 BROKER = 0
@@ -157,10 +158,15 @@ def _clear_up(folder: Path, nodes: Mapping[int, int], writing: Container[int]) -
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def _unpickle(file: Path) -> Any:
+def registry_of(files: Sequence[str]) -> Registry:
+    """Run the pickled plug-ins in these files."""
+    from node_agent.plugins.registry import Registry
+
+    if not files:
+        return Registry()
     import pickle
 
-    return pickle.loads(file.read_bytes())
+    return Registry([plugin for file in files for plugin in pickle.loads(Path(file).read_bytes())])
 
 
 def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> None:
@@ -171,7 +177,6 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
     from node_agent.base.settings import prepare
     from node_agent.config import NodeConfig
     from node_agent.plugins.kinds import OBJECTIVES, SCHEDULERS
-    from node_agent.plugins.registry import Registry
     from node_agent.plugins.source import PluginError
     from node_agent.runtime import local
     from node_agent.runtime.mote import make_mote
@@ -179,7 +184,7 @@ def serve(folder: Path, scheduler: str, plugins: Sequence[str], broker: int) -> 
     nodes = {broker: BROKER}
     firmware: dict[str, Image] = {}
     try:
-        registry = Registry([plugin for file in plugins for plugin in _unpickle(Path(file))])
+        registry = registry_of(plugins)
         prepare(registry.get(SCHEDULERS, scheduler).Settings)
         prepare(NodeConfig)
         for name in OBJECTIVES.built_in:

@@ -6,7 +6,7 @@ from typing import Protocol
 from channel_broker.protocol import CHANNELS
 from node_agent.base.clock import Timer
 from node_agent.base.context import Context
-from node_agent.base.metrics import Measuring
+from node_agent.base.hardware import Powered
 from node_agent.base.numbers import Integer, plain
 from node_agent.mac.cell import Cell
 from node_agent.mac.link_stats import ETX_UNIT
@@ -27,7 +27,7 @@ class Layers(Protocol):
     messages: Messages
 
 
-class Host(Measuring):
+class Host(Powered):
     """A scheduler's `self.node`. Neighbours are named by integers.
 
     It has the node's `id`, `is_root`, the `tsch` settings, its random stream `rng` and its
@@ -46,7 +46,7 @@ class Host(Measuring):
         self.tsch = network.settings
         self.rng = context.rng
         self.schedule = schedule
-        self._log, self._clock = context.log, context.clock
+        self._log, self._clock, self._hardware = context.log, context.clock, context.hardware
         self._network, self._directory, self._layers = network, context.directory, layers
 
     @property
@@ -145,6 +145,19 @@ class Host(Measuring):
     def etx(self, neighbor: Integer) -> float:
         """A link's expected number of attempts for each frame, not in 128ths: 2 until measured."""
         return self._layers.mac.links.etx(plain(neighbor)) / ETX_UNIT
+
+    def rssi(self, neighbor: Integer) -> float | None:
+        """The signal strength of a neighbour's last frame in dBm, if the link model has one."""
+        link = self._layers.mac.links.table.get(plain(neighbor))
+        return link.rssi if link else None
+
+    def watch_cells(self, observer: Callable[[int, Cell, str], object]) -> None:
+        """From now on, call `observer(asn, cell, state)` for each Rx cell that has passed.
+
+        The state is "idle", "busy", "overheard" or "received". Observe only, as in `on_attempt`.
+        """
+        self._layers.mac.cell_observer = observer
+        self._hardware.news["watch_cells"] = True
 
     def queue_length(self, neighbor: Integer) -> int:
         """How many frames wait for a neighbour, other than 6P's."""

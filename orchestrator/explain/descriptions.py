@@ -199,8 +199,8 @@ class Describer:
     def dead(self, impact: Impact) -> Description:
         node = impact.nodes[0]
         faults, below = power_faults(self._summary, node), nodes_below(self._summary, node)
-        verbs = {"kill": "was killed", "reboot": "rebooted"}
-        what = series(f"{verbs[fault['action']]} at {fault['at_s']:,.0f} s" for fault in faults)
+        verbs = {"kill": "was killed", "reboot": "rebooted", "battery": "ran out of battery"}
+        what = series(f"{verbs[f.get('cause', f['action'])]} at {f['at_s']:,.0f} s" for f in faults)
         text = f"Node {node} {what or 'was switched off'}"
         text += f", with {named('node', below)} below it." if below else "."
         if faults and faults[-1]["affected"]:

@@ -15,6 +15,7 @@ from orchestrator.explain.phrases import MAX_LISTED, count, losses, named, perce
 from orchestrator.explain.remedies import Adviser
 from orchestrator.explain.resolver import CauseResolver, crowded
 from orchestrator.explain.root_cause import Cause, CauseKind
+from orchestrator.results.energy import lifetime_text
 from orchestrator.results.headline import joined_text
 from orchestrator.results.settling import unsettled_text
 from orchestrator.results.stuck import UNKNOWN
@@ -106,6 +107,7 @@ def findings(
     if found and _serious(sum(each.lost for each in found), summary["generated"]):
         found[0] = replace(found[0], level="problem")
     found = [*_failed_assertions(evidence), *found]
+    found += _empty_batteries(summary)
     found += _unsettled(summary, adviser)
     found += _missed_deadlines(evidence, summary)
     queued = 0 if resolver.unknown else summary["in_flight"]  # theirs may have arrived unseen
@@ -141,6 +143,17 @@ def _describe(kind: CauseKind, impact: Impact, describer: Describer, by_flow: bo
         shares = (f"{flow} lost {number:,}" for flow, number in impact.flows.most_common())
         sentences.append(f"By flow, {series(shares)}.")
     return told._replace(text=" ".join(sentences))
+
+
+def _empty_batteries(summary: Mapping[str, Any]) -> Iterator[Finding]:
+    """A dead leaf loses no packet, so nothing else may tell of it."""
+    if text := lifetime_text(summary):
+        dead = sorted((row["died_s"], row["id"]) for row in summary["per_node"] if row["died_s"])
+        nodes = tuple(node for _, node in dead[:MAX_LISTED])
+        advice = "A larger energy.battery_mah, a harvest or fewer cells make a node last longer."
+        yield Finding(
+            "battery", "problem", "Empty battery", text, advice, nodes=nodes, story=nodes[0]
+        )
 
 
 def _serious(lost: int, generated: int) -> bool:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from channel_broker.events import ran_out
 from channel_broker.protocol import Event
 from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.node_stats import SUCCESS, NodeStats, succeeded
@@ -32,6 +33,7 @@ _DESYNC = {
 _ACTIONS = {  # of scenario events, whose fields fill the gaps
     "global_repair": "started a global repair",
     "kill": "was killed",
+    "battery": "ran out of battery",
     "reboot": "rebooted",
     "move": "was moved to ({x:g}, {y:g})",
     "link": "its link to node {to} was set to a PRR of {prr:g}",
@@ -127,7 +129,7 @@ def _entry(event: Event) -> str:
         case {"event": "gt_refused", "cause": cause}:
             return f"was refused by node {event['parent']}: {cause}"
         case {"action": action} if action in _ACTIONS:
-            return _ACTIONS[action].format_map(event)
+            return _ACTIONS["battery" if ran_out(event) else action].format_map(event)
     return f"logged {event['event']}"
 
 

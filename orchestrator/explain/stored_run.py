@@ -1,5 +1,6 @@
 """A run's folder, read back: finished, or cut short."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,12 +8,14 @@ from pathlib import Path
 import orjson
 
 from channel_broker.protocol import Event
+from channel_broker.radio.links import Row
 from orchestrator import folder
 from orchestrator.errors import InputError, printable
 from orchestrator.explain import radio
 from orchestrator.results import Results
 from orchestrator.results.summary import periods_until
 from orchestrator.scenario import load_scenario
+from orchestrator.scenario.radio import with_links
 
 BATCH_BYTES = 1 << 18
 TAIL_BYTES = (1 << 14, 1 << 22)  # the first holds a usual line, and the second the longest
@@ -37,6 +40,9 @@ class StoredRun:
             )
             # So that rates are per minute of the traffic that ran.
             scenario = dataclasses.replace(scenario, **periods_until(scenario, reached_s))
+        if scenario.radio.kind is None:  # a plug-in's link model, which is not run here
+            spec = with_links(scenario.radio_spec(), self._links())
+            scenario = dataclasses.replace(scenario, _radio=spec)
         self.results = Results(scenario)
 
     def replay(self) -> None:
@@ -46,21 +52,31 @@ class StoredRun:
 
     def follow(self) -> Iterator[None]:
         """`replay`, with a pause after each batch."""
-        number = 0
-        try:
-            for events in self._batches():
+        with self._reading():
+            for events in self._logged():
                 self.results.add(events)
-                number += len(events)
                 yield
+            if self.partial:
+                scenario = self.results.scenario
+                closing = {"t": scenario.end_s, "event": "final_links"}
+                links = radio.final_links(scenario, self.results.network.faults)
+                self.results.add({**closing, "node": n, "hears": links[n].items()} for n in links)
+                yield
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        self._taken = 0  # lines
+        try:
+            yield
         except OSError as error:
             raise InputError(f"cannot read {printable(self._log)}: {error.strerror}") from None
         except (LookupError, TypeError, ValueError, AttributeError):
             raise InputError(
                 f"{printable(self._log)} does not fit {folder.SCENARIO}: "
-                f"an event after line {number:,} has a missing or wrong field"
+                f"an event after line {self._taken:,} has a missing or wrong field"
             ) from None
 
-    def _batches(self) -> Iterator[list[Event]]:
+    def _logged(self) -> Iterator[list[Event]]:
         number = 0
         with self._log.open("rb") as file:
             while lines := file.readlines(BATCH_BYTES):
@@ -72,11 +88,20 @@ class StoredRun:
                     elif line.endswith(b"\n") and line.strip():  # only the last may be cut
                         raise InputError(f"{printable(self._log)}, line {number}: not an event")
                 yield events
-        if self.partial:
-            scenario = self.results.scenario
-            closing = {"t": scenario.end_s, "event": "final_links"}
-            links = radio.final_links(scenario, self.results.network.faults)
-            yield [{**closing, "node": node, "hears": links[node].items()} for node in links]
+                self._taken += len(events)
+
+    def _links(self) -> list[Row]:
+        """Those at the end of the run. In a partial log, every link that has carried an ACK."""
+        final: list[Row] = []
+        acked: set[tuple[int, int]] = set()
+        with self._reading():
+            for events in self._logged():
+                for event in events:
+                    if event["event"] == "final_links":
+                        final += [(n, event["node"], None, prr, None) for n, prr in event["hears"]]
+                    elif event.get("outcome") == "acked" and event["event"] == "tx":
+                        acked |= {(event["node"], event["to"]), (event["to"], event["node"])}
+        return final or [(*link, None, 1.0, None) for link in sorted(acked)]
 
     def _last_time(self) -> float:
         with self._log.open("rb") as file:

@@ -83,28 +83,33 @@ def nodes_of(summary: Mapping[str, Any], metrics: Sequence[str]) -> Table:
         own = dict(numbers(node.get("metrics", {}), "metrics."))
         return [
             *(node[key] for key in ("id", *_NODE_KEYS)),
-            *(sum(node["dropped"].values()), len(node["cells"])),
+            *(sum(node["dropped"].values()), len(node["cells"]), node.get("died_s")),
             *(value_of(own, key) for key in metrics),
         ]
 
-    return Table(("node", *_NODE_KEYS, "dropped", "cells", *metrics), map(row, summary["per_node"]))
+    columns = "node", *_NODE_KEYS, "dropped", "cells", "died_s", *metrics
+    return Table(columns, map(row, summary["per_node"]))
 
 
 def links(run: StoredRun) -> Table:
     """A row for each link, and then one for each node's broadcasts."""
-    columns = "sender receiver frames arrived acked collided prr"
+    columns = "sender receiver frames arrived acked collided prr rssi"
     return Table(columns.split(), _links(run))
 
 
 def _links(run: StoredRun) -> Iterator[Sequence[Any]]:
     outcomes: defaultdict[tuple[int, int], Counter[str]] = defaultdict(Counter)
     broadcasts: Counter[int] = Counter()
+    strengths: defaultdict[tuple[int, int], list[float]] = defaultdict(lambda: [0, 0])  # sum, count
 
     def transmitted(event: Event) -> None:
         if event.get("to") is None:
             broadcasts[event["node"]] += 1
         else:
             outcomes[event["node"], event["to"]][event["outcome"]] += 1
+            if "rssi" in event:
+                total = strengths[event["node"], event["to"]]
+                total[:] = total[0] + event["rssi"], total[1] + 1
 
     run.results.listen({"tx": transmitted})
     run.replay()
@@ -113,9 +118,11 @@ def _links(run: StoredRun) -> Iterator[Sequence[Any]]:
     for link in sorted({*outcomes, *prr}):
         seen = outcomes[link]
         arrived = sum(seen[outcome] for outcome in ARRIVED)
-        yield *link, seen.total(), arrived, seen["acked"], seen["collision"], prr.get(link, 0.0)
+        counts = seen.total(), arrived, seen["acked"], seen["collision"]
+        rssi = round(strengths[link][0] / strengths[link][1], 1) if link in strengths else None
+        yield *link, *counts, prr.get(link, 0.0), rssi
     for sender, frames in sorted(broadcasts.items()):
-        yield sender, None, frames, None, None, None, None
+        yield sender, None, frames, None, None, None, None, None
 
 
 def series(run: StoredRun, all_flows: bool) -> Table:

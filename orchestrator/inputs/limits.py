@@ -20,6 +20,7 @@ MOVEMENT_VALUES = 3_000_000  # in a BonnMotion file
 IMPORTED_LINKS = 20_000
 IMPORTED_PAIRS = 1_000_000  # of nodes, that may or may not be in range
 NODE_TYPES = 100  # in a TSCH-Sim configuration
+WALLS = 2000
 FLOWS = 100
 FLOW_TIMES = 100_000  # in one flow's file
 FLOW_PAIRS = 1_000_000  # of a source and a destination, in all flows; a file's for each time

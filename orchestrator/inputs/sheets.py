@@ -1,4 +1,4 @@
-"""Node positions and link tables from CSV, and positions from IoT-LAB's JSON."""
+"""Node positions, links and walls from CSV, and positions from IoT-LAB's JSON."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -57,6 +57,13 @@ _LINKS: Columns = {
     "channel": (Row.whole, ()),
     "rssi": (Row.number, ("rssi dbm", "mean rssi")),
 }
+_WALLS: Columns = {
+    "x1": (Row.number, ("from x", "x from", "x1 m")),
+    "y1": (Row.number, ("from y", "y from", "y1 m")),
+    "x2": (Row.number, ("to x", "x to", "x2 m")),
+    "y2": (Row.number, ("to y", "y to", "y2 m")),
+    "loss_db": (Row.number, ("loss", "attenuation", "attenuation db")),
+}
 
 
 @dataclass
@@ -106,6 +113,11 @@ def read_links(source: Source) -> Sheet:
             raise source.error(None, "there are no links between two nodes below the header")
         sheet.notes.append(skipped_self_rows(diagonal))
     return sheet
+
+
+def read_walls(source: Source) -> Sheet:
+    table = CsvTable(source, headings(_WALLS), tuple(_WALLS))
+    return read_rows(table, _WALLS, limits.WALLS, "walls")
 
 
 def skipped_self_rows(lines: Sequence[int | None]) -> str:

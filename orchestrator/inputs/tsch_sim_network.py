@@ -232,8 +232,9 @@ def _links(
     models = {}
     for name in sorted({connection.model for connection in connections} - {_FIXED}):
         settings = _model(config, name, made)
-        kind = model_class(settings.pop("model"))
+        kind, power_dbm = model_class(settings.pop("model")), settings.pop("tx_power_dbm", 0)
         models[name] = kind(Space(places), made.values["seed"], **settings)
+        models[name].set_powers(power_dbm, {})
         made.notes.append(f"{name} joins only some pairs, so it became a table of fixed links")
     links: dict[tuple[int, int], list[dict[str, Any]]] = {}
     count = 0

@@ -38,10 +38,11 @@ def main() -> None:
         fork_server.serve(Path(folder), scheduler, plugins, broker)
     else:
         from channel_broker import process
+        from node_agent.plugins.kinds import LINK_MODELS
 
         os.dup2(orders, 0)
         os.dup2(news, 1)
-        process.serve(parent)
+        process.serve(parent, lambda name: fork_server.registry_of(plugins).get(LINK_MODELS, name))
 
 
 if __name__ == "__main__":

@@ -45,6 +45,7 @@ def start_processes(
         for_broker += [descriptor for _, descriptor in realtime["serial"]]
         for_broker += (realtime["tun"] or [])[:1]
     setup = broker_setup(scenario)
+    setup["radio"] = {key: value for key, value in setup["radio"].items() if key != "kind"}
     with (
         _private_folder() as folder,
         machine.claim_core(len(scenario.nodes)) as core,

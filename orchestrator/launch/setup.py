@@ -33,5 +33,6 @@ def node_spec(scenario: Scenario, node: CheckedNode) -> NodeSpec:
         "eui64": node.eui64,
         "drift_ppm": node.drift_ppm,
         "external": node.external,
+        "energy": node.energy.spec(node.root),
         "settings": scenario.node_settings(node.id),
     }

@@ -138,7 +138,7 @@ class RunReport:
         inferred = state.firmware or state.external
         attempts = self._evidence.stats[row["id"]].attempts
         shown = ("id", "root", "parent", "hops", "rank", "joined_s", "generated", "delivered")
-        energy = ("duty_cycle_pct", "mean_current_ma", "battery_days")
+        energy = ("duty_cycle_pct", "mean_current_ma", "battery_days", "died_s")
         return {
             **{key: row[key] for key in (*shown, *energy)},
             "lost": sum(row["dropped"].values()),

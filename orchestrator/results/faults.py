@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
+from channel_broker.events import ran_out
 from channel_broker.protocol import Event
 from orchestrator.results.ledger import Packet
 from orchestrator.results.network import NetworkState
@@ -178,6 +179,7 @@ class Faults:
                     "action": event["action"],
                     "node": event["node"],
                     **({"to": event["to"], "prr": event["prr"]} if "to" in event else {}),
+                    **({"cause": event["cause"]} if ran_out(event) else {}),
                     "affected": sorted(fault.affected),
                     "recovery_s": None if lost else round(last_s - event["t"], 3),
                     "unrecovered": sorted(lost),
@@ -213,6 +215,8 @@ class Faults:
 def fault_text(fault: Mapping[str, Any]) -> str:
     """An item of the summary's `faults`, as a line."""
     what = f"{fault['action']} at node {fault['node']}"
+    if ran_out(fault):
+        what = f"empty battery at node {fault['node']}"
     if "to" in fault:
         what = f"link from node {fault['node']} to {fault['to']} set to a PRR of {fault['prr']:g}"
     if not fault["affected"]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from channel_broker.events import FAULTS, powers_off
+from channel_broker.events import FAULTS, powers_off, ran_out
 from channel_broker.protocol import Event
 from orchestrator.results.ledger import Packet
 from orchestrator.scenario import CheckedNode
@@ -45,6 +45,8 @@ class NodeState:
     lengths: dict[int, int] = field(default_factory=dict)  # of every slotframe that it has had
     refusal: Event | None = None  # the last frame that it could not follow, until it has one
     radio_us: tuple[int, int] | None = None  # sending and listening
+    tx_ma: float | None = None  # its mean current for sending, if its power has changed
+    ran_out: bool = False  # it is dead, of an empty battery
     # Known only at the end:
     candidates: Sequence[int] | None = None  # for its parent
     unknown: str | None = None  # why its frames cannot show whether it has one
@@ -120,12 +122,14 @@ class NetworkState:
             self.faults.append(event)
             if powers_off(event):
                 node.reset()
-                node.alive = event["action"] == "reboot"
+                node.alive, node.ran_out = event["action"] == "reboot", ran_out(event)
         elif kind == "radio_time":
             node.radio_us = event["tx_us"], event["rx_us"]
+            node.tx_ma = event.get("tx_ma")
         elif kind == "final_state":
             node.rank, node.candidates = event["rank"], event["candidates"]
             node.unknown = event.get("unknown")
+            node.synchronised |= "heard" in event  # without slots, no event says that it sends
         elif kind == "final_links":
             node.hears = dict(event["hears"])
 

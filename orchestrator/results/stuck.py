@@ -29,7 +29,7 @@ def why_stuck(network: NetworkState, node: NodeState) -> dict[str, str] | None:
     if network.hops(node.id) is not None:
         return None
     if not node.alive:
-        step, why = "dead", "it was killed"
+        step, why = "dead", "its battery ran out" if node.ran_out else "it was killed"
     elif node.parent is not None:
         path = " -> ".join(map(str, network.path(node.id)))
         step, why = "routing", f"its parents ({path}) do not lead to a live root"

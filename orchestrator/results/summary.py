@@ -14,6 +14,7 @@ from node_agent.base.metrics import COUNTED, MEASURED
 from node_agent.base.packet_names import reply_flow
 from node_agent.wire import frame_kind
 from orchestrator.results.delays import distribution_ms
+from orchestrator.results.energy import EnergyUse
 from orchestrator.results.faults import Faults
 from orchestrator.results.headline import ratio, totals
 from orchestrator.results.inference import watched
@@ -61,7 +62,7 @@ class Results:
             self.flows[flow.entry.name] = flow.entry.traffic()
             self.ledger.tallies[flow.entry.name].deadline_ms = flow.entry.deadline_ms
         self._faults = faults = Faults(network, scenario)
-        self._settling = Settling(scenario)
+        self._settling, self._energy = Settling(scenario), EnergyUse(network, scenario)
         self._metrics = Metrics()
         self._frames = defaultdict(int, dict.fromkeys(FRAME_KINDS, 0))
         self._limits: dict[str, dict[int, None]] = {}
@@ -73,10 +74,12 @@ class Results:
         self.listen(self.ledger.steps)
         if watched(scenario):
             self.listen({"packet_generated": self._generated, "ack_ignored": self._ack_ignored})
-        self.listen(dict.fromkeys(("parent_changed", "desynchronised"), faults.route_changed))
+        for follower in faults, self._energy:
+            self.listen(dict.fromkeys(("parent_changed", "desynchronised"), follower.route_changed))
         self.listen(
             {
                 "tx": self._transmitted,
+                "scenario_event": self._energy.switched,
                 "parent_changed": self._settling.parent_changed,
                 "frame_rejected": partial(note_wrong_key, network),
                 "scheduler_limit": self._limit,
@@ -162,7 +165,6 @@ class Results:
         replied = self.scenario.traffic.reply or any(
             self.ledger.tallies[REPLIES].generated.values()
         )
-        lives = [row["battery_days"] for row in motes if row["battery_days"] is not None]
         return {
             "format": FORMAT,
             "nodes": len(per_node),
@@ -181,7 +183,7 @@ class Results:
             "all": {key: copy(value) for key, value in overall.items() if key != "in_flight"},
             "energy": {
                 "mean_current_ma": _mean([row["mean_current_ma"] for row in motes]),
-                "shortest_battery_days": min(lives, default=None),
+                **self._energy.lifetime(per_node),
             },
             "faults": self._faults.summary(now_s),
             "unsettled": self._settling.summary(now_s),
@@ -221,23 +223,9 @@ class Results:
             **steps_of(node),
             "stuck": why_stuck(network, node),
             **self.ledger.counts_at(node.id, [TRAFFIC]),
-            **self._energy(node, duration_s),
+            **self._energy.of_node(node, duration_s),
             **self._metrics.summary(node.id),
             "cells": [dict(cell) for cell in node.cells],
-        }
-
-    def _energy(self, node: NodeState, window_s: float) -> dict[str, float | None]:
-        table = self.scenario.energy
-        if node.radio_us is None or not window_s:
-            return dict.fromkeys(("duty_cycle_pct", "charge_mc", "mean_current_ma", "battery_days"))
-        tx_s, rx_s = (time_us / 1e6 for time_us in node.radio_us)
-        asleep_s = max(0.0, window_s - tx_s - rx_s)
-        charge_mc = tx_s * table.tx_ma + rx_s * table.rx_ma + asleep_s * table.sleep_ma
-        return {
-            "duty_cycle_pct": ratio(100 * min(tx_s + rx_s, window_s), window_s),
-            "charge_mc": round(charge_mc, 6),
-            "mean_current_ma": ratio(charge_mc, window_s),
-            "battery_days": ratio(table.battery_mah / 24 * window_s, charge_mc),
         }
 
 

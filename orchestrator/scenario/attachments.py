@@ -6,20 +6,22 @@ from typing import Any, TypeVar
 
 from channel_broker.radio.links import LinkEntry, Links
 from channel_broker.radio.mobility import Route
+from channel_broker.radio.sinr import Sinr, Wall
 from channel_broker.radio.trace import Trace
 from node_agent.base.settings import SettingError
+from orchestrator.errors import InputError
 from orchestrator.inputs import limits
 from orchestrator.inputs.bonnmotion import is_bonnmotion, read_movements
 from orchestrator.inputs.json_document import is_json
 from orchestrator.inputs.k7 import read_trace
 from orchestrator.inputs.moves import Move, read_moves
 from orchestrator.inputs.readings import TraceFile
-from orchestrator.inputs.sheets import Sheet, read_links, read_nodes
+from orchestrator.inputs.sheets import Sheet, read_links, read_nodes, read_walls
 from orchestrator.inputs.text import Source
 from orchestrator.scenario.checking import setting_error
 from orchestrator.scenario.document import Origin
 from orchestrator.scenario.plugins import blaming
-from orchestrator.scenario.tables import Document, NodeEntry, checked_link
+from orchestrator.scenario.tables import Document, NodeEntry, checked_link, checked_wall
 
 T = TypeVar("T")
 
@@ -32,6 +34,7 @@ class Attachments:
     nodes: Located[NodeEntry] | None = None
     links: Located[LinkEntry] | None = None
     trace: TraceFile | None = None
+    walls: list[Wall] | None = None
     moves: list[list[Move]] = dataclasses.field(default_factory=list)  # of each file
     routes: list[Route] = dataclasses.field(default_factory=list)
     copies: dict[str, bytes] = dataclasses.field(default_factory=dict)  # by name in a run's folder
@@ -79,6 +82,18 @@ def attach(document: Document, origin: Origin, warnings: list[str]) -> Attachmen
         for n, entry in enumerate(links):
             with blaming(where := f"radio.links[{n}]"):
                 found.links.append((where, checked_link(**vars(entry))))
+    walls = radio.walls if isinstance(radio, Sinr.Settings) else None
+    if isinstance(walls, str):
+        file = origin.named_file(walls, "radio.walls", limits.TABLE_BYTES)
+        sheet = read_walls(keep(file, "radio", "walls", "walls.csv"))
+        found.walls = [wall for _, wall in _entries(checked_wall, file, sheet, warnings)]
+    elif walls is not None:
+        if len(walls) > limits.WALLS:
+            raise InputError(f"radio.walls has more than the limit of {limits.WALLS} walls")
+        found.walls = list(walls)
+        for n, wall in enumerate(walls):
+            with blaming(f"radio.walls[{n}]"):
+                checked_wall(*wall.from_, *wall.to, wall.loss_db)
     if isinstance(names := document.mobility.file, tuple):
         found.renamed["mobility", "file"] = _side_by_side(names, origin, found)
     elif names is not None:

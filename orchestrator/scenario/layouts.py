@@ -5,7 +5,7 @@ import random
 from collections.abc import Sequence
 
 from channel_broker.radio import RadioSpec, build_medium
-from channel_broker.radio.build import model_class
+from channel_broker.radio.build import build_model
 from channel_broker.radio.space import Point, Space
 from orchestrator.errors import InputError
 
@@ -111,7 +111,7 @@ def place_in_turn(
     Each is drawn until it has a PRR of `least` to `neighbors` of those before it, or to them all.
     """
     space = Space({node: (0.0, 0.0) for node, _, _ in spec["positions"]})
-    model = model_class(spec["model"])(space, spec["seed"], **spec["settings"])
+    model = build_model(spec, space)
     channel, reach_m = spec["channels"][0], model.horizon_m() if neighbors and least else math.inf
 
     def has_neighbors(node: int) -> bool:

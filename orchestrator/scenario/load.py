@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from channel_broker.protocol import PREAMBLE_US
+from channel_broker.radio.guard import ModelFailure
 from node_agent.firmware import Image
 from node_agent.plugins.kinds import APPLICATIONS, OBJECTIVES
 from node_agent.plugins.source import Plugin
@@ -13,13 +15,14 @@ from orchestrator.scenario import schedulers
 from orchestrator.scenario.attachments import attach
 from orchestrator.scenario.checking import check, to_toml
 from orchestrator.scenario.document import Origin, read, write
+from orchestrator.scenario.energy import with_profile
 from orchestrator.scenario.events import order_events
 from orchestrator.scenario.firmware import copies, read_images, used, with_timing
 from orchestrator.scenario.flows import build_flows
 from orchestrator.scenario.learned import check_learned
 from orchestrator.scenario.own_settings import NodeSettings, own_settings
 from orchestrator.scenario.plugins import Classes, Plugins, read_plugins, tables_of
-from orchestrator.scenario.radio import SpecBuilder, check_settings
+from orchestrator.scenario.radio import SpecBuilder, check_settings, choose_model
 from orchestrator.scenario.routing import check_routing
 from orchestrator.scenario.scenario import Scenario
 from orchestrator.scenario.tables import Document, Firmware, Tables
@@ -51,9 +54,9 @@ def load_scenario(
     try:
         given = read_plugins([*(loaded.plugins if loaded else ()), *read_plugins(plugins)])
         return _build(origin, given, images, load_code)
-    except InputError as error:
+    except (InputError, ModelFailure) as error:
         if not origin.label:
-            raise
+            raise InputError(str(error)) from error.__cause__
         raise InputError(f"{origin.label}: {error}") from None
 
 
@@ -69,8 +72,18 @@ def _build(
     match values:
         case {"topology": {"nodes": list(listed)}}:
             check_count(len(listed))  # before the work of checking each one
+    classes = Classes(plugins if load_code else (), warnings)
+    code, written = classes if load_code else None, values.get("radio", {})
+    model, values["radio"] = choose_model(written, code, overridden, warnings)
+    values["energy"] = with_profile(values.get("energy", {}))
     document = check(Document, values, "", overridden, warnings)
-    document = check_settings(document, values.get("radio", {}))
+    document = check_settings(document, model, written)
+    if document.tsch.guard_us < 2 * PREAMBLE_US:
+        warnings.append(
+            f"tsch.guard_us = {document.tsch.guard_us} leaves less than a preamble, "
+            f"{PREAMBLE_US} µs, after a frame is due: no real radio would hear it, "
+            "and the energy figures are too good"
+        )
     files = attach(document, origin, warnings)
     nodes = build_nodes(document, files)
     in_use = used(document, nodes, images, warnings) if load_code else {}
@@ -78,12 +91,13 @@ def _build(
     files.copies |= copies(in_use)
     positions = {node.id: (node.x, node.y) for node in nodes}
     roots = {node.id for node in nodes if node.root}
-    radio = SpecBuilder(document, files, positions, roots, warnings.append).build(overridden)
+    powers = {node.id: node.tx_power_dbm for node in nodes}
+    radio = SpecBuilder(document, files, positions, powers, roots, warnings.append).build(
+        overridden
+    )
     events = order_events(document, nodes, warnings)
     flows = build_flows(document, nodes, origin, files, warnings)
     document = dataclasses.replace(document, flow=tuple(flow.entry for flow in flows))
-    classes = Classes(plugins if load_code else (), warnings)
-    code = classes if load_code else None
     chosen = {"rpl.objective": document.rpl.objective}
     objectives = tables_of(OBJECTIVES, objective_table, chosen, "rpl.objective", code)
     named = enumerate(flow.application for flow in document.flow)
@@ -103,7 +117,11 @@ def _build(
     states = check_learned(learned, nodes, code, warnings)
 
     saved = {**to_toml(document), "scheduler": {"name": scheduler, **to_toml(settings)}}
-    saved["radio"] = {"model": radio["model"], **to_toml(document.radio.settings), **saved["radio"]}
+    saved["radio"] = {
+        "model": document.radio.model,
+        **to_toml(document.radio.settings),
+        **saved["radio"],
+    }
     for noun, each in ("objective", objectives), ("application", apps):
         if tables := {name: table for name, table in to_toml(each).items() if table}:
             saved[noun] = tables

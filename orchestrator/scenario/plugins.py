@@ -131,7 +131,8 @@ def _check_objective(cls: type) -> None:
 
 
 def _needs_plugin(kind: Kind[Any]) -> str:
-    return f"{'an' if kind.noun[0] in 'aeiou' else 'a'} {kind.noun} of your own needs --plugin"
+    noun = kind.noun.replace("_", " ")
+    return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun} of your own needs --plugin"
 
 
 @contextlib.contextmanager

@@ -6,26 +6,73 @@ import typing
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from channel_broker.radio import RadioSpec, Range
-from channel_broker.radio.build import model_class
-from channel_broker.radio.links import LinkEntry
+from channel_broker.radio import LinkModel, RadioSpec, Range
+from channel_broker.radio.build import MODELS, build_model, model_class
+from channel_broker.radio.links import LinkEntry, Row
 from channel_broker.radio.mobility import Route
 from channel_broker.radio.space import Point, Space
 from node_agent.base.settings import SettingError, within
-from orchestrator.errors import InputError
+from node_agent.plugins.kinds import LINK_MODELS
+from orchestrator.errors import InputError, printable
 from orchestrator.inputs import limits
 from orchestrator.inputs.moves import Move
 from orchestrator.inputs.readings import Pair, TraceFile
 from orchestrator.scenario.attachments import Attachments, Located
-from orchestrator.scenario.checking import check, to_plain
-from orchestrator.scenario.plugins import blaming
-from orchestrator.scenario.tables import Document, JammerEntry
+from orchestrator.scenario.checking import check, nearest, to_plain
+from orchestrator.scenario.plugins import Classes, blaming
+from orchestrator.scenario.tables import NOT_A_KEY, Document, JammerEntry, Radio
 
 
-def check_settings(document: Document, written: Mapping[str, Any]) -> Document:
-    """The document with its link model's `Settings`, from the `[radio]` that was `written`."""
+def choose_model(
+    written: Any, classes: Classes | None, overridden: Collection[str], warnings: list[str]
+) -> tuple[type[LinkModel] | None, Any]:
+    """The link model that `[radio]` names, and the table without any plug-in's keys.
+
+    Without `classes`, a plug-in's model is None.
+    """
+    name = written.get("model", "disk") if isinstance(written, dict) else None
+    if not isinstance(name, str):  # the table's own check says what is wrong
+        return None, written
+    general = {key.name for key in dataclasses.fields(Radio) if NOT_A_KEY not in key.metadata}
+    if classes is None and name not in MODELS:
+        return None, {key: value for key, value in written.items() if key in general}
+    kind = classes.choose(LINK_MODELS, name, "radio.model") if classes else model_class(name)
+    own, others = _keys(kind), set[str]()
+    if classes and "radio.model" in overridden:
+        names = classes.registry.names(LINK_MODELS)
+        kinds = (
+            classes.registry.get(LINK_MODELS, n)
+            for n in names
+            if name not in MODELS or n not in MODELS
+        )
+        others = set().union(*map(_keys, kinds)).intersection(written) - own
+        if others:
+            warnings.append(f'radio.model = "{name}" does not read {", ".join(sorted(others))}')
+    if name in MODELS:
+        return kind, {key: value for key, value in written.items() if key not in others}
+    if taken := own & general:
+        raise InputError(f"{kind.__name__}.Settings has {min(taken)}, which [radio] has already")
+    for key in sorted(written.keys() - general - own - others):
+        near = nearest(key, general | own)
+        raise InputError(f"unknown key radio.{printable(key, 60)}; the nearest is radio.{near}")
+    return kind, {key: value for key, value in written.items() if key in general}
+
+
+def _keys(kind: type[LinkModel]) -> set[str]:
+    return {key.name for key in dataclasses.fields(kind.Settings)}
+
+
+def check_settings(
+    document: Document, chosen: type[LinkModel] | None, written: Mapping[str, Any]
+) -> Document:
+    """The document with its link model and that one's `Settings`, from `[radio]` as `written`."""
     model, own = document.radio.model, {}
-    kind = model_class(model).Settings
+    if chosen is None:
+        unchecked = {key: value for key, value in written.items() if not hasattr(Radio, key)}
+        return dataclasses.replace(
+            document, radio=dataclasses.replace(document.radio, settings=unchecked)
+        )
+    kind = chosen.Settings
     with blaming("radio"):
         for key in dataclasses.fields(kind):
             if key.name in written:
@@ -37,21 +84,36 @@ def check_settings(document: Document, written: Mapping[str, Any]) -> Document:
             for each in typing.get_args(hint):
                 if isinstance(each, Range):
                     within(settings, **{name: (each.low, each.high)})
-    radio = dataclasses.replace(document.radio, settings=settings)
+    radio = dataclasses.replace(document.radio, settings=settings, kind=chosen)
     return dataclasses.replace(document, radio=radio)
 
 
-def fixed_spec(document: Document, positions: Mapping[int, Point]) -> RadioSpec:
+def fixed_spec(document: Document, files: Attachments, positions: Mapping[int, Point]) -> RadioSpec:
     """The link model alone, where nothing moves or jams."""
-    return {
+    radio = document.radio
+    spec: RadioSpec = {
         "seed": document.seed,
         "positions": tuple((node, x, y) for node, (x, y) in positions.items()),
         "channels": document.tsch.hopping,
-        "model": document.radio.model,
-        "settings": to_plain(document.radio.settings),
+        "model": radio.model,
+        "settings": to_plain(radio.settings),
+        "tx_power_dbm": radio.tx_power_dbm,
+        "own_power": (),
         "jammers": [],
         "mobility": None,
     }
+    if files.walls is not None:
+        spec["settings"]["walls"] = to_plain(files.walls)
+    if radio.kind is None:
+        return with_links(spec, ())
+    if radio.model not in MODELS:
+        spec["kind"] = radio.kind
+    return spec
+
+
+def with_links(spec: RadioSpec, rows: Iterable[Row]) -> RadioSpec:
+    """With a table of links in place of the model, as for a plug-in's that is not loaded."""
+    return spec | {"model": "links", "settings": {"rows": tuple(rows), "capture_db": math.inf}}
 
 
 @dataclasses.dataclass
@@ -61,13 +123,15 @@ class SpecBuilder:
     document: Document
     files: Attachments
     positions: Mapping[int, Point]
+    powers: Mapping[int, float]
     roots: Collection[int]
     warn: Callable[[str], None]
 
     def build(self, overridden: Collection[str]) -> RadioSpec:
         """The link model with the rows of its files, the jammers and the mobility."""
         document, radio, files = self.document, self.document.radio, self.files
-        spec = fixed_spec(document, self.positions)
+        spec = fixed_spec(document, files, self.positions)
+        spec["own_power"] = tuple(p for p in self.powers.items() if p[1] != radio.tx_power_dbm)
         if files.trace:
             changes = self._trace_changes(files.trace)
             spec["settings"] = {"capture_db": radio.settings.capture_db, "changes": changes}
@@ -87,10 +151,11 @@ class SpecBuilder:
         elif document.mobility.model == "waypoint":
             spec["mobility"] = {"model": "waypoint", "settings": self._waypoint()}
         moving = spec["mobility"] or any(event.action == "move" for event in document.event)
-        if moving and not radio.positional:
+        if any(self.powers.values()) and radio.kind and not radio.positional:
+            self.warn(f'tx_power_dbm changes no link when radio.model is "{radio.model}"')
+        if moving and radio.kind and not radio.positional:
             self.warn(f'moving a node changes no link when radio.model is "{radio.model}"')
-        link_model = model_class(radio.model)(Space({}), document.seed, **spec["settings"])
-        for warning in link_model.warnings(overridden):
+        for warning in build_model(spec, Space(dict(self.positions))).warnings(overridden):
             self.warn(warning)
         return spec
 
@@ -188,6 +253,8 @@ class SpecBuilder:
             "place": None if jammer.range_m is None else (jammer.x, jammer.y, jammer.range_m),
             "start_us": _us(jammer.start_s),
             "stop_us": None if jammer.stop_s is None else _us(jammer.stop_s),
+            "burst_us": jammer.burst_ms and 1000 * jammer.burst_ms,
+            "power_dbm": jammer.power_dbm,
         }
 
     def _movers(self, indexes: Collection[int]) -> Sequence[int]:

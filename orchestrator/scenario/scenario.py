@@ -13,7 +13,8 @@ from node_agent.apps.traffic import TrafficPlan
 from node_agent.config import NodeConfig
 from node_agent.firmware import Image
 from node_agent.join.settings import JoinSettings
-from node_agent.plugins.kinds import Kind
+from node_agent.plugins.kinds import LINK_MODELS, Kind
+from node_agent.plugins.registry import Registry
 from node_agent.plugins.source import Plugin
 from node_agent.rpl.routing.plan import RoutingPlan
 from node_agent.rpl.settings import MOST_DAO_TARGETS
@@ -66,7 +67,12 @@ class Scenario(Tables):
             for id, each in self._own.items()
         }
         names = "scheduler_settings", "objective_settings", "applications"
-        return vars(self) | {name: to_plain(getattr(self, name)) for name in names} | {"_own": own}
+        state = vars(self) | {name: to_plain(getattr(self, name)) for name in names} | {"_own": own}
+        if "kind" in self._radio:
+            settings = to_plain(self.radio.settings)
+            state["radio"] = dataclasses.replace(self.radio, settings=settings, kind=None)
+            state["_radio"] = self._radio | {"kind": None}
+        return state
 
     @property
     def has_slots(self) -> bool:
@@ -198,7 +204,10 @@ class Scenario(Tables):
 
     def radio_spec(self) -> RadioSpec:
         """The argument of `channel_broker.radio.build_medium`. Its values are shared."""
-        return self._radio.copy()
+        spec = self._radio.copy()
+        if spec.get("kind", True) is None:  # it has been pickled
+            spec["kind"] = Registry(self.plugins).get(LINK_MODELS, spec["model"])
+        return spec
 
     def files(self) -> dict[str, bytes]:
         """`scenario.toml` with every setting as resolved, and the files that repeating it needs."""

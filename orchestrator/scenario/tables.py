@@ -3,11 +3,14 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from types import SimpleNamespace
 from typing import Any, Literal, NamedTuple
 
-from channel_broker.protocol import CHANNELS, MAX_NODE_ID
+from channel_broker.protocol import CHANNELS, MAX_NODE_ID, TX_POWER_DBM
 from channel_broker.radio.build import MODELS, model_class
 from channel_broker.radio.links import LinkEntry
+from channel_broker.radio.model import LinkModel
+from channel_broker.radio.sinr import Wall
 from node_agent.apps.traffic import MAX_RATE_PPM, TrafficSettings
 from node_agent.base.settings import SettingError, within
 from node_agent.mac.security import OVERHEAD, SecuritySettings
@@ -16,6 +19,7 @@ from node_agent.net.join_traffic import COAP_PORT
 from node_agent.net.settings import NetworkSettings
 from node_agent.rpl.settings import RplSettings
 from orchestrator.inputs import limits
+from orchestrator.scenario.energy import Energy
 from orchestrator.scenario.event_table import ACTIONS, EventEntry
 from orchestrator.scenario.flow_table import FlowEntry
 from orchestrator.scenario.keys import NodeKeys
@@ -74,7 +78,9 @@ class NodeEntry:
     security: NodeKeys | None = None
     discard: float | None = None
     routing: str | None = None
+    tx_power_dbm: float | None = None
     # Laid over the network's tables, and checked with them.
+    energy: dict[str, Any] | None = None
     tsch: dict[str, Any] | None = None
     rpl: dict[str, Any] | None = None
     scheduler: dict[str, Any] | None = None
@@ -84,7 +90,7 @@ class NodeEntry:
             raise SettingError("eui64", "must be 8 bytes in hex, as in 00:04:00:04:00:04:00:04")
         _name_firmware(self, "firmware")
         within(self, id=_ID, x=_PLACE, y=_PLACE, parent=_ID, rate_ppm=_RATE, discard=_RATIO)
-        within(self, drift_ppm=(-_MAX_DRIFT_PPM, _MAX_DRIFT_PPM))
+        within(self, drift_ppm=(-_MAX_DRIFT_PPM, _MAX_DRIFT_PPM), tx_power_dbm=TX_POWER_DBM)
         if (self.x, self.y) != (None, None):
             _need(self, "a position", "x", "y")
 
@@ -127,11 +133,20 @@ def checked_link(**keys: Any) -> LinkEntry:
     return link
 
 
+def checked_wall(x1: float, y1: float, x2: float, y2: float, loss_db: float) -> Wall:
+    """A wall of `radio.walls`, from the scenario or from a file."""
+    ends = SimpleNamespace(x1=x1, y1=y1, x2=x2, y2=y2, loss_db=loss_db)
+    within(ends, x1=_PLACE, y1=_PLACE, x2=_PLACE, y2=_PLACE, loss_db=(0, 200))
+    return Wall((x1, y1), (x2, y2), loss_db)
+
+
 @dataclass(frozen=True)
 class JammerEntry:
     channels: tuple[int, ...] | None = None
     wifi_channel: int | None = None
     duty: float = 1
+    burst_ms: float | None = None
+    power_dbm: float | None = None
     x: float | None = None
     y: float | None = None
     range_m: float | None = None
@@ -140,7 +155,7 @@ class JammerEntry:
 
     def __post_init__(self) -> None:
         within(self, wifi_channel=(1, 14), duty=_RATIO, x=_PLACE, y=_PLACE, range_m=_LENGTH)
-        within(self, start_s=_TIME, stop_s=_TIME)
+        within(self, start_s=_TIME, stop_s=_TIME, burst_ms=(0.1, 3_600_000), power_dbm=_DBM)
         _ordered(self.start_s, self.stop_s)
         if (self.channels is None) == (self.wifi_channel is None):
             raise SettingError("channels", "or wifi_channel must be given, and not both")
@@ -159,15 +174,22 @@ class JammerEntry:
 
 @dataclass(frozen=True)
 class Radio:
-    model: Literal[*MODELS] = "disk"  # type: ignore[valid-type]
+    model: str = "disk"
+    tx_power_dbm: float = 0
     jammer: tuple[JammerEntry, ...] = ()
     # The table's other keys, as the model's `Settings`, once `radio.check_settings` has run.
     settings: Any = field(default=None, metadata={NOT_A_KEY: True})
+    # And its class, unless that is a plug-in's and no code has been loaded.
+    kind: Any = field(default=None, metadata={NOT_A_KEY: True})
+
+    def __post_init__(self) -> None:
+        within(self, tx_power_dbm=TX_POWER_DBM)
 
     @property
     def positional(self) -> bool:
         """Whether links follow from where the nodes are."""
-        return model_class(self.model).positional
+        kind: type[LinkModel] | None = self.kind
+        return kind is not None and kind.positional
 
 
 @dataclass(frozen=True)
@@ -204,20 +226,6 @@ class ClockTable:
 
     def __post_init__(self) -> None:
         within(self, drift_ppm=(0, _MAX_DRIFT_PPM))
-
-
-@dataclass(frozen=True)
-class Energy:
-    """The defaults are the CC2538's."""
-
-    rx_ma: float = 20
-    tx_ma: float = 24
-    sleep_ma: float = 0.0013
-    battery_mah: float = 2200
-
-    def __post_init__(self) -> None:
-        within(self, rx_ma=(0, 10_000), tx_ma=(0, 10_000), sleep_ma=(0, 10_000))
-        within(self, battery_mah=(0.001, 10_000_000))
 
 
 @dataclass(frozen=True)
@@ -307,7 +315,7 @@ class Variants(NamedTuple):
     reads: Mapping[str, tuple[str, ...]]
 
     def unread(self, choice: str) -> set[str]:
-        return set().union(*self.reads.values()).difference(self.reads[choice])
+        return set().union(*self.reads.values()).difference(self.reads.get(choice, ()))
 
 
 VARIANTS: Mapping[type, Variants] = {

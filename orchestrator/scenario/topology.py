@@ -14,8 +14,9 @@ from orchestrator.errors import InputError
 from orchestrator.inputs import limits
 from orchestrator.scenario import layouts
 from orchestrator.scenario.attachments import Attachments, Located
-from orchestrator.scenario.checking import check
+from orchestrator.scenario.checking import check, to_toml
 from orchestrator.scenario.document import merged
+from orchestrator.scenario.energy import Energy, with_profile
 from orchestrator.scenario.keys import PledgeKeys, keys_of, pledge_keys
 from orchestrator.scenario.radio import fixed_spec
 from orchestrator.scenario.tables import Document, NodeEntry
@@ -44,12 +45,14 @@ class CheckedNode:
     absent: bool = False  # until an event adds it
     routing: str | None = None  # the name of its own routing plug-in; empty for none
     psk: PledgeKeys | None = None  # if it has to join to get `security`
+    tx_power_dbm: float = 0
+    energy: Energy = dataclasses.field(default_factory=Energy)
 
 
 def build_nodes(document: Document, files: Attachments) -> tuple[CheckedNode, ...]:
     topology = document.topology
     if topology.kind != "explicit":
-        entries = _generate(document)
+        entries = _generate(document, files)
     elif files.nodes is not None:
         entries = _by_id(files.nodes)
     else:
@@ -120,7 +123,7 @@ def _from_links(document: Document, files: Attachments) -> dict[int, NodeEntry]:
     return {node: NodeEntry(node, root=node == ids[0] and not chosen) for node in ids}
 
 
-def _generate(document: Document) -> dict[int, NodeEntry]:
+def _generate(document: Document, files: Attachments) -> dict[int, NodeEntry]:
     topology = document.topology
     sizes = {
         "chains": 1 + topology.chains * topology.hops,
@@ -148,7 +151,7 @@ def _generate(document: Document) -> dict[int, NodeEntry]:
             _check_roots(topology.roots, range(1, count + 1))
             roots = list(topology.roots)
         if document.radio.positional:
-            spec = fixed_spec(document, dict(enumerate(points, 1)))
+            spec = fixed_spec(document, files, dict(enumerate(points, 1)))
             share = _GOOD_PRR if topology.min_prr is None else topology.min_prr
             least = share * spec["settings"].get("prr", 1)
             if topology.min_neighbors is None:
@@ -186,7 +189,7 @@ def _with_firmware(document: Document, entry: NodeEntry) -> NodeEntry:
 
 
 def _resolve(document: Document, entries: Mapping[int, NodeEntry]) -> tuple[CheckedNode, ...]:
-    nodes, addresses = [], _addresses(entries)
+    nodes, addresses, power = [], _addresses(entries), document.radio.tx_power_dbm
     placed = any(entry.x is not None for entry in entries.values())
     for node, (x, y) in zip(sorted(entries), layouts.circle(len(entries)), strict=True):
         entry = entries[node]
@@ -232,9 +235,20 @@ def _resolve(document: Document, entries: Mapping[int, NodeEntry]) -> tuple[Chec
                 {table: keys for table in _OWN_TABLES if (keys := getattr(entry, table))},
                 routing=entry.routing,
                 psk=pledge_keys(node, entry.security, document.security, document.seed, has_keys),
+                tx_power_dbm=power if entry.tx_power_dbm is None else entry.tx_power_dbm,
+                energy=_energy(document.energy, entry),
             )
         )
     return tuple(nodes)
+
+
+def _energy(common: Energy, entry: NodeEntry) -> Energy:
+    if not entry.energy:
+        return common
+    try:
+        return check(Energy, to_toml(common) | with_profile(entry.energy), "energy", (), [])
+    except InputError as error:
+        raise InputError(f"node {entry.id}: {error}") from None
 
 
 def _addresses(entries: Mapping[int, NodeEntry]) -> dict[int, bytes]:

@@ -22,6 +22,7 @@ MEASURES = {
 }
 # The six are of `[traffic]` alone, so a sweep with flows plots these too.
 _WITH_FLOWS = ("all.pdr", "all.delay_ms.mean")
+_LIFETIME = ("energy.first_death_s", "energy.half_cut_off_s")  # only runs with a death have them
 # By the last part of a dotted path.
 _NUMBERS = {
     **MEASURES,
@@ -32,6 +33,9 @@ _NUMBERS = {
     "joined_s": MEASURES["join_s"],
     "recovery_s": Measure("Time to recover", "s", 1, 1),
     "shortest_battery_days": Measure("Shortest battery life", "days", 1, 1),
+    "first_death_s": Measure("First empty battery", "s", 1, 1),
+    "half_cut_off_s": Measure("Half the nodes cut off", "s", 1, 1),
+    "died_s": Measure("Battery empty", "s", 1, 1),
     "battery_days": Measure("Battery life", "days", 1, 1),
 }
 _TIMES = {"delay_ms": "delay", "rtt_ms": "round trip"}
@@ -85,7 +89,7 @@ def featured(keys: Collection[str], asked: Iterable[str]) -> list[str]:
     """The columns to show beside `MEASURES`: of all flows, of plug-ins, and those asked for."""
     flows = _WITH_FLOWS if any(key.startswith("flows.") for key in keys) else ()
     figures = [*filter(_PLUGINS_FIGURE.fullmatch, keys)][:_MOST_FIGURES]
-    wanted = dict.fromkeys([*flows, *figures, *asked])
+    wanted = dict.fromkeys([*flows, *_LIFETIME, *figures, *asked])
     return [key for key in wanted if key in keys and key not in MEASURES]
 
 

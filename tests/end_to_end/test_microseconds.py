@@ -220,3 +220,11 @@ def test_the_commands_run_sweep_and_explain_such_a_network(tmp_path):
     swept = gt_tsch("sweep", file, bound, *options)
     assert swept.returncode == 0
     assert "set firmware.packet_line" in swept.stderr
+
+
+def test_a_mote_that_asks_for_a_parent_in_vain_is_not_called_silent():
+    """Its frames become DISes: IPHC with link-local addresses, and ICMPv6 type 155, code 0."""
+    dis = "memcpy(frame + 21, (uint8_t[]){0x7b, 0x33, 58, 155, 0, 0x63, 0xb0, 0, 0, 0}, 10)"
+    stuck = play(None, {"topology": placed((0, 0), (40, 0))}, ALTER=dis)["per_node"][1]["stuck"]
+    assert stuck["step"] == "routing"
+    assert stuck["why"].startswith("it sends frames, but no DAO")

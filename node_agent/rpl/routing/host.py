@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from node_agent.base.clock import Timer
 from node_agent.base.context import Context
-from node_agent.base.metrics import Measuring
+from node_agent.base.hardware import Powered
 from node_agent.base.numbers import plain
 from node_agent.mac.link_stats import ETX_UNIT, LinkStats
 from node_agent.mac.queues import Queues
@@ -33,13 +33,13 @@ class Layers(NamedTuple):
     queues: Queues
 
 
-class Host(Measuring):
+class Host(Powered):
     """A routing plug-in's `self.node`: its `id`, `is_root`, its random stream `rng`, and more."""
 
     def __init__(self, layers: Layers, behavior: str | None) -> None:
         context, self._dodag, self._messenger, self._links, self._queues = layers
         self.id, self.is_root, self.rng = context.id, context.root, context.rng
-        self._log, self._clock = context.log, context.clock
+        self._log, self._clock, self._hardware = context.log, context.clock, context.hardware
         self._behavior, self._stopped = behavior, False
 
     @property

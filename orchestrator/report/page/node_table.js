@@ -6,8 +6,8 @@ const COLUMNS = [
   ["generated", "Made", "packets", 0], ["delivered", "Delivered", "packets", 0],
   ["pdr", "Delivery", "%", 1, (value) => value < 99], ["lost", "Lost here", "packets", 0, (value) => value > 0],
   ["delay_ms", "Delay", "ms", 0], ["cells", "Cells"], ["duty_cycle_pct", "Duty cycle", "%", 2],
-  ["mean_current_ma", "Current", "mA", 3], ["battery_days", "Battery", "days", 0],
-].filter(([key]) => key !== "cells" || withCells.length);
+  ["mean_current_ma", "Current", "mA", 3], ["battery_days", "Battery", "days", 0], ["died_s", "Battery empty", "s", 1, () => true],
+].filter(([key]) => (key !== "cells" || withCells.length) && (key !== "died_s" || run.nodes.some((node) => node.died_s)));
 
 function tableRow(node) {
   const values = { ...node, pdr: node.generated ? (100 * node.delivered) / node.generated : null };

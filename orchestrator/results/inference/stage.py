@@ -39,7 +39,7 @@ class Inference:
         self._directory = Directory()
         self._joining = Joining(self._directory, self._log, scenario.has_slots)
         self._packets = Packets(scenario, self._joining, self._log)
-        self._slot_s = scenario.tsch.slot_ms / 1000
+        self._slot_s, self._has_slots = scenario.tsch.slot_ms / 1000, scenario.has_slots
         # A retry has the bytes of the node's last frame.
         self._read = functools.lru_cache(2 * len(scenario.nodes))(
             functools.partial(read, prefix=scenario.network.network, keyring=scenario.keyring())
@@ -134,7 +134,9 @@ class Inference:
             if member.synchronised or held or why:
                 rank = member.rank if member.joined else None
                 queued = [copy.packet.name for copy in held]
-                more = {"unknown": why} if why else {}
+                more: dict[str, object] = {"unknown": why} if why else {}
+                if member.synchronised and not self._has_slots:
+                    more["heard"] = True
                 self._log(node, "final_state", rank=rank, candidates=[], queued=queued, **more)
 
     def _log(self, node: int, event: str, /, **fields: object) -> None:

@@ -134,6 +134,21 @@ static int listen(uint64_t from, int wait_us, uint64_t *began) {
   return take_input();
 }
 
+static int set_value(int parameter, int channel) { return simRadioChannel = channel, 0; }
+
+/* Of Contiki-NG's `struct radio_driver`, only `set_value`. */
+int (*const volatile cooja_radio_driver[14])(int, int) = {[11] = set_value};
+
+static void sample(int channel) {
+  int before = simRadioChannel;
+  cooja_radio_driver[11](0, channel);
+  if (simSignalStrength > -60 && !simReceiving)
+    print("channel %d is busy at %d\n", channel, simSignalStrength);
+  else
+    print("channel %d is clear\n", channel);
+  cooja_radio_driver[11](0, before);
+}
+
 /* ---- Frames ---- */
 
 static void put_own_address(uint8_t *to) {
@@ -161,14 +176,14 @@ static int make_data(uint8_t *frame) {
                           0xf3, 0x10, [29] = sent >> 8, sent};
   memcpy(frame, data, sizeof data);
   memcpy(frame + 5, parent, 8);
-#ifdef ALTER
-  ALTER; /* a statement */
-#endif
   put_own_address(frame + 13);
   unsigned sum = sum_address(frame + 5) + sum_address(frame + 13) + 17 + 2 * 12 + 61617 + 61616;
   for (sum += sent; sum >> 16;) sum = (sum & 0xffff) + (sum >> 16);
   frame[25] = ~sum >> 8;
   frame[26] = ~sum;
+#ifdef ALTER
+  ALTER; /* a statement */
+#endif
   return sizeof data;
 }
 

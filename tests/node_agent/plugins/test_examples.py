@@ -22,7 +22,9 @@ from tests.support import PROJECT, emulate, events, line, placed, tshark
 EXAMPLES = PROJECT / "docs" / "examples"
 PAGE = manual_page("plugins.md").read_text()
 MANUAL = "".join(page.read_text() for page in PAGES)
-PUBLIC = re.findall(r"`(node_agent[\w.]*)`", manual_page("python.md").read_text())
+PUBLIC = re.findall(
+    r"`((?:node_agent|channel_broker)[\w.]*)`", manual_page("python.md").read_text()
+)
 PUBLIC += ["orchestrator"]
 EACH = pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)
 LIBRARIES = ("gymnasium", "numpy")

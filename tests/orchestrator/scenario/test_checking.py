@@ -66,7 +66,7 @@ def event(**keys):
         ({"tsch": {"hopping": [27]}}, "tsch.hopping must list"),
         ({"tsch": []}, "tsch must be a table, not a list"),
         ({"event": {"at_s": 1}}, "event must be a list, not a table"),
-        ({"radio": {"model": "disc"}}, 'radio.model must be "disk", "logistic"'),
+        ({"radio": {"model": "disc"}}, '"disc" is unknown; the nearest is disk'),
         ({"range_m": 1}, "the nearest is radio.range_m"),
         ({"radio": {"sigma": 1}}, "unknown key radio.sigma; the nearest is radio.sigma_db"),
         ({"radio": {"settings": {}}}, "unknown key radio.settings"),
@@ -251,4 +251,4 @@ def test_the_examples_in_the_docs_load():
     examples = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", text, re.DOTALL)]
     # One names a trace that is not part of the project.
     scenarios = [load_scenario(each) for each in examples if "trace" not in each.get("radio", ())]
-    assert [len(scenario.nodes) for scenario in scenarios] == [3, 100, 7, 7, 2]
+    assert [len(scenario.nodes) for scenario in scenarios] == [3, 100, 7, 7, 100, 2]

@@ -29,7 +29,9 @@ OTHER_VALUES = {
     | {"spacing_m": 20, "width_m": 50, "height_m": 50, "seed": 7}
     | {"min_neighbors": 2, "min_prr": 0.9},
     "radio": {"range_m": 110, "interference_m": 0, "prr": 0.5, "edge_ratio": 0.5, "exponent": 2}
-    | {"sensitivity_dbm": -95, "inflection_dbm": -80, "sigma_db": 1, "tx_power_dbm": 5}
+    | {"sensitivity_dbm": -95, "inflection_dbm": -80, "sigma_db": 1}
+    | {"reference_loss_db": 60, "shadowing_db": 4, "noise_dbm": -80}
+    | {"walls": [{"from": [2, -1], "to": [2, 1], "loss_db": 6}]}
     | {"capture_db": 99, "links": "b.csv", "trace": "b.k7", "trace_start_s": 50}
     | {"missing_rows": "unchanged", "mirror": True, "strict_edges": True, "constant_loss": True}
     | {"draw": "frame"},
@@ -41,6 +43,7 @@ CASES = [
     for table, kind in (("topology", Topology), ("radio", Radio), ("mobility", MobilityTable))
     for choice, keys in VARIANTS[kind].reads.items()
     for key in keys
+    if key != "adjacent_rejection_db"  # which takes two channels: see test_sinr.py
 ]
 
 
