@@ -20,6 +20,8 @@ _OTHER = Security(5, key_index=2, asn_in_nonce=True, mic=bytes(4))
 # Between a pledge and its proxy, K2 only authenticates: a pledge cannot decrypt (RFC 9031, 5.1).
 _EXEMPT = Security(1, key_index=2, asn_in_nonce=True, mic=bytes(4))
 OVERHEAD = len(_OTHER.emit(2) + _OTHER.mic)
+# Contiki-NG's default keys.
+CONTIKI_KEYS = {"k1": b"6TiSCH minimal15".hex(), "k2": "deadbeeffacecafedeadbeeffacecafe"}
 
 
 def check_keys(**keys: str | None) -> None:

@@ -78,8 +78,9 @@ class Imported:
     def payload_bytes(self, size: int, frame_bytes: int) -> int:
         """The payload that takes as many frames as `size` does at `frame_bytes` a frame."""
         frames = max(math.ceil(size / frame_bytes), 1)
-        payload = payload_for(frames, size)
-        if (fewer := frames_of(payload)) < frames:
+        secured = "security" in self.values
+        payload = payload_for(frames, size, secured)
+        if (fewer := frames_of(payload, secured)) < frames:
             self.lose(f"packets of {frames} frames; the longest here has {fewer}, so load is lower")
         elif payload != size:
             self.note(
@@ -90,7 +91,7 @@ class Imported:
 
     def queue(self, frames: int, payload_bytes: int) -> int:
         """`tsch.queue` for a queue in which each fragment takes a place."""
-        if (each := frames_of(payload_bytes)) > 1:
+        if (each := frames_of(payload_bytes, "security" in self.values)) > 1:
             self.note(f"tsch.queue counts packets and not their {each} fragments, so it is smaller")
         return self.nearest("tsch.queue", math.ceil(frames / each), 1, 1024)
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from node_agent.mac.beacons import MIN_JITTER
+from node_agent.mac.security import CONTIKI_KEYS
 from orchestrator.errors import printable, quoted
 from orchestrator.inputs import limits
 from orchestrator.inputs.imported import (
@@ -67,6 +68,12 @@ def read_sixtisch_simulator(path: Path, config: Fields, roots: Sequence[int]) ->
     _network(path, settings, count, made)
     made.values["topology"]["roots"] = [id + 1 for id in roots or [0]]
     _addresses(settings, count, made)
+    if settings.flag("secjoin_enabled", True):
+        made.values["security"] = {**CONTIKI_KEYS, "join": "cojp"}
+        made.note(
+            "the secure join needs link-layer security here, so frames are 6 bytes longer and "
+            "ACKs 14; the keys are Contiki-NG's defaults"
+        )
     made.values["traffic"] = _traffic(settings, made)
     made.values["tsch"] = _tsch(settings, slot_s, slotframe, made)
     chance = settings.number("tsch_probBcast_ebProb", 0.33, 1e-6, 1)
@@ -81,8 +88,6 @@ def read_sixtisch_simulator(path: Path, config: Fields, roots: Sequence[int]) ->
         "waiting for several EBs and joining by the best; a node takes the first parent that it "
         "hears, so far nodes send sooner, routes may be longer, and delay is higher"
     )
-    if settings.flag("secjoin_enabled", True):
-        made.lose("the secure join; nodes join sooner, and the shared cells carry less")
     lossy = made.values["radio"]["model"] != "disk"
     if not settings.flag("conn_simulate_ack_drop", False) and lossy:
         made.lose(

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 from node_agent import wire
+from node_agent.mac.security import CONTIKI_KEYS
 from orchestrator.conform.definition import check
 from orchestrator.conform.setups import exercise, with_child
 from orchestrator.conform.tester import Tester
 from orchestrator.conform.verdicts import forbid, given, needs, require
 from orchestrator.testing.sniffed import Sniffed
-
-KEYS = {"k1": b"6TiSCH minimal15".hex(), "k2": "deadbeeffacecafedeadbeeffacecafe"}
 
 
 def _security(frame: Sniffed) -> wire.Security | None:
@@ -23,7 +22,9 @@ def _secured(t: Tester) -> None:
     with_child(t)
 
 
-_check = check("RFC 8180, 4.6", "MUST", role="root", setup=_secured, settings={"security": KEYS})
+_check = check(
+    "RFC 8180, 4.6", "MUST", role="root", setup=_secured, settings={"security": CONTIKI_KEYS}
+)
 
 
 def _require_rejected(t: Tester, spoil: Callable[[bytes, bytes], bytes], what: str) -> None:

@@ -8,8 +8,8 @@ from aiocoap import ACK, BAD_REQUEST, CHANGED, CON, NON, POST, Message
 from node_agent import wire
 from node_agent.join import coap, objects
 from node_agent.join.coap import Rejected, Request, SecurityContext
+from node_agent.mac.security import CONTIKI_KEYS
 from node_agent.net.join_traffic import COAP_PORT, FROM_REGISTRAR, TO_REGISTRAR
-from orchestrator.conform.checks.rfc8180_security import KEYS
 from orchestrator.conform.definition import check
 from orchestrator.conform.link import SLOTFRAME
 from orchestrator.conform.messages import Node, Packet, udp
@@ -17,7 +17,7 @@ from orchestrator.conform.setups import adopt_child, joins, routing
 from orchestrator.conform.tester import Tester
 from orchestrator.conform.verdicts import forbid, given, needs, require
 
-_COJP = {"security": KEYS | {"join": "cojp"}}
+_COJP = {"security": CONTIKI_KEYS | {"join": "cojp"}}
 _ROLE, _KEY_SET, _NETWORK = 1, 2, 5
 _ID, _TOKEN = 0x1234, b"\x8c\x01"  # of a pledge's request
 _RETRY_S = 10

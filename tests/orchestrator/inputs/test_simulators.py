@@ -212,7 +212,14 @@ def test_the_6tisch_simulators_settings_are_carried_over_or_named(imported):
     assert scenario.nodes[1].eui64.hex() == "1415920000000009"
     for words in ("exec_numMotes, 30", '"SFNone"', "--seeds 5", "secure join", "rpl_daoPeriod"):
         assert words in notes
-    assert run(scenario, None, transport="inline")["pdr"] > 0.95
+    summary = run(scenario, None, transport="inline")
+    assert summary["pdr"] > 0.95 and summary["join"]["joined"] == summary["nodes"] - 1
+
+
+def test_a_secured_frame_has_6_bytes_less_for_the_payload(imported):
+    plain, secured = (imported(sixtisch(secjoin_enabled=each))[0] for each in (False, True))
+    assert plain.security is None and secured.security.join == "cojp"
+    assert secured.traffic.payload_bytes == plain.traffic.payload_bytes - 6
 
 
 @pytest.mark.parametrize(
