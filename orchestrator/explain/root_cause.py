@@ -208,6 +208,8 @@ class RootCauseTracker:
         node, node_stats, parent = state.id, self._stats[state.id], state.former_parent
         path = [node, *(self._network.path(parent) if parent and parent in self._stats else ())]
         self._moves.append(now)
+        if state.pledge and state.refusal and parent is None:
+            return  # it has given up waiting for keys, whatever became of its last frames
         if repair := self._repair_around(node, now):
             repair.last_s, repair.changes = now, repair.changes + 1
         failing = self._failing(list(node_stats.recent)[-2 * self._attempts(node) :], now)

@@ -56,10 +56,13 @@ def test_wireshark_decrypts_the_request_and_the_response_on_each_hop(tmp_path):
 @pytest.mark.system
 def test_a_node_with_a_wrong_key_stays_out_and_no_output_shows_a_key(tmp_path):
     node = {"id": 3, "security": {"psk": OTHER_KEY, "registrar_psk": KEYS["k1"][::-1]}}
-    summary = emulate(LINE | {"node": [node]}, out=tmp_path, transport="zmq")
+    # It runs until the node has given up once, and loses some frames in the broadcast cells.
+    scenario = {"warmup_s": 300, "duration_s": 60, "topology": line(3), "security": COJP}
+    summary = emulate(scenario | {"node": [node]}, out=tmp_path, transport="zmq")
     assert (summary["joined"], summary["per_node"][2]["stuck"]["step"]) == (2, "joining")
     said = gt_tsch("explain", tmp_path).stdout
     assert "the registrar at node 1 has another security.psk for it" in " ".join(said.split())
+    assert "broadcast" not in said
     assert gt_tsch("report", tmp_path).returncode == gt_tsch("export", tmp_path).returncode == 0
     files = [each for each in tmp_path.rglob("*") if each.is_file() and each.suffix != ".toml"]
     assert "report.html" in [each.name for each in files]
