@@ -116,7 +116,7 @@ class Air:
 
     def end(self, frame: Frame, now: int) -> None:
         """Hand a frame to its receivers, release those that it disturbed, and log its fate."""
-        sender, heard, arrived = frame.sender, 0, False
+        sender, heard = frame.sender, 0
         sender.count_listening(now)
         sender.sending = None
         if self._on_air is not None:
@@ -124,8 +124,6 @@ class Air:
         for radio in frame.began:
             if radio.packet is frame and not radio.disturbed:
                 heard += 1
-                if radio.id == frame.to:
-                    arrived = True
                 if frame.data[0] & ACK_REQUEST and frame.to in (radio.id, EVERYONE):
                     radio.to_answer = frame
             elif radio.on and radio.was_sending < frame.start:
@@ -141,7 +139,7 @@ class Air:
                     self._end_reception(radio)
                 if radio.frames:
                     radio.mark_if_disturbed()
-        self._log_fate(frame, now, heard, arrived)
+        self._log_fate(frame, now, heard)
 
     def _new_frame(self, sender: Transceiver, now: int, data: bytes) -> Frame:
         number = self._capture.add(now, None, sender.channel, data)
@@ -266,13 +264,15 @@ class Air:
             radio.message["frame"] = b""
         else:
             radio.message["frame"], radio.idle = radio.packet.data, False
+            if radio.id == radio.packet.to:  # perhaps early: the end of a spoilt frame hands it up
+                radio.packet.arrived = True
         if radio.receiving:
             radio.receiving = False
             radio.message["receiving"] = False
         self._agenda.wake(radio)
 
-    def _log_fate(self, frame: Frame, now: int, heard: int, arrived: bool) -> None:
-        event = frame.event
+    def _log_fate(self, frame: Frame, now: int, heard: int) -> None:
+        event, arrived = frame.event, frame.arrived
         cause = "" if arrived or frame.to == EVERYONE else self._why_lost(frame)
         if frame.answers is None:
             event["t"] = now / 1e6

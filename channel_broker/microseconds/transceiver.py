@@ -86,21 +86,8 @@ class Frame:
     """A frame on the air. `event` is its own, or for an ACK that of the frame that it `answers`."""
 
     __slots__ = (
-        "answers",
-        "began",
-        "cause",
-        "channel",
-        "collided",
-        "data",
-        "disturbed",
-        "end",
-        "event",
-        "overlapping",
-        "receivers",
-        "rivals",
-        "sender",
-        "start",
-        "to",
+        "answers", "arrived", "began", "cause", "channel", "collided", "data", "disturbed", "end",
+        "event", "overlapping", "receivers", "rivals", "sender", "start", "to",
     )  # fmt: skip
 
     def __init__(self, sender: Transceiver, data: bytes, start: int, to: int, event: Event) -> None:
@@ -112,6 +99,7 @@ class Frame:
         self.began: list[Transceiver] = []  # those that began to receive it
         self.receivers: list[Transceiver] = []  # and of those, the ones that still do
         self.disturbed: list[Transceiver] = []  # all others that it reaches
+        self.arrived = False  # at `to`
         self.cause = ""  # why `to` did not begin to receive it
         self.rivals: list[int] = []  # the senders of other frames that reached `to` meanwhile
         self.overlapping: list[Frame] = []  # on the air meanwhile, if there is a noise floor
