@@ -37,6 +37,7 @@ class CoojaMote:
         self.keeps_output = False
         self.output: deque[tuple[int, bytes]] = deque()  # the same as raw bytes, if it is kept
         self._jammers: Jammers | None = None
+        self._jammed_dbm: dict[int, int] = {}  # by channel, during this tick
         self._unjammed_dbm = SILENCE_DBM  # the strength of the frames on its channel
         self._unfinished_line = b""
         self._last_lines: deque[str] = deque(maxlen=LAST_LINES)
@@ -78,14 +79,18 @@ class CoojaMote:
     def sense(self, sensed: Sequence[SensedJammer]) -> None:
         """From now on, have the signal strength show these jammers."""
         if self._jammers is None:
-            self._tuning_hook = on_tuning(self._library, self._image, self._set_strength)
+            self._tuning_hook = on_tuning(self._library, self._image, self._tuned)
         self._jammers = Jammers(sensed)
 
     def _set_strength(self) -> None:
-        """For the present time and channel."""
+        """For the tick that is about to run."""
         assert self._jammers is not None
-        time_us, floor = self._us.value - self.origin, self._unjammed_dbm
-        self._strength.value = self._jammers.strength(self._channel.value, time_us, floor)
+        self._jammed_dbm = self._jammers.strengths(self._us.value - self.origin)
+        self._tuned()
+
+    def _tuned(self) -> None:
+        dbm = self._jammed_dbm.get(self._channel.value, SILENCE_DBM)
+        self._strength.value = dbm if dbm > self._unjammed_dbm else self._unjammed_dbm
 
     def unload(self) -> None:
         """End it for good. gcov then writes its counts."""
