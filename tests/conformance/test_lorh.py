@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from ipaddress import IPv6Network
+from itertools import pairwise
 
 import pytest
 from hypothesis import given, settings
@@ -11,8 +12,8 @@ from node_agent import wire
 from node_agent.net.tunnels import encapsulate
 from node_agent.wire.lorh_compression import compress, expand
 from orchestrator.decode.source import read_records
-from tests.conformance.bench import config, dio, global_address, udp
-from tests.conformance.rpl_bench import QUIET, router, rpl_option, tell
+from tests.conformance.bench import config, dio, global_address, icmp, udp
+from tests.conformance.rpl_bench import QUIET, root, router, rpl_option, tell
 from tests.support import shared
 
 ROOT = global_address(1)
@@ -39,6 +40,18 @@ def test_rfc8138_5_2_3_elided_addresses_are_those_of_a_tunnel_that_begins_at_the
     data = bytes.fromhex("f1 8100 02 08 a106 40 7a77 3b")
     inner = wire.decode_lowpan(data, b"\0\7", b"\0\2", root=ROOT)
     assert (inner.src, inner.dst) == (ROOT, global_address(8))
+
+
+def test_a_route_too_long_for_the_first_fragment_goes_in_ipv6s_own_header(tsch_network):
+    net = root(tsch_network, rpl__mode="non-storing", network__lorh=True)
+    path = [global_address(9), *(global_address(n << 56) for n in range(1, 14))]
+    for parent, node in pairwise([ROOT, *path]):
+        options = wire.Target(node), wire.Transit(30, parent=parent)
+        tell(net, 9, icmp(node, ROOT, wire.Dao(0, 1, options=options)), to=1)
+    for hops, compressed in (5, True), (14, False):
+        tell(net, 9, icmp(path[hops - 1], ROOT, wire.Echo(1, 1, b"")), to=1)
+        reply = net.expect(kind="echo", sender=1).ip
+        assert (bool(reply.lorh), reply.final_dst) == (compressed, path[hops - 1])
 
 
 def test_rfc9008_4_1_3_the_dodags_flag_chooses_the_option_type(tsch_network):

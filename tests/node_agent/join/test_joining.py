@@ -88,3 +88,14 @@ def test_a_response_in_a_frame_that_the_keys_do_not_verify_is_no_join(tsch_netwo
     (left,) = net.run_until(lambda: net.events("desynchronised"), within_s=200)
     assert left["cause"] == "asn_mismatch" and not net.events("cojp_joined")
     net.run_until(lambda: net.parent(2), within_s=200)
+
+
+def test_other_proxies_requests_get_only_a_quarter_of_the_buffers(net):
+    net.drop(sender=2, to=1)
+    held = []
+    for number in range(8):
+        af43 = udp(9, 1, bytes([number]), option={"rank": 1024}, traffic_class=38 << 2)
+        net.scripted[9].send(af43, to=2)
+        held.append(net.act(2, lambda node: node.queue_length(1)))
+    assert max(held) == 2
+    assert net.events("datagram_dropped", node=2, reason="queue_full")
