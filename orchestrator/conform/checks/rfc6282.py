@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from node_agent import wire
 from orchestrator.conform.definition import check
-from orchestrator.conform.messages import ALL_NODES, Packet, icmp, text, udp
+from orchestrator.conform.messages import ALL_NODES, Packet, icmp, text, tunnel, udp
 from orchestrator.conform.setups import exercised, reporting, routing
 from orchestrator.conform.tester import Tester
 from orchestrator.conform.verdicts import forbid, given, needs, require
@@ -193,6 +193,17 @@ def restores_padding(t: Tester) -> None:
         verdict(reply, f"it did not answer an Echo Request behind {len(options)} bytes of options")
 
 
+@check("RFC 6282, 4.2", "MUST", setup=routing)
+def tunnel_header(t: Tester) -> None:
+    """After the extension header ID 7, the inner IPv6 header is compressed with IPHC."""
+    ends = t.child.address, t.address
+    needs(t.replies(tunnel(*ends, icmp(*ends, t.echo()))), "it opens no tunnel")
+    header = b"".join(ends)
+    inner = _iphc(src=0, dst=0) + _in_line(icmp(*ends, t.echo()), header)
+    reply = t.replies(_iphc(nh=1, src=0, dst=0) + header + b"\xee" + inner)
+    require(reply, "it did not answer the Echo Request in such a tunnel")
+
+
 def _nhc_udp(segment: bytes, mode: int) -> bytes:
     ports = (
         segment[:4],
@@ -220,6 +231,14 @@ def compresses_udp_without_loss(t: Tester) -> None:
     for ports in *_PORTS, (0xF0B3, 0xF0CC), (0xF1B3, 0xF0BC):
         meant = udp(t.child.address, t.dio.dodag_id, wire.Udp(*ports, t.echo().data), t.option())
         _require_forwarded(t, meant, meant, "the ports {:#x} and {:#x}".format(*ports))
+
+
+@check("RFC 6282, 4.3.3", "MUST", role="router", setup=routing)
+def udp_length_in_fragments(t: Tester) -> None:
+    """The elided UDP length is the fragments' datagram_size, less the headers before it."""
+    given(t.replies(t.ping(size=200)), "it answers no Echo Request in fragments")
+    meant = t.upward(size=200)
+    _require_forwarded(t, meant, meant, "a compressed UDP header in its first fragment")
 
 
 @check("RFC 6282, 4.3.2", "MUST", role="router", setup=routing)

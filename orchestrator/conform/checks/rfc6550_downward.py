@@ -62,6 +62,13 @@ def _require_route(t: Tester, node: Node, via: Node | None, otherwise: str) -> N
     )
 
 
+def _raise_dtsn(t: Tester) -> int:
+    """Have the parent raise its DTSN to one that is not the device's, and return the device's."""
+    own = t.current_dio().dtsn
+    t.advertise(dtsn=next(dtsn for dtsn in (t.dio.dtsn + 1, t.dio.dtsn + 2) if dtsn != own))
+    return own
+
+
 def _short_lifetimes(t: Tester) -> None:
     if t.role == "router":
         t.configure(lifetime_unit=_SHORT_UNIT_S)
@@ -295,15 +302,14 @@ def delays_a_childs_dao(t: Tester) -> None:
 @check("RFC 6550, 9.6", "MUST", role="router", setup=_at_rest)
 def new_dtsn_brings_a_dao(t: Tester) -> None:
     """A node sends a DAO when its parent raises the DTSN."""
-    t.advertise(dtsn=t.dio.dtsn + 1)
+    _raise_dtsn(t)
     require(_next_dao(t, t.address), f"it sent none in {t.profile.dao_delay_s:g} s")
 
 
 @check("RFC 6550, 9.6", "MUST", role="router", setup=_at_rest, mode="non-storing")
 def passes_a_new_dtsn_down(t: Tester) -> None:
     """In non-storing mode, a node raises its own DTSN when its parent does."""
-    before = t.current_dio().dtsn
-    t.advertise(dtsn=t.dio.dtsn + 1)
+    before = _raise_dtsn(t)
     t.run(t.reply_s)
     require(t.current_dio().dtsn != before, f"it is still {before}", t.own_dio())
 

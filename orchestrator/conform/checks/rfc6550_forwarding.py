@@ -157,6 +157,24 @@ def forwarding_error_removes_the_route(t: Tester) -> None:
     require(not again, "it still sends to that child", *again)
 
 
+@check("RFC 6550, 11.2.2.3", "MUST", role="router", setup=routing, mode="storing")
+def forwarding_error_takes_another_route(t: Tester) -> None:
+    """A router clears the Forwarding-Error flag of a returned datagram, and tries another route."""
+    t.adopt(t.other)
+    returned = t.downward(t.other.address, rank=DEEP, forwarding_error=True)
+    _require_flags(t.forwards(returned), forwarding_error=False, down=True)
+
+
+@check("RFC 6550, 11.2.2.3", "SHOULD", role="router", setup=routing, mode="storing")
+def forwarding_error_goes_on_up(t: Tester) -> None:
+    """A router that returns datagrams also returns one that a child has, if no route is left."""
+    far = t.node(20)
+    needs(t.forwards(t.downward(far.address), t.parent), "it returns no datagram")
+    t.register(far)
+    back = t.forwards(t.downward(far.address, rank=DEEP, forwarding_error=True))
+    _require_flags(back, forwarding_error=True, down=True)
+
+
 @check("RFC 6553, 3", "MUST", role="router", setup=routing)
 def option_format(t: Tester) -> None:
     """The RPL option has the type 0x63 and zero in its unassigned flags, in the first header."""

@@ -1,4 +1,4 @@
-"""RFC 6550, sections 6 to 8: DIOs, DISs, ranks and versions."""
+"""RFC 6550, upward routes: DIOs, DISs, ranks and versions, and which DODAGs a node joins."""
 
 from dataclasses import replace
 from typing import Any
@@ -306,6 +306,12 @@ def moves_to_another_parent(t: Tester) -> None:
 
 
 @check("RFC 6550, 8.2.3", "MUST", role="router", setup=synchronised)
+def processes_a_dio(t: Tester) -> None:
+    """A sound DIO is processed, so a router joins by one of a mode and objective that it has."""
+    require(setups.joins(t), "it joined in neither mode, with neither OF0 nor MRHOF")
+
+
+@check("RFC 6550, 8.2.3", "MUST", role="router", setup=synchronised)
 def malformed_dio(t: Tester) -> None:
     """A malformed DIO is discarded."""
     whole = with_bytes(t.dio, {})
@@ -411,3 +417,10 @@ def unknown_objective(t: Tester) -> None:
     """A node that lacks the DODAG's objective function joins as a leaf at most."""
     t.configure(ocp=0x7777)
     _require_no_router(t, "a DIO with the objective 0x7777")
+
+
+@check("RFC 6550, 9.2", "MUST", role="router", setup=synchronised)
+def unknown_mode(t: Tester) -> None:
+    """A node that lacks the DODAG's mode of operation joins as a leaf at most."""
+    t.dio = replace(t.dio, mop=6)
+    _require_no_router(t, "a DIO with the unassigned mode 6")
