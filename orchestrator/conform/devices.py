@@ -122,19 +122,25 @@ class Firmware(Device):
         self.name = " and ".join(dict.fromkeys(files[role].name for role in self.roles))
         self._images = read_images(files)
         for role in self.roles:
-            try:
-                self.learn(role, self.guard(lambda _: self._built_in(role), print))  # noqa: B023
-            except (FirmwareError, RunError) as error:
-                raise InputError(f"firmware {role} cannot be tested: {error}") from None
+            self.learn(role, self._built_in(role))
 
     def guard(self, job: Callable[[Send], T], receive: Send) -> T:
         return isolated(job, receive, self._timeout_s)
 
     def _built_in(self, role: Role) -> dict[str, Any]:
-        if not (image := self._images[role]).has_tsch:
-            raise FirmwareError("it has no TSCH")
-        address = address_of(image, self.node(role)).hex(":")
-        return {**built_for(image), "topology.nodes.0.eui64": address}
+        """The scenario keys that are compiled into a role's firmware."""
+        image = self._images[role]
+        if not image.has_tsch:
+            raise InputError(f"firmware {role} cannot be tested: it has no TSCH")
+
+        def boot(_: Send) -> dict[str, Any]:
+            address = address_of(image, self.node(role)).hex(":")
+            return {**built_for(image), "topology.nodes.0.eui64": address}
+
+        try:
+            return self.guard(boot, lambda _: None)
+        except (FirmwareError, RunError) as error:
+            raise InputError(f"firmware {role} does not start: {error}") from None
 
     def _asked(self, settings: Mapping[str, Any]) -> Mapping[str, Any]:
         return {}

@@ -217,12 +217,6 @@ class Link:
         """Run until the device sends this kind of message, for `reply_s` by default."""
         return self._next(lambda f: p if (p := _packet(f, kind)) and where(p) else None, within_s)
 
-    def watch(self, kind: type[M], seconds: float) -> list[Packet[M]]:
-        """Run for so long, and return the device's messages of this kind in that time."""
-        since = self.now
-        self.run(seconds)
-        return self.packets(kind, since)
-
     def _next(self, pick: Callable[[Sniffed], M | None], within_s: float | None) -> M | None:
         """Wait for a frame that `pick` takes. Each fragment gives the device more time."""
         seen = len(self.heard)

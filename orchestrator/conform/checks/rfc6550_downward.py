@@ -79,7 +79,7 @@ def _short_lifetimes(t: Tester) -> None:
 def reserved_bits_of_a_dao_are_zero(t: Tester) -> None:
     """The unassigned flags and the Reserved field of a DAO are zero."""
     dao = _own_dao(t)
-    require(not (dao.ip.payload[5] & 0x3F or dao.ip.payload[6]), "one of them is set", dao)
+    require(not (dao.ip.payload[5] & 0x3F or dao.ip.payload[6]), "a reserved bit is set", dao)
 
 
 @check("RFC 6550, 6.7.8", "MUST", setup=_short_lifetimes)
@@ -136,7 +136,7 @@ def non_storing_dao_addresses(t: Tester) -> None:
 def no_dao_in_mode_0(t: Tester) -> None:
     """In a DODAG without downward routes, a node sends no DAO."""
     t.advertise(mop=NO_DOWNWARD_ROUTES)
-    forbid(t.next_packet(wire.Dao, within_s=2 * t.profile.dao_delay_s), "it sent one")
+    forbid(t.next_packet(wire.Dao, within_s=2 * t.profile.dao_delay_s), "it sent a DAO")
 
 
 @check("RFC 6550, 9.2", "MUST", mode="storing")
@@ -201,7 +201,7 @@ def dao_ack(t: Tester) -> None:
     dao = t.register(t.child, ack_request=True)
     ack = require(t.next_packet(wire.DaoAck, within_s=t.profile.dao_delay_s), "no DAO-ACK came")
     due, found = (dao.instance, dao.sequence), (ack.message.instance, ack.message.sequence)
-    require(found == due, f"it has {found}, not {due}", ack)
+    require(found == due, f"its DAO-ACK has {found}, not {due}", ack)
 
 
 def _withdraw_with_an_older_dao(t: Tester, after_s: float) -> None:
@@ -303,7 +303,7 @@ def delays_a_childs_dao(t: Tester) -> None:
 def new_dtsn_brings_a_dao(t: Tester) -> None:
     """A node sends a DAO when its parent raises the DTSN."""
     _raise_dtsn(t)
-    require(_next_dao(t, t.address), f"it sent none in {t.profile.dao_delay_s:g} s")
+    require(_next_dao(t, t.address), f"it sent no DAO in {t.profile.dao_delay_s:g} s")
 
 
 @check("RFC 6550, 9.6", "MUST", role="router", setup=_at_rest, mode="non-storing")
@@ -311,7 +311,7 @@ def passes_a_new_dtsn_down(t: Tester) -> None:
     """In non-storing mode, a node raises its own DTSN when its parent does."""
     before = _raise_dtsn(t)
     t.run(t.reply_s)
-    require(t.current_dio().dtsn != before, f"it is still {before}", t.own_dio())
+    require(t.current_dio().dtsn != before, f"its DTSN is still {before}", t.own_dio())
 
 
 @check("RFC 6550, 9.7", "MUST", role="router", setup=joined, mode="non-storing")
@@ -327,14 +327,16 @@ def passes_a_dao_to_the_root(t: Tester) -> None:
     """In non-storing mode, a router forwards a child's DAO as it is."""
     dao = t.register(t.child)
     onward = t.next_frame(icmp=dao, to=t.parent.id)
-    require(onward and onward.ip and onward.ip.src == t.child.address, "it did not", onward)
+    require(
+        onward and onward.ip and onward.ip.src == t.child.address, "it did not forward it", onward
+    )
 
 
 @check("RFC 6550, 9.8", "MUST", role="router", setup=joined, mode="storing")
 def storing_dao_names_no_parent(t: Tester) -> None:
     """In storing mode, the Transit Information holds no parent's address."""
     dao = _own_dao(t)
-    require(routes(dao.message)[t.address].parent is None, "it holds one", dao)
+    require(routes(dao.message)[t.address].parent is None, "it names a parent", dao)
 
 
 @check("RFC 6550, 9.8", "MUST", role="router", setup=_at_rest, mode="storing")
@@ -371,7 +373,7 @@ def no_path_to_a_former_parent(t: Tester) -> None:
         for d in t.packets(wire.Dao, since)
         if d.frame.to == t.parent.id
     ]
-    require(any(each and each.lifetime == NO_PATH for each in told), "it sent none")
+    require(any(each and each.lifetime == NO_PATH for each in told), "it sent no No-Path")
 
 
 @check("RFC 6550, 9.9", "MUST", role="router", setup=joined)

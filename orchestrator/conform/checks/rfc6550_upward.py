@@ -87,7 +87,7 @@ def reserved_bits_of_a_dio_are_zero(t: Tester) -> None:
     """The unassigned bit, the Flags and the Reserved field of a DIO are zero."""
     dio = t.own_dio()
     base = dio.ip.payload[4:]
-    require(not (base[4] & 0x40 or base[6] or base[7]), "one of them is set", dio)
+    require(not (base[4] & 0x40 or base[6] or base[7]), "a reserved bit is set", dio)
 
 
 @check("RFC 6550, 6.3.1", "MUST", role="router", setup=synchronised)
@@ -102,7 +102,7 @@ def ignores_reserved_bits_of_a_dio(t: Tester) -> None:
 def dodag_id_is_the_roots(t: Tester) -> None:
     """The DODAGID is a routable address of the root."""
     dio = t.own_dio()
-    require(dio.message.dodag_id[0] < 0xFE, f"it is {text(dio.message.dodag_id)}", dio)
+    require(dio.message.dodag_id[0] < 0xFE, f"it announces {text(dio.message.dodag_id)}", dio)
     reply = t.replies(setups.global_ping(t))
     require(reply, f"it does not answer at {text(dio.message.dodag_id)}", dio)
 
@@ -230,7 +230,7 @@ def leaves_an_unreachable_parent(t: Tester) -> None:
 def invents_no_version(t: Tester) -> None:
     """A router announces no version that it has not heard."""
     for dio in *t.packets(wire.Dio), *_ranks(t, 4 * t.imin_s):
-        require(dio.message.version == t.dio.version, f"it has {dio.message.version}", dio)
+        require(dio.message.version == t.dio.version, f"it announces {dio.message.version}", dio)
 
 
 @check("RFC 6550, 8.2.2.1", "MUST", role="router", setup=joined)
@@ -249,7 +249,7 @@ def never_goes_back_a_version(t: Tester) -> None:
 def root_rank(t: Tester) -> None:
     """A root's rank is MinHopRankIncrease."""
     due = t.config.min_hop_rank_increase
-    require(t.dio.rank == due, f"it is {t.dio.rank}, not {due}", t.own_dio())
+    require(t.dio.rank == due, f"its rank is {t.dio.rank}, not {due}", t.own_dio())
 
 
 @check("RFC 6550, 8.2.2.4", "MUST", role="router", setup=synchronised)
@@ -262,7 +262,9 @@ def rank_is_above_the_parents(t: Tester) -> None:
         t.advertise(rank=rank)
         t.run(t.reply_s)
         own = t.current_dio().rank
-        require(own // 512 > rank // 512, f"it is {own} under {rank}", t.own_dio())
+        require(
+            own // 512 > rank // 512, f"its rank is {own} under a parent with {rank}", t.own_dio()
+        )
 
 
 @check("RFC 6550, 8.2.2.4", "MUST", role="router", setup=joined)
@@ -274,7 +276,7 @@ def max_rank_increase(t: Tester) -> None:
     t.advertise(rank=limit)
     for dio in _ranks(t, 2 * t.imin_s):
         rank = dio.message.rank
-        require(rank <= limit or rank == INFINITE_RANK, f"it is {rank}, over {limit}", dio)
+        require(rank <= limit or rank == INFINITE_RANK, f"its rank is {rank}, over {limit}", dio)
 
 
 @check("RFC 6550, 8.2.2.5", "MUST", role="router", setup=synchronised)
@@ -322,7 +324,7 @@ def malformed_dio(t: Tester) -> None:
 @check("RFC 6550, 8.3", "MUST", role="root", setup=booted)
 def root_sends_dios(t: Tester) -> None:
     """A root multicasts DIOs, by its Trickle timer."""
-    require(t.next_dio(), f"it sent none in {t.profile.join_s:g} s")
+    require(t.next_dio(), f"it sent no DIO in {t.profile.join_s:g} s")
 
 
 @check("RFC 6550, 8.3", "MUST")

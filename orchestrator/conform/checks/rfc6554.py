@@ -177,4 +177,4 @@ def only_the_destination_reads_it(t: Tester) -> None:
     onward = t.frames(
         lambda f: f.mac and f.mac.payload.endswith(sent.payload[8:]), since, to=t.parent.id
     )
-    require(onward, "it did not forward the datagram")
+    require(onward, "it did not forward the datagram to its parent")

@@ -270,7 +270,7 @@ def of0_min_hop_rank_increase(t: Tester) -> None:
     """Under OF0, MinHopRankIncrease is 256."""
     needs(t.config.ocp == OF0, "its DODAG does not have OF0")
     value = t.config.min_hop_rank_increase
-    require(value == _OF0_HOP, f"it is {value}", t.own_dio())
+    require(value == _OF0_HOP, f"it announces {value}", t.own_dio())
 
 
 @check("RFC 8180, 5.1.1", "SHOULD", role="router", setup=synchronised)
@@ -329,7 +329,7 @@ def join_metric(t: Tester) -> None:
     before, beacon, after = t.current_dio().rank, t.next_beacon(), t.current_dio().rank
     given(before // hop == after // hop, "its rank did not settle")
     metric = given(sub_ie(beacon, wire.Synchronization), "its EB has no Join Metric").join_metric
-    reason = f"it is {metric} at the DAGRank {after // hop}"
+    reason = f"its Join Metric is {metric} at the DAGRank {after // hop}"
     require(metric == after // hop - 1, reason, beacon, t.own_dio())
 
 
@@ -360,7 +360,7 @@ def no_eb_without_a_rank(t: Tester) -> None:
 def ebs_with_a_rank(t: Tester) -> None:
     """A node that has a rank sends EBs."""
     within_s = t.profile.join_s
-    require(t.next_frame(None, within_s, kind="eb"), f"it sent none in {within_s:g} s")
+    require(t.next_frame(None, within_s, kind="eb"), f"it sent no EB in {within_s:g} s")
 
 
 @check("RFC 8180, 6.4", "SHOULD", role="router", setup=routing)

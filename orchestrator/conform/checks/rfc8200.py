@@ -97,7 +97,10 @@ def hop_by_hop_out_of_place(t: Tester) -> None:
 def headers_in_any_order(t: Tester) -> None:
     """A node takes extension headers in any order, and any number of times."""
     options = wire.DestinationOptions((_option(0x1E),))
-    require(t.replies(_plain(t.ping(options, options, options))), "it did not answer behind three")
+    require(
+        t.replies(_plain(t.ping(options, options, options))),
+        "it did not answer behind three headers",
+    )
 
 
 @check("RFC 8200, 4.2", "MUST")

@@ -185,7 +185,7 @@ def duplicate_by_seqnum(t: Tester) -> None:
     link = Requester(t, "ADD")
     request = link.add(*link.hold(1))
     given(link.ask(request), "no response came")
-    link.verify(not link.ask(replace(request, cells=request.cells[::-1])), "it answered")
+    link.verify(not link.ask(replace(request, cells=request.cells[::-1])), "it answered it")
 
 
 @check("RFC 8480, 3.4.6.2", "MUST", setup=joined)
