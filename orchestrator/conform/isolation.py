@@ -1,5 +1,6 @@
 """Runs a job in a process of its own, since firmware may call `exit`, block or overwrite memory."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -43,6 +44,7 @@ def isolated(job: Callable[[Send], T], receive: Send, timeout_s: float) -> T:
 
 
 def _serve(job: Callable[[Send], object], parent: Connection) -> NoReturn:
+    gc.freeze()  # a collection would touch, and so copy, every page of the parent's
     try:
         parent.send(("result", job(lambda value: parent.send(("item", value)))))
     except Exception as error:
