@@ -89,6 +89,12 @@ def tunnel(src: bytes, dst: bytes, inner: wire.Datagram, *headers: wire.Extensio
     return wire.Datagram(src, dst, IPV6, inner.emit(), extensions=headers)
 
 
+def in_line(datagram: wire.Datagram) -> bytes:
+    """A link-local datagram as a frame's payload, with only its IPv6 header compressed."""
+    data = datagram.emit()
+    return b"\x78\x33" + data[6:8] + data[40:]
+
+
 def with_headers(datagram: wire.Datagram, *headers: wire.Extension) -> wire.Datagram:
     """The same datagram, with these extension headers after those that it has."""
     return replace(datagram, extensions=(*datagram.extensions, *headers))

@@ -2,7 +2,7 @@
 
 from node_agent import wire
 from orchestrator.conform.link import SLOTFRAME
-from orchestrator.conform.messages import Node, Packet, icmp
+from orchestrator.conform.messages import Node, Packet, icmp, in_line
 from orchestrator.conform.tester import Tester
 from orchestrator.conform.verdicts import given, needs
 
@@ -85,7 +85,8 @@ def global_ping(t: Tester, source: Node | None = None) -> wire.Datagram:
 def reporting(t: Tester) -> None:
     """As `with_child`, for a device that sends an ICMPv6 error for a closed port."""
     with_child(t)
-    needs(t.error(t.datagram(t.child.link_local, t.device.link_local)), "it reports no closed port")
+    probe = in_line(t.datagram(t.child.link_local, t.device.link_local))
+    needs(t.error(probe), "it reports no closed port")
 
 
 def exercised(t: Tester) -> None:

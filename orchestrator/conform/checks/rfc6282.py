@@ -65,7 +65,7 @@ def _require_forwarded(
     _require_same(due, onward.ip, onward, form)
 
 
-def _in_line(datagram: wire.Datagram, addresses: bytes = b"") -> bytes:
+def _rest(datagram: wire.Datagram, addresses: bytes = b"") -> bytes:
     """The Next Header in line, these bytes of the addresses, and all that follows the header."""
     data = datagram.emit()
     return data[6:7] + addresses + data[40:]
@@ -91,7 +91,7 @@ def traffic_class_and_flow_label(t: Tester) -> None:
         (2, "ae", 0xBA, 0),
     ):
         meant = _for_closed_port(t, traffic_class=traffic_class, flow_label=flow_label)
-        payload = _iphc(tf=tf) + bytes.fromhex(inline) + _in_line(meant)
+        payload = _iphc(tf=tf) + bytes.fromhex(inline) + _rest(meant)
         _require_read(t, payload, meant, f"TF {tf:02b}")
 
 
@@ -100,7 +100,7 @@ def hop_limit(t: Tester) -> None:
     """HLIM stands for a hop limit of 1, 64 or 255, or says that it is in line."""
     for hlim, value in enumerate((200, 1, 64, 255)):
         meant = _for_closed_port(t, hop_limit=value)
-        payload = _iphc(hlim=hlim) + _in_line(meant, b"" if hlim else bytes([value]))
+        payload = _iphc(hlim=hlim) + _rest(meant, b"" if hlim else bytes([value]))
         _require_read(t, payload, meant, f"HLIM {hlim:02b}")
 
 
@@ -110,7 +110,7 @@ def link_local_addresses(t: Tester) -> None:
     for sam, dam in (0, 3), (1, 3), (3, 0), (3, 1), (1, 0):
         request, sizes = t.ping(), {0: 0, 1: 8, _ELIDED: 16}
         inline = request.src[sizes[sam] :] + request.dst[sizes[dam] :]
-        reply = t.replies(_iphc(src=sam, dst=dam) + _in_line(request, inline))
+        reply = t.replies(_iphc(src=sam, dst=dam) + _rest(request, inline))
         require(reply, f"it did not answer an Echo Request with SAM {sam:02b} and DAM {dam:02b}")
 
 
@@ -120,7 +120,7 @@ def multicast_addresses(t: Tester) -> None:
     forms = {3: "01", 2: "02000001", 1: "020000000001", 0: ALL_NODES.hex()}
     for dam, inline in forms.items():
         request = icmp(t.child.link_local, ALL_NODES, t.echo())
-        payload = _iphc(dst=_MULTICAST | dam) + _in_line(request, bytes.fromhex(inline))
+        payload = _iphc(dst=_MULTICAST | dam) + _rest(request, bytes.fromhex(inline))
         verdict = given if dam == 3 else require
         reply = t.replies(payload, broadcast=True)
         verdict(reply, f"it did not answer an Echo Request for ff02::1 with DAM {dam:02b}")
@@ -138,7 +138,7 @@ def addresses_with_a_context(t: Tester) -> None:
     ):
         meant, sizes = t.datagram(src, dst, t.option()), {1: 8, 2: 14, _ELIDED: 16}
         inline = src[sizes[sam] :] + dst[sizes[dam] :]
-        payload = _iphc(src=_CONTEXT | sam, dst=_CONTEXT | dam) + _in_line(meant, inline)
+        payload = _iphc(src=_CONTEXT | sam, dst=_CONTEXT | dam) + _rest(meant, inline)
         _require_forwarded(t, payload, meant, f"SAM {sam:02b} and DAM {dam:02b}")
 
 
@@ -165,7 +165,7 @@ def context_identifier(t: Tester) -> None:
         request = icmp(t.child.address, t.address, t.echo(), t.option())
         head = _iphc(src=_CONTEXT | _ELIDED, dst=_CONTEXT | 1, cid=cid) + bytes(cid)
         verdict = require if cid else given
-        reply = t.replies(head + _in_line(request, t.address[8:]))
+        reply = t.replies(head + _rest(request, t.address[8:]))
         verdict(reply, f"it did not answer an Echo Request with context 0 and CID {cid}")
 
 
@@ -199,7 +199,7 @@ def tunnel_header(t: Tester) -> None:
     ends = t.child.address, t.address
     needs(t.replies(tunnel(*ends, icmp(*ends, t.echo()))), "it opens no tunnel")
     header = b"".join(ends)
-    inner = _iphc(src=0, dst=0) + _in_line(icmp(*ends, t.echo()), header)
+    inner = _iphc(src=0, dst=0) + _rest(icmp(*ends, t.echo()), header)
     reply = t.replies(_iphc(nh=1, src=0, dst=0) + header + b"\xee" + inner)
     require(reply, "it did not answer the Echo Request in such a tunnel")
 

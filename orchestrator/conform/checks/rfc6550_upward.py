@@ -273,10 +273,12 @@ def max_rank_increase(t: Tester) -> None:
     t.measure(t.parent)
     t.current_dio()
     limit = min(dio.message.rank for dio in t.packets(wire.Dio)) + t.config.max_rank_increase
-    t.advertise(rank=limit)
-    for dio in _ranks(t, 2 * t.imin_s):
-        rank = dio.message.rank
-        require(rank <= limit or rank == INFINITE_RANK, f"its rank is {rank}, over {limit}", dio)
+    for _ in range(4):  # a node that has left may come back by the next
+        t.advertise(rank=limit)
+        for dio in _ranks(t, t.imin_s):
+            rank = dio.message.rank
+            within = rank <= limit or rank == INFINITE_RANK
+            require(within, f"its rank is {rank}, over {limit}", dio)
 
 
 @check("RFC 6550, 8.2.2.5", "MUST", role="router", setup=synchronised)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from node_agent import wire
 from orchestrator.conform.definition import check
-from orchestrator.conform.messages import ALL_NODES, UNCOMPRESSED, icmp, udp, with_headers
+from orchestrator.conform.messages import ALL_NODES, UNCOMPRESSED, icmp, in_line, udp, with_headers
 from orchestrator.conform.setups import reporting, routing
 from orchestrator.conform.tester import Tester
 from orchestrator.conform.verdicts import forbid, given, needs, require
@@ -24,12 +24,6 @@ def _routing_header(segments_left: int) -> wire.UnknownExtension:
 
 def _fragment_header(offset: int, more: bool) -> wire.UnknownExtension:
     return wire.UnknownExtension(_FRAGMENT, (offset | more).to_bytes(2) + b"\0\0\0\7")
-
-
-def _plain(datagram: wire.Datagram) -> bytes:
-    """A link-local datagram whose extension headers are not compressed, as RFC 6282 allows."""
-    data = datagram.emit()
-    return b"\x78\x33" + data[6:8] + data[40:]
 
 
 @check("RFC 8200, 3", "MUST", role="router", setup=routing)
@@ -83,14 +77,14 @@ def unknown_next_header(t: Tester) -> None:
     sent = wire.Datagram(t.child.link_local, t.device.link_local, _EXPERIMENTAL, bytes(8))
     t.require_error(sent, _UNKNOWN_NEXT_HEADER, 6)
     header = wire.DestinationOptions((_option(0x1E),))
-    t.require_error(_plain(with_headers(sent, header)), _UNKNOWN_NEXT_HEADER, 40)
+    t.require_error(in_line(with_headers(sent, header)), _UNKNOWN_NEXT_HEADER, 40)
 
 
 @check("RFC 8200, 4", "SHOULD", setup=reporting)
 def hop_by_hop_out_of_place(t: Tester) -> None:
     """Hop-by-Hop Options after another extension header get a Parameter Problem of code 1."""
     request = t.ping(wire.DestinationOptions((_option(0x1E),)), wire.HopByHop((_option(0x1E),)))
-    t.require_error(_plain(request), _UNKNOWN_NEXT_HEADER, 40)
+    t.require_error(in_line(request), _UNKNOWN_NEXT_HEADER, 40)
 
 
 @check("RFC 8200, 4.1", "MUST")
@@ -98,7 +92,7 @@ def headers_in_any_order(t: Tester) -> None:
     """A node takes extension headers in any order, and any number of times."""
     options = wire.DestinationOptions((_option(0x1E),))
     require(
-        t.replies(_plain(t.ping(options, options, options))),
+        t.replies(in_line(t.ping(options, options, options))),
         "it did not answer behind three headers",
     )
 
@@ -108,14 +102,16 @@ def skips_an_option(t: Tester) -> None:
     """Pad1, PadN and an unknown option whose type begins with the bits 00 are skipped."""
     options = wire.Padding(1), wire.Padding(3), wire.UnknownOption(0x1E, b"")
     for header in wire.HopByHop(options), wire.DestinationOptions(options):
-        require(t.replies(_plain(t.ping(header))), f"it did not answer behind header {header.type}")
+        require(
+            t.replies(in_line(t.ping(header))), f"it did not answer behind header {header.type}"
+        )
 
 
 @check("RFC 8200, 4.2", "MUST")
 def discards_for_an_option(t: Tester) -> None:
     """An unknown option whose type begins with the bits 01 has the datagram discarded silently."""
-    t.require_silence(_plain(t.ping(wire.DestinationOptions((_option(0x5E),)))))
-    t.require_silence(_plain(t.ping(wire.HopByHop((_option(0x5E),)))))
+    t.require_silence(in_line(t.ping(wire.DestinationOptions((_option(0x5E),)))))
+    t.require_silence(in_line(t.ping(wire.HopByHop((_option(0x5E),)))))
 
 
 @check("RFC 8200, 4.2", "MUST")
@@ -123,7 +119,7 @@ def reports_an_option(t: Tester) -> None:
     """An unknown option that begins with the bit 1 gets a Parameter Problem of code 2 for it."""
     for type in 0x9E, 0xDE:
         header = wire.DestinationOptions((wire.Padding(2), wire.UnknownOption(type, b"ab")))
-        t.require_error(_plain(t.ping(header)), _UNKNOWN_OPTION, 44)
+        t.require_error(in_line(t.ping(header)), _UNKNOWN_OPTION, 44)
 
 
 @check("RFC 8200, 4.2", "MUST")
@@ -140,13 +136,13 @@ def option_in_a_multicast(t: Tester) -> None:
 @check("RFC 8200, 4.4", "MUST")
 def ignores_a_finished_routing_header(t: Tester) -> None:
     """A Routing header of an unknown type is ignored if no segments are left."""
-    require(t.replies(_plain(t.ping(_routing_header(0)))), "it did not answer behind one")
+    require(t.replies(in_line(t.ping(_routing_header(0)))), "it did not answer behind one")
 
 
 @check("RFC 8200, 4.4", "MUST")
 def reports_an_unknown_routing_type(t: Tester) -> None:
     """An unknown Routing Type with segments left gets a Parameter Problem that points at it."""
-    t.require_error(_plain(t.ping(_routing_header(1))), _BAD_FIELD, 42)
+    t.require_error(in_line(t.ping(_routing_header(1))), _BAD_FIELD, 42)
 
 
 @check("RFC 8200, 4.5", "MUST")
@@ -159,14 +155,14 @@ def reassembles(t: Tester) -> None:
         )
         for at in (0, 16)
     )
-    t.send(_plain(first))
-    require(t.replies(_plain(second)), "it did not answer an Echo Request in two fragments")
+    t.send(in_line(first))
+    require(t.replies(in_line(second)), "it did not answer an Echo Request in two fragments")
 
 
 @check("RFC 8200, 4.5", "SHOULD")
 def whole_datagram_as_a_fragment(t: Tester) -> None:
     """A fragment with offset 0 and no more to come is taken as a whole datagram."""
-    require(t.replies(_plain(t.ping(_fragment_header(0, False)))), "it did not answer")
+    require(t.replies(in_line(t.ping(_fragment_header(0, False)))), "it did not answer")
 
 
 @check("RFC 8200, 4.7", "MUST")
