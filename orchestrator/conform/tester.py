@@ -88,6 +88,10 @@ class Tester(Link):
         dio = self._advertised[sender.id] = replace(dio, options=options)
         return self.send(dio, sender, broadcast=True)
 
+    def offer_parent(self) -> None:
+        """Have the other neighbour announce a rank that is half a hop worse than the parent's."""
+        self.advertise(self.other, rank=self.dio.rank + self.config.min_hop_rank_increase // 2)
+
     def solicit(self, *options: wire.ControlOption) -> Packet[wire.Dio] | None:
         """Send the child's unicast DIS, and return the unicast DIO that follows."""
         self.send(wire.Dis(options))

@@ -362,7 +362,7 @@ def path_sequence_stays(t: Tester) -> None:
 @check("RFC 6550, 9.8", "SHOULD", role="router", setup=_at_rest, mode="storing")
 def no_path_to_a_former_parent(t: Tester) -> None:
     """A node that changes its parent sends the former one a No-Path DAO."""
-    t.advertise(t.other, rank=t.dio.rank + t.config.min_hop_rank_increase // 2)
+    t.offer_parent()
     t.measure(t.other)
     since = t.now
     t.advertise(rank=t.dio.rank + 5 * t.config.min_hop_rank_increase)

@@ -214,12 +214,12 @@ def root_takes_no_parent(t: Tester) -> None:
 @check("RFC 6550, 8.2.1", "MUST", role="router", setup=routing)
 def leaves_an_unreachable_parent(t: Tester) -> None:
     """A parent that no longer answers is given up for another."""
-    t.advertise(t.other, rank=t.dio.rank + t.config.min_hop_rank_increase // 2)
+    t.offer_parent()
     given(t.way_up() == t.parent.id, "it has moved at once")
     t.acknowledge(t.parent, False)
     end = t.now + 3 * t.profile.join_s
     while t.now < end:
-        t.advertise(t.other, rank=t.dio.rank + t.config.min_hop_rank_increase // 2)
+        t.offer_parent()
         if t.way_up() == t.other.id:
             return
         t.run(t.reply_s)
@@ -302,10 +302,12 @@ def leaves_a_poisoned_parent(t: Tester) -> None:
 @check("RFC 6550, 8.2.2.7", "SHOULD", role="router", setup=routing)
 def moves_to_another_parent(t: Tester) -> None:
     """A node whose parent leaves stays in the DODAG through another, if it has one."""
-    t.advertise(t.other, rank=t.dio.rank + t.config.min_hop_rank_increase // 2)
+    t.offer_parent()
     t.measure(t.other)
     t.advertise(rank=INFINITE_RANK)
-    t.run(t.profile.dao_delay_s)
+    for _ in range(3):
+        t.offer_parent()
+        t.run(t.profile.dao_delay_s / 3)
     require(t.way_up() == t.other.id, "it does not send through the other")
 
 

@@ -98,6 +98,16 @@ def test_a_scheduler_that_announces_no_cell_fails_the_check_of_ebs(tmp_path):
     assert list(verdicts(tmp_path).values()) == ["pass", "fail"]
 
 
+def test_the_profiles_echo_port_is_tried(tmp_path):
+    profile = written(tmp_path / "profile.toml", "echo_port = 7")
+    conform(tmp_path, "--profile", profile, "-k", "own-udp-checksum")
+    (result,) = checks(tmp_path).values()
+    assert (result["verdict"], result["reason"]) == (
+        "inconclusive",
+        "nothing came back from the echo_port",
+    )
+
+
 def test_only_a_failure_that_is_not_expected_sets_the_status(tmp_path):
     assert conform(tmp_path / "first", "-k", TUNNEL)[0] == 1
     known = (tmp_path / "first" / "failed.txt").read_text() + f"\n{ECHO}  # mended since\n"
