@@ -41,7 +41,7 @@ _SETTINGS: dict[str, Any] = {
 
 
 class Lost(Exception):
-    """The device cannot be started again."""
+    """No more checks can be made: the device does not come back, or its frames cannot be read."""
 
 
 class Device:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 
 from node_agent import wire
 from orchestrator.conform import setups
-from orchestrator.conform.devices import Device
+from orchestrator.conform.devices import Device, Lost
 from orchestrator.conform.facts import (
     DRAFT_SUBID,
     MRHOF,
@@ -109,6 +109,8 @@ def _radio(t: Tester) -> dict[str, Any]:
     """The scenario keys in which the device differs from what it was told."""
     if t.role == "root":
         frame = t.beacon()
+        if frame.mac and frame.mac.security and (frame.error or not t.secured):
+            raise Lost("it secures its frames: give its keys as settings.security in a profile")
     else:
         t.send_beacon()
         t.advertise()

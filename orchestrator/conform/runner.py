@@ -41,7 +41,7 @@ class Result:
 
 
 class Runner:
-    """`facts` has what is learned in each role. `lost` says why the device is gone, if it is."""
+    """`facts` has what is learned in each role. `lost` says why the checks stopped, if so."""
 
     def __init__(self, device: Device) -> None:
         self.device, self.lost = device, ""
@@ -49,6 +49,12 @@ class Runner:
 
     def results(self, cases: Sequence[Case]) -> Iterator[Result]:
         """The result of each case, in turn."""
+        roles = [role for role in self.device.roles if any(each.role == role for each in cases)]
+        try:
+            for role in roles:
+                self.facts[role] = Discovery(self.device, role).facts()
+        except Lost as error:
+            self.lost = str(error)
         for case in cases:
             if case.role not in self.device.roles:
                 yield Result(case, "not_applicable", f"there is no {case.role} to test")
@@ -63,8 +69,6 @@ class Runner:
 
     def _run(self, case: Case) -> Result:
         device, (check, role) = self.device, case
-        if role not in self.facts:
-            self.facts[role] = Discovery(device, role).facts()
         try:
             scenario = device.scenario(role, check.settings)
         except InputError as error:

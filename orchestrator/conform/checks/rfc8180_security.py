@@ -18,7 +18,7 @@ def _security(frame: Sniffed) -> wire.Security | None:
 def _secured(t: Tester) -> None:
     beacon = t.beacon()
     needs(_security(beacon), "it does not secure its frames")
-    given(t.secured and not beacon.error, "the profile does not give its keys")
+    given(not beacon.error, "its EB is not secured with the keys that it was told")
     with_child(t)
 
 
