@@ -33,7 +33,7 @@ from channel_broker.schema import (
 
 MAX_MESSAGE = 1 << 20
 MAX_SLOT = 1 << 40  # an ASN has five bytes
-KINDS = "eb sixp dio dis dao dao_ack data echo keepalive fragment other"
+KINDS = "eb sixp dio dis dao dao_ack data echo keepalive fragment join other"
 
 _channel = integer(CHANNELS[0], CHANNELS[-1])
 _slot = integer(0, MAX_SLOT)
