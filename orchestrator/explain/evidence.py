@@ -7,6 +7,7 @@ from channel_broker.events import powers_off
 from channel_broker.protocol import Event
 from orchestrator.explain.assertions import Assertions
 from orchestrator.explain.examples import Examples
+from orchestrator.explain.liars import Liars
 from orchestrator.explain.node_stats import SUCCESS, NodeStats, Overlap
 from orchestrator.explain.root_cause import Cause, CauseKind, RootCauseTracker
 from orchestrator.results import Results
@@ -40,6 +41,7 @@ class Evidence:
         self.assertions = Assertions()
         self._channels_used: set[int] = set()
         self._ebs_seen = False
+        self.liars = Liars(results)
         self._warmup_s = self.scenario.warmup_s
         results.listen(
             {

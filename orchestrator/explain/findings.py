@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
+from pathlib import Path
 from typing import Any, Literal, get_args
 
 from orchestrator.explain.causes import CAUSES
@@ -63,11 +64,16 @@ class Finding:
 
 
 def findings(
-    evidence: Evidence, summary: Mapping[str, Any], partial: bool, saved: Scenario | None = None
+    evidence: Evidence,
+    summary: Mapping[str, Any],
+    partial: bool,
+    saved: Scenario | None = None,
+    capture: Path | None = None,
 ) -> list[Finding]:
     """List a run's problems, then warnings, then notes; within each, the most packets lost first.
 
-    `saved` is the scenario that repeats the run, if that is not the one that it began with.
+    `saved` is the scenario that repeats the run, if that is not the one that it began with. Ranks
+    and versions are checked only with the run's `capture`.
     """
     summary = evidence.results.over_all_flows(summary)
     resolver, demand, found = CauseResolver(evidence), Demand(evidence), []
@@ -106,7 +112,7 @@ def findings(
     found.sort(key=lambda each: (-each.lost, -each.cut_off, -each.failed, each.kind))
     if found and _serious(sum(each.lost for each in found), summary["generated"]):
         found[0] = replace(found[0], level="problem")
-    found = [*_failed_assertions(evidence), *found]
+    found = [*_failed_assertions(evidence), *_lies(evidence, capture), *found]
     found += _empty_batteries(summary)
     found += _unsettled(summary, adviser)
     found += _missed_deadlines(evidence, summary)
@@ -209,6 +215,15 @@ def _failed_assertions(evidence: Evidence) -> Iterator[Finding]:
         listed = tuple(nodes[:MAX_LISTED])
         title = "A failed assertion"
         yield Finding("assertion", "problem", title, text, advice, nodes=listed, story=nodes[0])
+
+
+def _lies(evidence: Evidence, capture: Path | None) -> Iterator[Finding]:
+    """These come before the losses, which they may have caused. Each loss keeps its own cause."""
+    for kind, title, node, text, frame in evidence.liars.lies(capture, evidence.stats):
+        advice = (
+            f"Look at what node {node} runs. Frame {frame} of the capture is the first of these."
+        )
+        yield Finding(kind, "problem", title, text, advice, nodes=(node,), story=node)
 
 
 def _unsettled(summary: Mapping[str, Any], adviser: Adviser) -> Iterator[Finding]:

@@ -23,7 +23,7 @@ def stored_findings(run: StoredRun) -> list[Finding]:
     """The findings of a run, from a replay of its log."""
     evidence = Evidence(run.results)
     run.replay()
-    return findings(evidence, run.results.summary(), bool(run.partial))
+    return findings(evidence, run.results.summary(), bool(run.partial), capture=run.capture)
 
 
 def findings_lines(scenario: Scenario, found: list[Finding], path: Path) -> Iterator[str]:

@@ -12,7 +12,7 @@ from orchestrator.explain.evidence import Evidence
 from orchestrator.explain.findings import Finding, findings
 from orchestrator.explain.node import node_story
 from orchestrator.explain.node_stats import succeeded
-from orchestrator.folder import SCENARIO
+from orchestrator.folder import CAPTURE, SCENARIO
 from orchestrator.report import air
 from orchestrator.report.history import History
 from orchestrator.report.render import write_page
@@ -49,7 +49,8 @@ class RunReport:
     def write(self, folder: Path, summary: Mapping[str, Any]) -> Path:
         """Write the page. A run that was steered must have saved its scenario in `folder`."""
         results, scenario = self._results, self._saved(folder)
-        found, overall = self._findings(summary, scenario), results.over_all_flows(summary)
+        found = self._findings(summary, scenario, folder / CAPTURE)
+        overall = results.over_all_flows(summary)
         delays = itertools.chain(*(results.ledger.tallies[flow].delays for flow in results.flows))
         delay_ms = summary["all"]["delay_ms"]
         absent = {node.id for node in results.scenario.nodes if node.absent}
@@ -125,9 +126,11 @@ class RunReport:
                 return load_scenario(path, load_code=False)
         return scenario
 
-    def _findings(self, summary: Mapping[str, Any], saved: Scenario) -> list[Finding]:
+    def _findings(
+        self, summary: Mapping[str, Any], saved: Scenario, capture: Path
+    ) -> list[Finding]:
         try:
-            return findings(self._evidence, summary, bool(self._partial), saved)
+            return findings(self._evidence, summary, bool(self._partial), saved, capture)
         except Exception as error:  # a finished run must not fail for its findings
             text = f"The report has no findings, because of an internal error: {error!r}"
             warn(printable(text))
