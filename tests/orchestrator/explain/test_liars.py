@@ -28,7 +28,7 @@ def test_a_roots_new_versions_and_its_reboot_are_no_lies():
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(100, 104))
 def test_in_a_varied_network_it_accuses_only_the_misbehaving_node(seed):
     wrongly, planted, named = trial(seed)
     assert (wrongly, named) == (set(), {planted})
