@@ -19,8 +19,10 @@ test: $(BIN)/tox
 	CI= $(BIN)/tox run -e py,wire
 
 # The whole matrix, which needs a C compiler. Outside CI, a missing Python or tool is skipped.
+# Two at a time, since the compiler and mypy each keep only one core busy.
 test-all: $(BIN)/tox
-	$(BIN)/tox run --skip-missing-interpreters $(if $(CI),false,true)
+	$(BIN)/tox run-parallel --parallel 2 --parallel-no-spinner \
+		--skip-missing-interpreters $(if $(CI),false,true)
 
 bench: $(BIN)/tox
 	$(BIN)/tox run -e bench
