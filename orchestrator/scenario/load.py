@@ -26,7 +26,7 @@ from orchestrator.scenario.radio import SpecBuilder, check_settings, choose_mode
 from orchestrator.scenario.routing import check_routing
 from orchestrator.scenario.scenario import Scenario
 from orchestrator.scenario.tables import Document, Firmware, Tables
-from orchestrator.scenario.topology import build_nodes, check_count
+from orchestrator.scenario.topology import build_nodes, check_count, check_host_address
 
 ScenarioSource = str | Path | Mapping[str, Any] | Scenario
 
@@ -86,6 +86,8 @@ def _build(
         )
     files = attach(document, origin, warnings)
     nodes = build_nodes(document, files)
+    if load_code:
+        check_host_address(nodes)
     in_use = used(document, nodes, images, warnings) if load_code else {}
     document = with_timing(document, nodes, in_use)
     files.copies |= copies(in_use)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from channel_broker.protocol import EUI64_PREFIX, eui64
@@ -90,6 +90,16 @@ def build_nodes(document: Document, files: Attachments) -> tuple[CheckedNode, ..
 def check_count(count: int) -> None:
     if count > limits.NODES:
         raise InputError(f"topology has {count} nodes, more than the limit of {limits.NODES}")
+
+
+def check_host_address(nodes: Iterable[CheckedNode]) -> None:
+    """Refuse a node with the host's address. A stored run may have one, and must still open."""
+    for node in nodes:
+        if interface_id(node.eui64) == HOST_ID:
+            eui64_text = node.eui64.hex(":")
+            raise InputError(
+                f"node {node.id} has eui64 {eui64_text}, which gives the host's address"
+            )
 
 
 def _by_id(located: Located[NodeEntry]) -> dict[int, NodeEntry]:
@@ -257,8 +267,6 @@ def _addresses(entries: Mapping[int, NodeEntry]) -> dict[int, bytes]:
         address = eui64(node) if entry.eui64 is None else parse_eui64(entry.eui64)
         if address.startswith(EUI64_PREFIX) and address not in (eui64(node), eui64(0)):
             raise InputError(f"node {node} has eui64 {entry.eui64}, the default of another id")
-        if interface_id(address) == HOST_ID:
-            raise InputError(f"node {node} has eui64 {entry.eui64}, which gives the host's address")
         if owners.setdefault(address, node) != node:
             raise InputError(f"nodes {owners[address]} and {node} have the same eui64")
     return {node: address for address, node in owners.items()}

@@ -218,8 +218,9 @@ NODE = """
 import signal, sys
 from node_agent.runtime import local
 from node_agent.plugins.registry import Registry
+from node_agent.runtime.mote import Mote
 signal.signal(signal.SIGUSR2, lambda *_: None)
-local.serve(sys.argv[1], 7, Registry([]))
+local.serve(sys.argv[1], 7, Mote(Registry([])))
 """
 
 

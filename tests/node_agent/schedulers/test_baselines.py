@@ -44,7 +44,7 @@ def test_a_pinned_parent_is_the_only_one(tmp_path, name):
     }
     pinned = emulate(scenario, out=tmp_path)["per_node"][2]
     parents = {e["parent"] for e in events(tmp_path, "parent_changed") if e["node"] == 3}
-    assert parents == {2, None} and pinned["parent"] is None
+    assert parents == {2} and pinned["hops"] is None
     assert pinned["delivered"] in (4, 5)  # of the 5 made before the kill
 
 

@@ -124,7 +124,7 @@ def test_a_significant_difference_is_marked_and_plotted():
     [
         ("tsch.eb_period_s", "EB period (s)"),
         ("clock.drift_ppm", "Clock drift (ppm)"),
-        ("radio.jammer.1.duty", "Share of frames destroyed, jammer 2"),
+        ("radio.jammer.1.duty", "Share of the time jammed, jammer 2"),
         ("scheduler.orchestra.unicast", "Unicast slotframe, Orchestra (slots)"),
         ("scheduler.mine.hold_time_ms", "Hold time, mine (ms)"),
         ("flow.0.payload_bytes", "Payload, flow 1 (bytes)"),
