@@ -177,9 +177,10 @@ class Describer:
             text = f"A jammer on {named('channel', channels)} destroyed "
             text += f"{count(evidence.jammed.total(), 'frame')}"
             text += f", most of them from node {impact.nodes[0]}." if impact.nodes else "."
+        elif evidence.tsch:
+            text = f"A jammer drowned the beacons that {named('node', impact.nodes)} waited for."
         else:
-            frames = "beacons" if evidence.tsch else "frames"
-            text = f"A jammer drowned the {frames} that {named('node', impact.nodes)} waited for."
+            text = f"A jammer kept the channel too busy for {named('node', impact.nodes)} to send."
         return Description(text)
 
     def full(self, impact: Impact) -> Description:

@@ -83,6 +83,8 @@ class CauseResolver:
         kind, node = cause
         if kind in (CauseKind.JOINING, CauseKind.UNSEEN) and node in self.unknown:
             return Cause(CauseKind.UNKNOWN, node)
+        if kind in (CauseKind.JOINING, CauseKind.UNSEEN) and self._defers_to_jammer(node):
+            return Cause(CauseKind.JAMMED, node)
         if kind is CauseKind.JOINING:
             return self.cut_off.get(node) or self._why_late(node)
         if kind is CauseKind.STARVED:
@@ -136,6 +138,16 @@ class CauseResolver:
     def eb_clash_of(self, sender: int) -> EbClash:
         """The clash at the centre of a cause of the kind "beacons"."""
         return next(clash for clash in self.eb_clashes.values() if clash.sender == sender)
+
+    def _defers_to_jammer(self, node: int) -> bool:
+        """Whether CSMA has often found the channel busy. It then sends nothing to be lost."""
+        evidence, scenario = self.evidence, self.evidence.scenario
+        if evidence.tsch or node not in self._exposed:
+            return False
+        # If no frame shows the channel, the jammer may well be the reason.
+        channels = evidence.channels or scenario.radio_spec()["jammers"][0]["channels"]
+        share = radio.jammed_share(scenario, channels, self._exposed[node], scenario.end_s)
+        return share >= JAMMED_SHARE
 
     def _discards(self, node: int) -> bool:
         """Whether a node that logs nothing kept back more than a full queue would explain."""
@@ -193,6 +205,8 @@ class CauseResolver:
 
     def _why_cut_off(self, node: int) -> Cause:
         evidence = self.evidence
+        if node in self._unjammed and self._defers_to_jammer(node):
+            return Cause(CauseKind.JAMMED, node)
         if node not in self._in_range:
             unreached = Cause(CauseKind.JAMMED if node in self._unjammed else CauseKind.RANGE, node)
             return self._behind_cut_links.get(node, unreached)

@@ -82,11 +82,6 @@ def _check(name: str, scenario: Scenario) -> None:
         if node.root and (node.firmware or node.external):
             kind = "runs firmware" if node.firmware else "is external"
             raise InputError(f"--tun needs roots that run our stack, and root {node.id} {kind}")
-        if interface_id(node.eui64) == HOST_ID:
-            raise InputError(
-                f"with --tun the host is {_address(scenario, HOST_ID)}: "
-                f"give node {node.id} another eui64"
-            )
 
 
 def _create(descriptor: int, name: str) -> None:

@@ -10,6 +10,7 @@ import tempfile
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Final, TypeVar
 
 BLOCK: Final = 256  # numbers: the place in the file of the bin's previous block, and then delays
@@ -51,7 +52,7 @@ class Delays:
 
     def __iter__(self) -> Iterator[float]:
         """Every delay in ms, in no order."""
-        return (delay_ms for index in self.counts for delay_ms in self.in_bin(index))
+        return chain.from_iterable(map(self.in_bin, self.counts))
 
     def __del__(self) -> None:
         self._file.close()
@@ -68,7 +69,9 @@ def distribution_ms(parts: Sequence[Delays]) -> dict[str, float | None]:
     found: dict[str, float | None] = {"mean": round(mean_s * 1000, 3)}
     for key, share in _SHARES.items():
         index, rank = _at_rank(counts, math.ceil(share * number))
-        found[key], _ = _at_rank(Counter(ms for part in parts for ms in part.in_bin(index)), rank)
+        # No generator expression: the compiled build would make it a list.
+        delays = chain.from_iterable([part.in_bin(index) for part in parts])
+        found[key], _ = _at_rank(Counter(delays), rank)
     return found
 
 

@@ -9,6 +9,7 @@ _K2 = 2  # its key index
 UNKNOWN = "unknown"
 _WHY_UNKNOWN = {
     "secured": "its frames are secured, and cannot be read without its keys in [security]",
+    "other_root": "its DODAG's root is a node that the scenario does not mark with root = true",
     "no_rpl": "it sends no RPL message, and no packet to a root, that would show a parent",
 }
 
@@ -30,6 +31,8 @@ def why_stuck(network: NetworkState, node: NodeState) -> dict[str, str] | None:
         return None
     if not node.alive:
         step, why = "dead", "its battery ran out" if node.ran_out else "it was killed"
+    elif node.unknown == "other_root":  # whatever parent it shows
+        step, why = UNKNOWN, _WHY_UNKNOWN[node.unknown]
     elif node.parent is not None:
         path = " -> ".join(map(str, network.path(node.id)))
         step, why = "routing", f"its parents ({path}) do not lead to a live root"

@@ -154,6 +154,8 @@ OTHER_VALUES = {
         "eb_content": "full",
         "min_be": 3,
         "max_be": 1,
+        "ack_source": True,
+        "scan_dwell_s": 0.1,
     },
     "rpl": {
         "dio_min_s": 8,
@@ -165,7 +167,7 @@ OTHER_VALUES = {
         "max_rank_increase": 16,
         "dao_targets": 1,
     },
-    "network": {"pan_id": 0x81A5, "prefix": "2001:db8::/64"},
+    "network": {"pan_id": 0x81A5, "prefix": "2001:db8::/64", "lorh": True},
     "traffic": {
         "rate_ppm": 50,
         "payload_bytes": 300,

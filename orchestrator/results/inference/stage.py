@@ -131,6 +131,8 @@ class Inference:
             if member is None or member.logs_parent:
                 return
             why = "no_rpl" if node in self._without_ipv6 and not member.joined else member.unknown
+            if (top := self._joining.members.get(member.dodag or 0)) and not top.root:
+                why = "other_root"
             if member.synchronised or held or why:
                 rank = member.rank if member.joined else None
                 queued = [copy.packet.name for copy in held]

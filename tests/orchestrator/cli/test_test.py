@@ -136,10 +136,19 @@ def test_endless_scripts_are_stopped_and_their_folders_are_whole(tmp_path):
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_no_process_outlives_the_command(tmp_path, ending):
     write(tmp_path / "a.csc", "TIMEOUT(10000000000);")
-    with subprocess.Popen(command_line("test", "a.csc", firmware()), cwd=tmp_path) as command:
-        wait_for(lambda: any(tmp_path.glob("runs/*/COOJA.testlog")), 60)
-        (worker,) = psutil.Process(command.pid).children()
-        command.send_signal(ending)
+    with subprocess.Popen(
+        command_line("test", "a.csc", firmware()),
+        cwd=tmp_path,
+        # A background job's shell ignores that signal.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as command:
+        try:
+            wait_for(lambda: any(tmp_path.glob("runs/*/COOJA.testlog")), 60)
+            (worker,) = psutil.Process(command.pid).children()
+            command.send_signal(ending)
+            command.wait(60)
+        finally:
+            command.kill()
 
     def gone():
         try:

@@ -23,7 +23,7 @@ STAR = {
 PAIR = {"topology": placed((0, 0), (40, 0)), "tsch": TSCH}
 # Motes that boot together make their packets together.
 HIDDEN = {"topology": ring(4, 40), "radio.interference_m": 50, "firmware.startup_s": 0}
-JAMMED = {"radio.jammer": [{"channels": list(range(20, 27)), "start_s": 14}]}
+JAMMED = {"radio.jammer": [{"channels": list(range(20, 27)), "start_s": 14}], "drain_s": 35}
 OF_TSCH = re.compile(r"\b(cells?|slot\w*|EBs?|beacons?|ASN|synchroni\w+|scheduler|tsch)\b|TSCH_")
 SECURED = "frame[0] |= 8, frame[21] = 0x6d, frame[22] = 1"
 

@@ -178,9 +178,9 @@ def test_ten_times_the_run_takes_the_same_memory(tmp_path, monkeypatch, name):
             tracemalloc.stop()
 
     peak(10)  # fills the caches
-    # A delay kept for each packet that arrives would be 18 kB more.
-    for short, long in zip(peak(500), peak(5000), strict=True):
-        assert long < short + 10_000
+    # A delay kept for each packet that arrives would be 36 kB more.
+    for short, long in zip(peak(1000), peak(10_000), strict=True):
+        assert long < short + 20_000
 
 
 def test_a_name_that_begins_like_a_formula_stays_text(tmp_path, capsys):

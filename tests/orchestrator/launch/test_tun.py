@@ -139,7 +139,7 @@ def test_a_run_outlasts_its_device(host, tmp_path):
         ("", "--tun sixteen-letters-", "a name of up to 15"),
         ("tuntap add dev mine mode tun", "--tun mine", "a device has that name already"),
         ("-6 route add blackhole fd00::/96", "--tun tsch0", "already has a route into fd00::/64"),
-        ("", '--tun tsch0 --set node=[{id=2,eui64="02:00:00:00:00:01:00:01"}]', "another eui64"),
+        ("", '--tun tsch0 --set node=[{id=2,eui64="02:00:00:00:00:01:00:01"}]', "host's address"),
         (
             "",
             "--tun tsch0 --listen tcp://127.0.0.1:0 --set node=[{id=1,external=true}]",

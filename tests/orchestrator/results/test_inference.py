@@ -328,3 +328,12 @@ def test_what_is_kept_of_a_node_that_never_sends_is_bounded():
         stage.add([{"t": second, "node": 2, "event": "serial", "text": f"made {second}"}])
     holder = stage._packets.holders[2]
     assert len(holder.held) + len(holder.gone) < 200
+
+
+def test_nodes_under_a_root_that_the_scenario_does_not_mark_are_not_called_cut_off():
+    case, everyone = next(iter(CASES)), [node.id for node in load_scenario(BASE).nodes]
+    scenario = marked(CASES[case] | {"topology.roots": [everyone[-1]]}, everyone)
+    summary = summarise(scenario, Inference(scenario).add(list(withheld(case, everyone))))
+    stuck = [row["stuck"] for row in summary["per_node"][:-1]]
+    assert {each["step"] for each in stuck} == {"unknown"}
+    assert all("does not mark with root = true" in each["why"] for each in stuck)

@@ -1,9 +1,11 @@
 """Real processes: one results.csv however the runs are spread, and nothing left running."""
 
+import contextlib
 import json
 import os
 import signal
 import socket
+from pathlib import Path
 
 import psutil
 import pytest
@@ -122,6 +124,11 @@ def _hear_ctrl_c():
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
 
 
+def has_socket(pid):
+    with contextlib.suppress(FileNotFoundError):  # a file was closed meanwhile
+        return any("socket:" in str(fd.readlink()) for fd in Path(f"/proc/{pid}/fd").iterdir())
+
+
 def test_dask_gives_the_same_results_though_a_worker_is_killed(reference, tmp_path):
     bench = Bench(tmp_path)
     bench.hold.touch()
@@ -132,6 +139,8 @@ def test_dask_gives_the_same_results_though_a_worker_is_killed(reference, tmp_pa
         until(lambda: not any(map(alive, first)))
 
         with sweeping(bench, *GRID, "--cluster", address) as sweep:
+            # A late job of the first sweep may be held before this one has read its files.
+            until(lambda: has_socket(sweep.pid))
             held = until(lambda: [pid for pid in bench.pids("held") if alive(pid)])[0]
             assert not family(sweep.pid)
             bench.plugin.unlink()  # a worker must not need these
