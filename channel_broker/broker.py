@@ -235,10 +235,8 @@ class Broker(ABC):
 
     def _switch_on(self, node: int, slot: int) -> Boot:
         """Give a node its power, and return its message for a boot in this slot."""
-        battery, boot = (
-            self._batteries[node],
-            Boot(type="boot", slot=slot, settings=self._settings[node]),
-        )
+        battery = self._batteries[node]
+        boot = Boot(type="boot", slot=slot, settings=self._settings[node])
         self._set_power(node, self._powers[node])
         battery.switch_on(self.slot)
         self._book_reading(battery)
@@ -312,10 +310,8 @@ class Broker(ABC):
         events = []
         for node, radio in self.radios.items():
             radio.count_listening(self.slot)
-            (tx_us, rx_us, charge), battery = (
-                self._at_mark.get(node, (0, 0, 0.0)),
-                self._batteries[node],
-            )
+            battery = self._batteries[node]
+            tx_us, rx_us, charge = self._at_mark.get(node, (0, 0, 0.0))
             tx_us, rx_us = radio.tx_us - tx_us, radio.rx_us - rx_us
             events.append(self._event(node, "radio_time", tx_us=tx_us, rx_us=rx_us))
             if battery.varies and tx_us:

@@ -16,7 +16,7 @@ from orchestrator.explain.phrases import MAX_LISTED, count, losses, named, perce
 from orchestrator.explain.remedies import Adviser
 from orchestrator.explain.resolver import CauseResolver, crowded
 from orchestrator.explain.root_cause import Cause, CauseKind
-from orchestrator.results.energy import lifetime_text
+from orchestrator.results.energy import deaths, lifetime_text
 from orchestrator.results.headline import joined_text
 from orchestrator.results.settling import unsettled_text
 from orchestrator.results.stuck import UNKNOWN
@@ -154,8 +154,7 @@ def _describe(kind: CauseKind, impact: Impact, describer: Describer, by_flow: bo
 def _empty_batteries(summary: Mapping[str, Any]) -> Iterator[Finding]:
     """A dead leaf loses no packet, so nothing else may tell of it."""
     if text := lifetime_text(summary):
-        dead = sorted((row["died_s"], row["id"]) for row in summary["per_node"] if row["died_s"])
-        nodes = tuple(node for _, node in dead[:MAX_LISTED])
+        nodes = tuple(node for _, node in deaths(summary)[:MAX_LISTED])
         advice = "A larger energy.battery_mah, a harvest or fewer cells make a node last longer."
         yield Finding(
             "battery", "problem", "Empty battery", text, advice, nodes=nodes, story=nodes[0]

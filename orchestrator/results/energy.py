@@ -87,10 +87,14 @@ class EnergyUse:
         }
 
 
+def deaths(summary: Any) -> list[tuple[float, int]]:
+    """When each battery first ran out, and its node; the earliest first."""
+    return sorted((row["died_s"], row["id"]) for row in summary["per_node"] if row["died_s"])
+
+
 def lifetime_text(summary: Any) -> str | None:
     """In words, when batteries ran out, if any did."""
-    dead = sorted((row["died_s"], row["id"]) for row in summary["per_node"] if row["died_s"])
-    if not dead:
+    if not (dead := deaths(summary)):
         return None
     (first_s, node), half_s = dead[0], summary["energy"]["half_cut_off_s"]
     text = f"The battery of node {node} ran out at {first_s:,.1f} s"
