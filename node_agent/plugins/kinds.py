@@ -23,6 +23,8 @@ class Kind(Generic[T]):
     package: str
     built_in: Mapping[str, str]  # by name, "module:class" in `package`; imported on first use
     required: Mapping[str, str]  # the members that a class must define, and how to ask for each
+    # Built-in names that a release left free. A user's class of such a name takes its place.
+    replaceable: tuple[str, ...] = ()
 
     @property
     def group(self) -> str:
@@ -40,10 +42,13 @@ SCHEDULERS: Kind[AnyScheduler] = Kind(
         "orchestra": "orchestra:Orchestra",
         "msf": "msf:Msf",
         "alice": "alice:Alice",
+        "ost": "ost.scheduler:Ost",
+        "a3": "a3:A3",
         "minimal": "minimal:Minimal",
         "static": "static:Static",
     },
     {"start": "a method start(self), which adds its slotframes and first cells"},
+    replaceable=("ost", "a3"),
 )
 
 OBJECTIVES: Kind[AnyObjective] = Kind(

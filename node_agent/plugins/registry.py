@@ -3,13 +3,13 @@
 import dataclasses
 import importlib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from node_agent.base.exceptions import summarise
 from node_agent.plugins.adapter import adapted
-from node_agent.plugins.kinds import KINDS, SCHEDULERS, Kind
+from node_agent.plugins.kinds import APPLICATIONS, KINDS, OBJECTIVES, ROUTINGS, SCHEDULERS, Kind
 from node_agent.plugins.source import Plugin, PluginError
 
 T = TypeVar("T")
@@ -21,6 +21,7 @@ class Registry:
     def __init__(self, plugins: Sequence[Plugin | Path] = ()) -> None:
         self._found: dict[tuple[Kind[Any], str], type] = {}
         self._origins: dict[tuple[Kind[Any], str], Plugin] = {}
+        self._installed: dict[tuple[Kind[Any], str], bool] = {}  # to look takes milliseconds
         for plugin in read_once(plugins):
             self._add(plugin)
 
@@ -34,13 +35,33 @@ class Registry:
     def get(self, kind: Kind[T], name: str) -> type[T]:
         """Find a class by its name, or raise `PluginError`."""
         if (kind, name) not in self._found:
-            if name in kind.built_in:
+            if self.is_built_in(kind, name):
                 module, attribute = kind.built_in[name].split(":")
                 found = getattr(importlib.import_module(f"{kind.package}.{module}"), attribute)
             else:
                 found = _load_installed(kind, name)
             self._found[kind, name] = found
         return self._found[kind, name]
+
+    def is_built_in(self, kind: Kind[Any], name: str) -> bool:
+        """Whether the name stands for a class of ours."""
+        if name not in kind.replaceable:
+            return name in kind.built_in
+        if (kind, name) not in self._installed:
+            from importlib.metadata import entry_points
+
+            self._installed[kind, name] = bool(entry_points(group=kind.group, name=name))
+        return not (self.origin(kind, name) or self._installed[kind, name])
+
+    def users_classes(self, settings: Mapping[str, Any]) -> list[str]:
+        """In words, the classes in a node's settings that are not built in."""
+        chosen: list[tuple[Kind[Any], str | None]] = [
+            (SCHEDULERS, settings.get("scheduler")),
+            (OBJECTIVES, settings.get("rpl", {}).get("objective")),
+            *((APPLICATIONS, each["application"]) for each in settings.get("flows", ())),
+            *((ROUTINGS, each["name"]) for each in settings.get("routings", ())),
+        ]
+        return [f"the {k.noun} {n!r}" for k, n in chosen if n and not self.is_built_in(k, n)]
 
     def origin(self, kind: Kind[Any], name: str) -> Plugin | None:
         """The plug-in that defines it; None if it is built in or installed."""
@@ -56,7 +77,8 @@ class Registry:
             raise PluginError(f"{where}: it defines no subclass of {bases} with a `name`")
         for kind, cls in found:
             name, cls = _checked(kind, cls, where)
-            if name in kind.built_in or (kind, name) in self._found:
+            ours = name in kind.built_in and name not in kind.replaceable
+            if ours or (kind, name) in self._found:
                 raise PluginError(f"{where}: the name {name!r} is taken")
             self._found[kind, name], self._origins[kind, name] = cls, plugin
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from channel_broker.protocol import Plan, Wake
 from node_agent.node import Node
-from node_agent.plugins.kinds import APPLICATIONS, OBJECTIVES, ROUTINGS, SCHEDULERS, Kind
 from node_agent.plugins.registry import Registry
 from node_agent.runtime import crash
 
@@ -50,7 +49,7 @@ class Mote:
         offset = self.node.stack.mac.asn_offset if self.node and self.node.stack else 0
         error = sys.exception()
         assert error is not None
-        users = users_classes(self._settings)
+        users = self._registry.users_classes(self._settings)
         return f"crashed at ASN {message['slot'] + offset}:{crash.describe(error, users)}"
 
     def power_off(self) -> None:
@@ -64,14 +63,3 @@ def make_mote(registry: Registry, image: "Image | None") -> AnyMote:
     from node_agent.firmware import FirmwareHost  # late, to keep the fork server small
 
     return FirmwareHost(image)
-
-
-def users_classes(settings: Mapping[str, Any]) -> list[str]:
-    """In words, the classes in a node's settings that are not built in."""
-    chosen: list[tuple[Kind[Any], str | None]] = [
-        (SCHEDULERS, settings.get("scheduler")),
-        (OBJECTIVES, settings.get("rpl", {}).get("objective")),
-        *((APPLICATIONS, each["application"]) for each in settings.get("flows", ())),
-        *((ROUTINGS, each["name"]) for each in settings.get("routings", ())),
-    ]
-    return [f"the {k.noun} {name!r}" for k, name in chosen if name and name not in k.built_in]

@@ -77,37 +77,48 @@ class Alice(Scheduler[AliceSettings]):
         """Lay out the window that begins with this slotframe. It is renewed before it wraps."""
         node, length, common = self.node, self.settings.unicast, self.settings.common
         first = node.asn // length
-        self._peers = sorted({*node.children, node.time_source or node.id} - {node.id})
-        self._hashes = {each: address_hash(node, each) for each in (node.id, *self._peers)}
+        self._peers = self._find_peers()
+        self._hashes = {each: self._address_hash(each) for each in (node.id, *self._peers)}
         self._sending: dict[int | None, tuple[list[int], list[Cell]]] = {}  # ASNs, and their cells
         cells = []
         for peer in self._peers:
             asns, sending = self._sending[peer] = [], []
             for asfn in range(first, first + WINDOW):
-                cells.append(self._cell(peer, asfn, tx=False))
-                cell = self._cell(peer, asfn, tx=True)
-                asn = asfn * length + cell.slot % length
-                if asn % common:  # the common cell comes first, at both ends
-                    asns.append(asn)
-                    sending.append(cell)
+                cells += self._link_cells(peer, asfn, tx=False)
+                for cell in self._link_cells(peer, asfn, tx=True):
+                    asn = asfn * length + cell.slot % length
+                    if asn % common:  # the common cell comes first, at both ends
+                        asns.append(asn)
+                        sending.append(cell)
             cells += sending
         node.schedule.replace(UNICAST, cells)
         if cells:
             slots_left = (first + WINDOW - 1) * length - node.asn
             self._refill.start(slots_left * node.tsch.slot_us / SECOND)
 
-    def _cell(self, peer: int, asfn: int, tx: bool) -> Cell:
-        node, length = self.node, self.settings.unicast
-        ours, theirs = self._hashes[node.id], self._hashes[peer]
+    def _find_peers(self) -> list[int]:
+        node = self.node
+        return sorted({*node.children, node.time_source or node.id} - {node.id})
+
+    def _address_hash(self, node: int) -> int:
+        return address_hash(self.node, node)
+
+    def _link_cells(self, peer: int, asfn: int, tx: bool) -> list[Cell]:
+        """The cells of one direction of a link in one slotframe, in the order of their slots."""
+        ours, theirs = self._hashes[self.node.id], self._hashes[peer]
         value = link_hash(ours, theirs, asfn) if tx else link_hash(theirs, ours, asfn)
-        slot = asfn % WINDOW * length + value % length
-        channel = 1 + value % max(1, len(node.tsch.hopping) - 1)
+        return [self._cell(peer, asfn, tx, value % self.settings.unicast, value)]
+
+    def _cell(self, peer: int, asfn: int, tx: bool, slot: int, channel_hash: int) -> Cell:
+        slot += asfn % WINDOW * self.settings.unicast
+        channel = 1 + channel_hash % max(1, len(self.node.tsch.hopping) - 1)
         return Cell(UNICAST, slot, channel, "data", tx, not tx, tx, peer)
 
     def cells(self, handle: int) -> Sequence[Cell]:
         if handle != UNICAST:
             return super().cells(handle)
-        return [self._cell(peer, 0, tx) for peer in self._peers for tx in (True, False)]
+        links = [(peer, tx) for peer in self._peers for tx in (True, False)]
+        return [cell for peer, tx in links for cell in self._link_cells(peer, 0, tx)]
 
     def length(self, handle: int) -> int:
         return self.settings.unicast if handle == UNICAST else super().length(handle)

@@ -15,6 +15,8 @@ from orchestrator.results.ledger import TRAFFIC
 from orchestrator.scenario import Scenario
 
 PLUS = "gt-tsch-plus"
+# These have the settings `eb` and `common`, unless a user's plug-in has taken the name.
+AUTONOMOUS = "orchestra", "alice", "ost", "a3"
 # The share of their cells that links can use and still lose little.
 OWN_CELL_USE, HASHED_CELL_USE, CONTENDED_CELL_USE = 0.7, 0.5, 0.2
 PLUS_RADIO_USE, ALICE_RADIO_USE = 0.7, 0.35  # of the busiest node's slots
@@ -100,8 +102,8 @@ class CellChanges:
     def more_broadcast_cells(self) -> Change | None:
         """A shorter slotframe for the broadcast cells, if they have one of their own."""
         name = self._scenario.scheduler
-        key = {"orchestra": "common", "alice": "common", "minimal": "slotframe"}.get(name)
-        if key and (length := next(self._lengths(self.settings[key] / 2), None)):
+        key = "common" if name in AUTONOMOUS else "slotframe" if name == "minimal" else None
+        if key in self.settings and (length := next(self._lengths(self.settings[key] / 2), None)):
             return Change("Add broadcast cells", {f"scheduler.{name}.{key}": length})
         return None
 
@@ -125,6 +127,11 @@ class CellChanges:
             return self._orchestra(OWN_CELL_USE * demand.slots_per_s / demand.busiest_sender)
         if name == "alice" and demand.busiest_radio <= ALICE_RADIO_USE:
             return self._shorter("unicast", HASHED_CELL_USE * slots_per_frame)
+        if name == "a3" and "zones" in self.settings and demand.busiest_radio <= ALICE_RADIO_USE:
+            zones = self.settings["zones"]
+            # An odd number of slots in a zone lets the authors' hash reach every slot.
+            width = (self.settings["unicast"] // zones - 2) | 1
+            return Change(_SOONER, {"scheduler.a3.unicast": zones * width}) if width > 1 else None
         if name == "msf" and demand.busiest_radio <= ALICE_RADIO_USE:
             # MSF adds a cell only after 100 have gone by, so its first should nearly do.
             now = self.settings["slotframe"]

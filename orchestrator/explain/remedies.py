@@ -10,7 +10,7 @@ from channel_broker.protocol import timeslot_template
 from node_agent.mac.settings import TschSettings
 from node_agent.schedulers.gt_tsch.scheduler import MIN_CHANNELS
 from orchestrator.errors import printable, warn
-from orchestrator.explain.cell_changes import CellChanges
+from orchestrator.explain.cell_changes import AUTONOMOUS, CellChanges
 from orchestrator.explain.change import Change
 from orchestrator.explain.demand import Demand
 from orchestrator.explain.descriptions import scheduler_limits
@@ -338,7 +338,7 @@ class Adviser:
         settings: dict[str, Any] = {}
         if scenario.tsch.eb_period_s > SHORTEST_EB_PERIOD_S:
             settings["tsch.eb_period_s"] = SHORTEST_EB_PERIOD_S
-        if scenario.scheduler in ("orchestra", "alice") and table["eb"] > 101:
+        if scenario.scheduler in AUTONOMOUS and table.get("eb", 0) > 101:
             settings[f"scheduler.{scenario.scheduler}.eb"] = 101
         if scenario.scheduler == "msf" and table["slotframe"] > 23:
             settings["scheduler.msf.slotframe"] = 23  # its EBs are a share of the minimal cells

@@ -13,7 +13,6 @@ import msgpack
 from channel_broker.broker import NodeFailure, Setup
 from channel_broker.slot_broker import SlotBroker
 from node_agent.plugins.registry import Registry
-from node_agent.runtime.mote import users_classes
 from orchestrator.launch.inline_transport import InlineTransport
 
 SMALLEST_RUN = 50  # nodes
@@ -26,7 +25,8 @@ _FILE = "prewarm"
 def hand_over(setup: Setup, folder: Path) -> None:
     """Leave the setup of a short chain in the private folder, if the run is worth it."""
     # A user's code may print or keep state, so it runs in its own nodes alone.
-    nodes = [node for node in setup["nodes"] if not users_classes(node["settings"])]
+    registry = Registry()
+    nodes = [node for node in setup["nodes"] if not registry.users_classes(node["settings"])]
     roots = [node for node in nodes if node["settings"]["root"]]
     if len(nodes) < SMALLEST_RUN or not roots or setup["timing"] != "slots":
         return

@@ -8,7 +8,7 @@ from typing import Any
 from channel_broker.protocol import PREAMBLE_US
 from channel_broker.radio.guard import ModelFailure
 from node_agent.firmware import Image
-from node_agent.plugins.kinds import APPLICATIONS, OBJECTIVES
+from node_agent.plugins.kinds import APPLICATIONS, OBJECTIVES, SCHEDULERS
 from node_agent.plugins.source import Plugin
 from orchestrator.errors import InputError
 from orchestrator.scenario import schedulers
@@ -21,7 +21,13 @@ from orchestrator.scenario.firmware import copies, read_images, used, with_timin
 from orchestrator.scenario.flows import build_flows
 from orchestrator.scenario.learned import check_learned
 from orchestrator.scenario.own_settings import NodeSettings, own_settings
-from orchestrator.scenario.plugins import Classes, Plugins, read_plugins, tables_of
+from orchestrator.scenario.plugins import (
+    Classes,
+    Plugins,
+    check_not_replaced,
+    read_plugins,
+    tables_of,
+)
 from orchestrator.scenario.radio import SpecBuilder, check_settings, choose_model
 from orchestrator.scenario.routing import check_routing
 from orchestrator.scenario.scenario import Scenario
@@ -107,6 +113,8 @@ def _build(
     apps = tables_of(APPLICATIONS, application_table, chosen, "application in a [[flow]]", code)
     routing = check_routing(*routing_tables, nodes, document.end_s, code, warnings)
     if load_code:
+        if origin.label and not plugins:
+            check_not_replaced(SCHEDULERS, scheduler, origin.folder)
         settings, stretch = schedulers.check_schedulers(
             scheduler, settings, classes, document.tsch, nodes, overridden
         )

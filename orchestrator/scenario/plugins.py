@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import traceback
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -53,6 +54,19 @@ def copies_in(folder: Path) -> list[Path]:
     """The files to load of those that `copies` has named, in their order."""
     found = [path for path in folder.glob(f"{_PREFIX}*.py") if "." not in path.stem]
     return sorted(found, key=lambda path: (len(path.name), path.name))
+
+
+def check_not_replaced(kind: Kind[Any], name: str, folder: Path) -> None:
+    """Refuse to run a built-in class in place of the user's own that a run's folder has kept."""
+    if name not in kind.replaceable or not Registry().is_built_in(kind, name):
+        return
+    naming = re.compile(rf"""\bname\b.*=\s*["']{name}["']""".encode())
+    for plugin in read_plugins(copies_in(folder)):
+        if naming.search(plugin.main.text):
+            raise InputError(
+                f"{plugin.main.path.name} beside it has the {kind.noun} {quoted(name)}; "
+                f"{_needs_plugin(kind)}"
+            )
 
 
 class Classes:

@@ -9,7 +9,7 @@ from orchestrator.sweep.vary import show
 
 _LONGEST = 80
 _SCHEDULERS = {
-    **{name: name.upper() for name in ("gt-tsch", "msf", "alice")},
+    **{name: name.upper() for name in ("gt-tsch", "msf", "alice", "ost", "a3")},
     **{name: name.capitalize() for name in ("orchestra", "minimal", "static")},
     "gt-tsch-plus": "GT-TSCH-plus",
 }

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from node_agent.plugins.kinds import Kind
+from node_agent.plugins.registry import Registry
 
 INSTALLATION = Path(__file__).parents[2]
 _DECIDING = (
@@ -31,9 +32,10 @@ def code_version() -> str:
 
 def installed_version(chosen: Iterable[tuple[Kind[Any], str]]) -> str:
     """Of the packages that install any of these classes, or "" if none does."""
-    places = []
+    places, registry = [], Registry()
     for kind, name in chosen:
-        for entry in () if name in kind.built_in else entry_points(group=kind.group, name=name):
+        ours = registry.is_built_in(kind, name)
+        for entry in () if ours else entry_points(group=kind.group, name=name):
             package = entry.module.partition(".")[0]
             if spec := importlib.util.find_spec(package):
                 paths = spec.submodule_search_locations or [str(spec.origin)]

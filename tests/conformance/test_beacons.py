@@ -44,7 +44,7 @@ def test_rfc8180_4_1_other_values_are_announced_in_full(tsch_network):
     assert hopping.id != 0 and (hopping.sequence, hopping.width) == ((15, 25, 26, 20), 1)
 
 
-@pytest.mark.parametrize("scheduler", ["orchestra", "alice"])
+@pytest.mark.parametrize("scheduler", ["orchestra", "alice", "ost", "a3"])
 def test_rfc8180_4_5_2_departure_an_autonomous_scheduler_advertises_no_cell(
     tsch_network, scheduler
 ):

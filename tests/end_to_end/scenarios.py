@@ -1,5 +1,7 @@
 """Scenarios that several test files run."""
 
+FREQUENT_EBS = {name: {"eb": 41} for name in ("orchestra", "alice", "ost", "a3")}
+
 
 def stormy(name):
     """A random topology with loss, drift, replies and faults."""
@@ -11,7 +13,7 @@ def stormy(name):
         "radio": {"prr": 0.85},
         "clock": {"drift_ppm": 20},
         "traffic": {"rate_ppm": 10, "reply": True},
-        "scheduler": {"name": name, "orchestra": {"eb": 41}, "alice": {"eb": 41}},
+        "scheduler": {"name": name, **FREQUENT_EBS},
         "event": [
             {"at_s": 180, "action": "reboot", "node": 2},
             {"at_s": 200, "action": "kill", "node": 3},

@@ -187,6 +187,8 @@ OTHER_VALUES = {
         "channel_offsets": "contiki-ng-5.0",
     },
     "scheduler.alice": {"unicast": 7, "common": 13, "eb": 43},
+    "scheduler.ost": {"unicast": 7, "common": 13, "eb": 43, "on_demand": False},
+    "scheduler.a3": {"unicast": 24, "common": 13, "eb": 43, "zones": 2},
     "scheduler.msf": {"slotframe": 13},
     "scheduler.minimal": {"slotframe": 13, "thin_broadcasts": False},
 }

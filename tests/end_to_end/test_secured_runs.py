@@ -16,6 +16,7 @@ from orchestrator.decode.decoder import decode
 from orchestrator.decode.source import read_records
 from orchestrator.scenario import parse_assignments
 from orchestrator.sweep.vary import check_varied, combine, parse_varied
+from tests.end_to_end.scenarios import FREQUENT_EBS
 from tests.invariants import assert_clean_capture, assert_one_fate
 from tests.keys import KEYS, OTHER_KEY, TSHARK_WITH_KEYS, shows_a_key
 from tests.manual import manual_page
@@ -28,7 +29,7 @@ SMALL = {
     "drain_s": 10,
     "topology": line(3),
     "traffic": {"rate_ppm": 20, "reply": True},
-    "scheduler": {"orchestra": {"eb": 41}, "alice": {"eb": 41}},
+    "scheduler": FREQUENT_EBS,
     "security": KEYS,
 }
 

@@ -16,6 +16,7 @@ from node_agent.schedulers import Scheduler, orchestra
 from node_agent.schedulers.interface import allows_routine_outcomes
 from orchestrator.launch.inline_transport import InlineTransport
 from orchestrator.launch.setup import broker_setup
+from tests.end_to_end.scenarios import FREQUENT_EBS
 from tests.keys import KEYS
 from tests.support import digests, line, placed
 
@@ -26,7 +27,7 @@ BUSY = {
     "drain_s": 0,
     "topology": line(4),
     "traffic": {"rate_ppm": 120, "reply": True},
-    "scheduler": {"orchestra": {"eb": 41}, "alice": {"eb": 41}},
+    "scheduler": FREQUENT_EBS,
     "event": [{"at_s": 185 + 6 * n, "action": "reboot", "node": 4 - n} for n in range(4)],
 }
 # Timers are most of the wakes, and a dead node's child loses its time source.

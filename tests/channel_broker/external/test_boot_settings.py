@@ -57,7 +57,7 @@ def test_version_2_is_refused_where_it_is_not_enough():
 
 
 @pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("name", SCHEDULERS.built_in)
+@pytest.mark.parametrize("name", sorted({*SCHEDULERS.built_in} - {*SCHEDULERS.replaceable}))
 def test_a_later_field_reaches_no_released_client(name, version):
     now = settings({"scheduler.name": name, **RICH, **CELLS})
     assert in_version(grown(now), version) == in_version(now, version)

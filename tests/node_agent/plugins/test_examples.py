@@ -17,7 +17,7 @@ from node_agent.rpl.objectives import Objective
 from node_agent.sixtop.sixtop import Sixtop
 from orchestrator import load_scenario
 from tests.manual import PAGES, manual_page
-from tests.support import PROJECT, emulate, events, line, placed, tshark
+from tests.support import PROJECT, placed
 
 EXAMPLES = PROJECT / "docs" / "examples"
 PAGE = manual_page("plugins.md").read_text()
@@ -64,7 +64,7 @@ def test_an_example_uses_only_public_names(path):
 
 @EACH
 def test_an_example_is_short_and_its_documented_command_loads(path):
-    assert len(path.read_text().splitlines()) < (250 if path.stem == "ost" else 100)
+    assert len(path.read_text().splitlines()) < 100
     for command in re.findall(rf"gt-tsch run (\w+ --plugin docs/examples/{path.name}.*)", PAGE):
         source, _, _, *rest = shlex.split(command)
         pairs = (word.split("=") for word in rest[1::2])
@@ -72,55 +72,6 @@ def test_an_example_is_short_and_its_documented_command_loads(path):
         scenario = load_scenario(source, overrides, plugins=path)
         assert len(scenario.used_plugins) == 1 and not scenario.warnings
     assert f"examples/{path.name}" in MANUAL
-
-
-@pytest.mark.wire
-@pytest.mark.system
-def test_osts_slotframes_follow_the_load_and_its_frames_are_clean(tmp_path):
-    """15 s hold 1,000 slots. So 10 frames need 100 each, 50 need 20, and 5 need 200."""
-    rates = [{"at_s": 150, "rate_ppm": 200}, {"at_s": 220, "rate_ppm": 20}]
-    scenario = {"warmup_s": 60, "duration_s": 260, "drain_s": 10, "topology": line(2)}
-    scenario |= {"traffic": {"rate_ppm": 40}, "event": [{"action": "rate", **e} for e in rates]}
-    chosen = QUICK_JOIN | {"scheduler.name": "ost"}
-    summary = emulate(scenario, chosen, tmp_path, plugins=EXAMPLES / "ost.py")
-
-    def periodic(node, tx, at_s):
-        frames = {
-            e["slotframe"]: e
-            for e in events(tmp_path, "schedule")
-            if e["node"] == node and e["t"] < at_s
-        }
-        cells = [(e["length"], cell) for e in frames.values() for cell in e["cells"]]
-        return [
-            (length, c["slot"]) for length, c in cells if (c["kind"], c["tx"]) == ("periodic", tx)
-        ]
-
-    # It shrinks at once, and grows only after three calm periods.
-    for at_s, length in (149, 64), (185, 16), (249, 16), (320, 128):
-        assert periodic(2, True, at_s) == periodic(1, False, at_s)
-        assert [each for each, _ in periodic(2, True, at_s)] == [length]
-    assert summary["pdr"] == 1  # the cells on demand bridge the step
-    fields = "wpan.frame_type", "wpan.header_ie.vendor_specific.vendor_oui", "_ws.expert.message"
-    rows = tshark(tmp_path / "capture.pcap", *fields, "_ws.malformed", "wpan.fcs_ok")
-    assert all(row[2:] in (["", "", "1"], ["", "", "True"]) for row in rows)
-    for frame_type in 1, 2:
-        assert (
-            sum(int(row[0], 0) == frame_type and row[1] != "" for row in rows)
-            >= summary["delivered"]
-        )
-
-
-def test_ost_clears_a_burst_in_cells_on_demand(tmp_path):
-    scenario = {"warmup_s": 60, "duration_s": 120, "drain_s": 20, "topology": line(2)}
-    scenario |= {"traffic": {"rate_ppm": 24, "pattern": "burst", "burst_size": 6}}
-    delays = {}
-    for on in True, False:
-        chosen = QUICK_JOIN | {"scheduler.name": "ost", "scheduler.ost.on_demand": on}
-        summary = emulate(scenario, chosen, tmp_path / str(on), plugins=EXAMPLES / "ost.py")
-        delays[on] = summary["delay_ms"]["mean"]
-    cells = [e["cell"] for e in events(tmp_path / "True", "tx") if e["kind"] == "data"]
-    assert cells.count("on-demand") >= 0.75 * len(cells)  # five of each six, less clashes
-    assert delays[True] < delays[False] / 2
 
 
 @pytest.mark.parametrize("mode", ["storing", "non-storing"])

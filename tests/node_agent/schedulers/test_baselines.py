@@ -13,7 +13,7 @@ def cells_of(node, slotframe):
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("name", ["minimal", "msf", "alice", "static"])
+@pytest.mark.parametrize("name", ["minimal", "msf", "alice", "ost", "a3", "static"])
 def test_the_papers_network_forms_and_carries_replies(name):
     traffic = {"traffic.rate_ppm": 2, "traffic.reply": True, "duration_s": 120}
     if name == "msf":  # its EBs are so rare that a scan can take minutes for each hop
@@ -52,7 +52,7 @@ def test_a_pinned_parent_is_the_only_one(tmp_path, name):
     "scheduler",
     [
         {"name": "orchestra", "orchestra": {"mode": "sender"}},
-        *({"name": name} for name in ("orchestra", "alice", "msf", "minimal")),
+        *({"name": name} for name in ("orchestra", "alice", "ost", "a3", "msf", "minimal")),
     ],
     ids=lambda scheduler: "-".join(scheduler) + "-" + scheduler["name"],
 )
