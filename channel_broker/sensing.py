@@ -1,6 +1,7 @@
 """What a radio senses beside its frames. Each kind is a transport that adds to the wakes of the
 nodes that want it, so that other runs pay nothing."""
 
+import re
 from collections.abc import Container, Mapping
 from typing import Any, cast
 
@@ -9,10 +10,11 @@ from channel_broker.radio import Medium
 from channel_broker.radio.interference import Signal
 from channel_broker.radio.model import USUAL_FRAME
 from channel_broker.radio.space import Point
-from channel_broker.station import Station
+from channel_broker.station import WINDOW, Station
 from channel_broker.transport import Relay, Transport
 
 _NO_PLAN = "read", "rate"
+_LISTENING = re.compile(b"[^\0]")  # a slot of a station's window that has a channel
 
 
 class JammerSensing(Relay):
@@ -58,9 +60,13 @@ class CellWatch(Relay):
 
     def note(self, slot: int, senders: Mapping[int, int], receivers: Container[int]) -> None:
         """Take a slot with frames. `senders` have their channels."""
+        jammed = bool(self._medium.jamming.jammers)  # then it matters where a node was
         for node, station in self._stations.items():
+            channel = station.channel_at(slot)
+            if channel is None and not jammed and node not in senders:
+                continue
             self._note_quiet(station, slot)
-            self._since[node], channel = slot + 1, station.channel_at(slot)
+            self._since[node] = slot + 1
             if channel is None or station.scan or node in senders:
                 continue
             if node in receivers or station.overheard == slot:
@@ -81,13 +87,19 @@ class CellWatch(Relay):
 
     def _note_quiet(self, station: Station, until: int) -> None:
         node = station.id
-        if not station.scan:
-            for slot in range(self._since[node], until):
-                if (channel := station.channel_at(slot)) is not None:
-                    self._seen[node].append((slot, self._quiet_state(node, channel, slot)))
-        self._since[node] = max(self._since[node], until)
+        since, seen = self._since[node], self._seen[node]
+        self._since[node] = max(since, until)
+        while since < until and not station.scan:
+            station.channel_at(since)  # which moves its window there
+            start = station.window_start
+            for found in _LISTENING.finditer(station.window, since - start, until - start):
+                slot = start + found.start()
+                seen.append((slot, self._quiet_state(node, found[0][0], slot)))
+            since = start + WINDOW
 
     def _quiet_state(self, node: int, channel: int, slot: int) -> str:
+        if not self._medium.jamming.jammers:
+            return "idle"
         start_us = slot * self._slot_us + self._offset_us
         frame = Signal(channel, start_us, start_us + air_time_us(USUAL_FRAME))
         return "busy" if self._medium.jamming.is_busy(node, frame) else "idle"

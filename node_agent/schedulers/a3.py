@@ -152,18 +152,17 @@ class A3(Alice):
             self._review.start(slots * node.tsch.slot_us / SECOND)
         return [load.cells for load in loads]
 
-    def _address_hash(self, node: int) -> int:
-        return sum(self.node.eui64(node)[-2:])
-
-    def _link_cells(self, peer: int, asfn: int, tx: bool) -> list[Cell]:
-        ours, theirs = self._hashes[self.node.id], self._hashes[peer]
-        link = (512 * ours + theirs if tx else 512 * theirs + ours) + asfn
-        value, zones = mix(link), self.settings.zones
-        width, cells = self.settings.unicast // zones, []
-        for index in range(self._loads[peer, tx].cells):
-            slot = (value + self._order[index]) % zones * width + value % width
-            cells.append(self._cell(peer, asfn, tx, slot, mix(link + (index << 16))))
-        return sorted(cells, key=lambda cell: cell.slot)
+    def _places(self, sender: int, receiver: int, asfns: range) -> list[tuple[int, int, int]]:
+        node, zones, places = self.node, self.settings.zones, []
+        load = self._loads[(receiver, True) if sender == node.id else (sender, False)]
+        link = 512 * sum(node.eui64(sender)[-2:]) + sum(node.eui64(receiver)[-2:])
+        width, shifts = self.settings.unicast // zones, list(enumerate(self._order[: load.cells]))
+        for asfn in asfns:
+            value = mix(link + asfn)
+            for index, shift in shifts:
+                channel = mix(link + asfn + (index << 16)) if index else value
+                places.append((asfn, (value + shift) % zones * width + value % width, channel))
+        return sorted(places)
 
     def _count(self, asn: int, peer: int | None, tx: bool, cells: int, successes: int) -> None:
         if load := self._loads.get((peer, tx)):

@@ -77,20 +77,18 @@ class Alice(Scheduler[AliceSettings]):
         """Lay out the window that begins with this slotframe. It is renewed before it wraps."""
         node, length, common = self.node, self.settings.unicast, self.settings.common
         first = node.asn // length
+        window, start = range(first, first + WINDOW), first * length
         self._peers = self._find_peers()
-        self._hashes = {each: self._address_hash(each) for each in (node.id, *self._peers)}
         self._sending: dict[int | None, tuple[list[int], list[Cell]]] = {}  # ASNs, and their cells
         cells = []
         for peer in self._peers:
             asns, sending = self._sending[peer] = [], []
-            for asfn in range(first, first + WINDOW):
-                cells += self._link_cells(peer, asfn, tx=False)
-                for cell in self._link_cells(peer, asfn, tx=True):
-                    asn = asfn * length + cell.slot % length
-                    if asn % common:  # the common cell comes first, at both ends
-                        asns.append(asn)
-                        sending.append(cell)
-            cells += sending
+            for cell in self._link_cells(peer, window, tx=True):
+                asn = start + (cell.slot - start) % (WINDOW * length)
+                if asn % common:  # the common cell comes first, at both ends
+                    asns.append(asn)
+                    sending.append(cell)
+            cells += self._link_cells(peer, window, tx=False) + sending
         node.schedule.replace(UNICAST, cells)
         if cells:
             slots_left = (first + WINDOW - 1) * length - node.asn
@@ -100,25 +98,27 @@ class Alice(Scheduler[AliceSettings]):
         node = self.node
         return sorted({*node.children, node.time_source or node.id} - {node.id})
 
-    def _address_hash(self, node: int) -> int:
-        return address_hash(self.node, node)
+    def _link_cells(self, peer: int, asfns: range, tx: bool) -> list[Cell]:
+        """The cells of one direction of a link in these slotframes, in the order of time."""
+        ends = (self.node.id, peer) if tx else (peer, self.node.id)
+        length, offsets = self.settings.unicast, max(1, len(self.node.tsch.hopping) - 1)
+        cells = []
+        for asfn, slot, value in self._places(*ends, asfns):
+            slot += asfn % WINDOW * length
+            cells.append(Cell(UNICAST, slot, 1 + value % offsets, "data", tx, not tx, tx, peer))
+        return cells
 
-    def _link_cells(self, peer: int, asfn: int, tx: bool) -> list[Cell]:
-        """The cells of one direction of a link in one slotframe, in the order of their slots."""
-        ours, theirs = self._hashes[self.node.id], self._hashes[peer]
-        value = link_hash(ours, theirs, asfn) if tx else link_hash(theirs, ours, asfn)
-        return [self._cell(peer, asfn, tx, value % self.settings.unicast, value)]
-
-    def _cell(self, peer: int, asfn: int, tx: bool, slot: int, channel_hash: int) -> Cell:
-        slot += asfn % WINDOW * self.settings.unicast
-        channel = 1 + channel_hash % max(1, len(self.node.tsch.hopping) - 1)
-        return Cell(UNICAST, slot, channel, "data", tx, not tx, tx, peer)
+    def _places(self, sender: int, receiver: int, asfns: range) -> list[tuple[int, int, int]]:
+        """For each of those cells, the ASFN, the slot and the hash that gives the channel."""
+        first, second = address_hash(self.node, sender), address_hash(self.node, receiver)
+        length = self.settings.unicast
+        return [(n, (value := link_hash(first, second, n)) % length, value) for n in asfns]
 
     def cells(self, handle: int) -> Sequence[Cell]:
         if handle != UNICAST:
             return super().cells(handle)
         links = [(peer, tx) for peer in self._peers for tx in (True, False)]
-        return [cell for peer, tx in links for cell in self._link_cells(peer, 0, tx)]
+        return [cell for peer, tx in links for cell in self._link_cells(peer, range(1), tx)]
 
     def length(self, handle: int) -> int:
         return self.settings.unicast if handle == UNICAST else super().length(handle)
