@@ -7,9 +7,6 @@ import typer
 
 from orchestrator.cli.options import Assignments, Firmware, Plugins, ScenarioName
 
-Seeds = Annotated[
-    int, typer.Option(metavar="N", min=1, help="How many seeds, counting up from the scenario's.")
-]
 Jobs = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, help="Runs at a time. By default, one per usable core."),
@@ -29,7 +26,10 @@ def command(
         list[str] | None,
         typer.Option(metavar="KEY=A,B,C", help="A scenario key and its values. Repeatable."),
     ] = None,
-    seeds: Seeds = 5,
+    seeds: Annotated[
+        int,
+        typer.Option(metavar="N", min=1, help="How many seeds, counting up from the scenario's."),
+    ] = 5,
     assignments: Assignments = None,
     plugins: Plugins = None,
     firmware: Firmware = None,

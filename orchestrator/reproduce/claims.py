@@ -28,20 +28,40 @@ def _figure(text: str, quantity: Quantity, relation: Relation, paper: float) -> 
 LOAD = (
     Claim("GT-TSCH's PDR at every load", _gt_tsch(_PDR, RATES), "over", 98),
     # Five points would undercut the claim above, so this allows only for rounding.
-    Claim("GT-TSCH's PDR at 165 ppm", _gt_tsch(_PDR, (165,)), "at least", 99, 0.5),
-    _figure("GT-TSCH's losses at 165 ppm", _gt_tsch(_LOSSES, (165,)), "at most", 13),
-    Claim("GT-TSCH's throughput at 165 ppm", _gt_tsch(_THROUGHPUT, (165,)), "over", 1800),
-    Claim("Orchestra's PDR at 165 ppm", _orchestra(_PDR, (165,)), "about", 54, 5),
-    _figure("Orchestra's losses at 165 ppm", _orchestra(_LOSSES, (165,)), "about", 891),
-    _figure("GT-TSCH's delay at 75 ppm", _gt_tsch(_DELAY, (75,)), "at most", 215),
-    _figure("Delay below Orchestra's at 75 ppm", _saving(_DELAY, (75,)), "at least", 46),
+    Claim("GT-TSCH's PDR at 165 packets a minute", _gt_tsch(_PDR, (165,)), "at least", 99, 0.5),
+    _figure("GT-TSCH's losses at 165 packets a minute", _gt_tsch(_LOSSES, (165,)), "at most", 13),
+    Claim(
+        "GT-TSCH's throughput at 165 packets a minute", _gt_tsch(_THROUGHPUT, (165,)), "over", 1800
+    ),
+    Claim("Orchestra's PDR at 165 packets a minute", _orchestra(_PDR, (165,)), "about", 54, 5),
+    _figure(
+        "Orchestra's losses at 165 packets a minute", _orchestra(_LOSSES, (165,)), "about", 891
+    ),
+    _figure("GT-TSCH's delay at 75 packets a minute", _gt_tsch(_DELAY, (75,)), "at most", 215),
+    _figure(
+        "Delay below Orchestra's at 75 packets a minute", _saving(_DELAY, (75,)), "at least", 46
+    ),
     Claim("Delay below Orchestra's at every load", _saving(_DELAY, RATES), "over", 0),
-    _figure("Duty cycle below Orchestra's at 165 ppm", _saving(_DUTY, (165,)), "at least", 10),
+    _figure(
+        "Duty cycle below Orchestra's at 165 packets a minute",
+        _saving(_DUTY, (165,)),
+        "at least",
+        10,
+    ),
     # "None" is read from a plot, so whatever rounds to zero.
     Claim(
-        "GT-TSCH's queue loss below 165 ppm", _gt_tsch(_QUEUE_LOSS, RATES[:-1]), "at most", 0, 0.5
+        "GT-TSCH's queue loss below 165 packets a minute",
+        _gt_tsch(_QUEUE_LOSS, RATES[:-1]),
+        "at most",
+        0,
+        0.5,
     ),
-    _figure("Orchestra's queue loss at 120 ppm", _orchestra(_QUEUE_LOSS, (120,)), "about", 130),
+    _figure(
+        "Orchestra's queue loss at 120 packets a minute",
+        _orchestra(_QUEUE_LOSS, (120,)),
+        "about",
+        130,
+    ),
 )
 
 SIZE = (

@@ -1,4 +1,4 @@
-"""An experiment as a sweep that starts from the bundled scenario `paper`."""
+"""An experiment as a sweep of some lines along one axis."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -8,7 +8,12 @@ from typing import Any
 from orchestrator.errors import InputError, printable
 from orchestrator.reproduce.schedulers import LINES
 from orchestrator.reproduce.verdicts import Claim
+from orchestrator.results.headline import Summary
+from orchestrator.scenario.load import ScenarioSource
+from orchestrator.sweep.means import Group
+from orchestrator.sweep.measures import Row
 from orchestrator.sweep.plan import Sweep, plan
+from orchestrator.sweep.store import Store
 from orchestrator.sweep.vary import Point
 
 # The authors' layout, in metres. A DODAG of n nodes has the first n, and the first is its root.
@@ -32,20 +37,26 @@ class Experiment:
     variant: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # these outweigh --set
     lines: tuple[str, ...] = LINES
     line_column: str = "scheduler"
+    scenario: ScenarioSource = "paper"
+    seeds: int = 5  # unless --seeds is given
+    # For a line, the settings that differ from seed to seed.
+    by_seed: Mapping[str, Mapping[int, Mapping[str, Any]]] = dataclasses.field(default_factory=dict)
 
-    def plan(self, seeds: int, changes: Mapping[str, Any]) -> Sweep:
+    def plan(self, seeds: int | None, changes: Mapping[str, Any]) -> Sweep:
         points = []
         for x in self.xs:
             for line in self.lines:
                 own = self.settings(x, line)
-                self._check(changes, own)
-                points.append(Point((x, line), {**self.defaults, **changes, **self.variant, **own}))
-        sweep = plan("paper", (self.column, self.line_column), points, seeds)
-        # The paper chose slotframes that share a factor with the hopping sequence.
+                self.check(changes, own)
+                overrides = {**self.defaults, **changes, **self.variant, **own}
+                points.append(Point((x, line), overrides, self.by_seed.get(line, {})))
+        sweep = plan(self.scenario, (self.column, self.line_column), points, seeds or self.seeds)
+        # The experiments choose slotframes that share a factor with the hopping sequence.
         warnings = tuple(text for text in sweep.warnings if "shares a factor" not in text)
         return dataclasses.replace(sweep, name=self.title, warnings=warnings)
 
-    def _check(self, changes: Mapping[str, Any], own: Mapping[str, Any]) -> None:
+    def check(self, changes: Mapping[str, Any], own: Mapping[str, Any]) -> None:
+        """Refuse a change of a key that the experiment sets."""
         for key in changes:
             path = key.replace("[", ".") + "."
             if any(path.startswith(f"{mine}.") or mine.startswith(path) for mine in own):
@@ -53,6 +64,16 @@ class Experiment:
                     f"the experiment {self.folder} sets {printable(key)} itself; "
                     "to change that, use gt-tsch sweep"
                 )
+
+
+def stored_figures(store: Store, figures: Callable[[Summary, Any], Row]) -> list[Group]:
+    """The figures at each point, from the summary and the x of each run that finished."""
+    groups = []
+    for runs in store.sweep.points:
+        values, summaries = runs[0].values, ((run.seed, store.load(run)) for run in runs)
+        rows = {seed: figures(each, values[0]) for seed, each in summaries if each}
+        groups.append(Group(values, rows))
+    return groups
 
 
 def dodags(count: int, size: int) -> list[dict[str, Any]]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from orchestrator.errors import InputError, quoted
 from orchestrator.reproduce import claims
+from orchestrator.reproduce.comparison.parts import PARTS, Part
 from orchestrator.reproduce.experiment import Experiment, dodags
 from orchestrator.reproduce.game import GAME
 from orchestrator.reproduce.schedulers import scheduler_settings
@@ -48,12 +49,22 @@ _SLOTFRAME = Experiment(
 )
 _PAPERS = {"load": (_LOAD, _FIRMWARE), "size": (_SIZE,), "slotframe": (_SLOTFRAME,)}
 EXPERIMENTS: dict[str, Sequence[Experiment]] = {**_PAPERS, "game": GAME}
+_COMPARISON = {"comparison": tuple(PARTS.values())} | {
+    f"comparison/{name}": (part,) for name, part in PARTS.items()
+}
 
 
 def choose(names: Sequence[str]) -> list[Experiment]:
+    """The experiments that are one sweep each. An unknown name is an error."""
     for name in names:
-        if name not in EXPERIMENTS:
+        if name not in EXPERIMENTS and name not in _COMPARISON:
             raise InputError(
-                f"the experiments are game, load, size and slotframe, not {quoted(name)}"
+                "the experiments are game, load, size and slotframe, and comparison or one of its "
+                f"parts as comparison/PART ({', '.join(PARTS)}), not {quoted(name)}"
             )
-    return [each for name in dict.fromkeys(names or _PAPERS) for each in EXPERIMENTS[name]]
+    return [each for name in dict.fromkeys(names or _PAPERS) for each in EXPERIMENTS.get(name, ())]
+
+
+def choose_parts(names: Sequence[str]) -> list[Part]:
+    """The parts of the comparison that the names ask for."""
+    return list({part.name: part for name in names for part in _COMPARISON.get(name, ())}.values())

@@ -5,6 +5,7 @@ from typing import Any
 
 from orchestrator import folder
 from orchestrator.errors import printable
+from orchestrator.reproduce.experiment import stored_figures
 from orchestrator.reproduce.game import GameExperiment
 from orchestrator.reproduce.writeup import OVERVIEW, describe, markdown, markdown_text, run_notes
 from orchestrator.sweep.baseline import differences
@@ -20,7 +21,7 @@ FILES = JSON, MARKDOWN, _ = "game.json", "game.md", OVERVIEW
 def write_up(experiment: GameExperiment, store: Store, changes: Mapping[str, Any]) -> None:
     from orchestrator.sweep import plots  # slow to import, and bad input should not wait
 
-    sweep, groups = store.sweep, _figures(experiment, store)
+    sweep, groups = store.sweep, stored_figures(store, experiment.figures)
     keys = list({key: 0 for group in groups for row in group.rows.values() for key in row})
     paired, tables = [], {title(sweep): _rows(sweep.varied, groups, keys)}
     if base := experiment.baseline:
@@ -45,16 +46,6 @@ def write_up(experiment: GameExperiment, store: Store, changes: Mapping[str, Any
     for text, rows in tables.items():
         print_lines([text, "", *aligned(rows, len(sweep.varied)), ""])
     print_lines([*notes, f"Files are in {printable(store.path)}: {', '.join(FILES)}", ""])
-
-
-def _figures(experiment: GameExperiment, store: Store) -> list[Group]:
-    """The experiment's figures at each point, from the runs that finished."""
-    groups = []
-    for runs in store.sweep.points:
-        values, summaries = runs[0].values, ((run.seed, store.load(run)) for run in runs)
-        rows = {seed: experiment.figures(each, values[0]) for seed, each in summaries if each}
-        groups.append(Group(values, rows))
-    return groups
 
 
 def _record(varied: Sequence[str], group: Group, keys: Sequence[str]) -> dict[str, Any]:

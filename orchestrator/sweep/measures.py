@@ -29,6 +29,8 @@ _NUMBERS = {
     "on_time": Measure("On time", "%", 100, 2),
     "generated": Measure("Packets made", "per run", 1, 1),
     "delivered": Measure("Packets delivered", "per run", 1, 1),
+    "undelivered": Measure("Lost packets", "per run", 1, 1),
+    "unrecovered": Measure("Never recovered", "nodes", 1, 1),
     "in_flight": Measure("Packets still queued", "per run", 1, 1),
     "joined_s": MEASURES["join_s"],
     "recovery_s": Measure("Time to recover", "s", 1, 1),
@@ -145,7 +147,7 @@ def difference(key: str) -> Measure:
 
 def is_amount(key: str) -> bool:
     """Whether a column cannot be negative, as a plug-in's metric can."""
-    return key in MEASURES or ("." in key and "metrics" not in key.split("."))
+    return key in _NUMBERS or ("." in key and "metrics" not in key.split("."))
 
 
 def file_stem(key: str, paired: bool = False) -> str:

@@ -85,6 +85,8 @@ def plan(
     def make(point: Point, seed: Mapping[str, int]) -> Run:
         try:
             overrides = {**point.overrides, **seed}
+            if point.by_seed:
+                overrides |= point.by_seed[overrides["seed"]]
             scenario = load_scenario(source, overrides, plugins=given, firmware=firmware)
         except InputError as error:
             where = _label((*varied, *seed), (*point.values, *seed.values()))

@@ -19,6 +19,7 @@ class Point(NamedTuple):
 
     values: tuple[Any, ...]
     overrides: Mapping[str, Any]
+    by_seed: Mapping[int, Mapping[str, Any]] = {}  # further changes; `overrides` must name a seed
 
 
 def parse_varied(options: Sequence[str]) -> dict[str, list[Any]]:
