@@ -15,6 +15,7 @@ from orchestrator.sweep.measures import metric
 from orchestrator.sweep.tables import print_lines, show_estimate
 
 PAGE = "comparison.md"
+_LEGEND = "A rate is in packets a minute from each node, and ± gives a 95% confidence interval."
 _VARIED = ("traffic.rate_ppm", "scheduler.name")
 _MORE_IS_BETTER = ("pdr", "joined")
 
@@ -26,7 +27,7 @@ def write_up(
 ) -> None:
     notes = run_notes({"changed": changes, "failed_runs": 0}, "the comparison's")
     lost = [f"## Where `{PLUS}` loses", "", *losses(results), ""]
-    page = ["# The schedulers compared", "", *(f"{markdown_text(n)}\n" for n in notes), *lost]
+    page = ["# The schedulers compared", "", _LEGEND, *map(markdown_text, notes), "", *lost]
     for name, groups in results.items():
         part = PARTS[name]
         rows = _ladder_rows(groups) if part is HIGHEST else _rows(part, groups)
@@ -93,9 +94,7 @@ def _heading(key: str) -> str:
 
 def _seeds(groups: Sequence[Group]) -> str:
     first, last = min(groups[0].rows), max(groups[0].rows)
-    if first == last:
-        return f"Seed {first}."
-    return f"Means of seeds {first} to {last}, with 95% confidence intervals."
+    return f"Seed {first}." if first == last else f"Means of seeds {first} to {last}."
 
 
 def _rows(part: Part, groups: Sequence[Group]) -> list[list[str]]:
