@@ -81,10 +81,7 @@ class Air:
                 event["to"] = frame.to if frame.to >= 0 else None
             frames.append(frame)
         if self._medium.timed:
-            self._medium.signals = {
-                each.station.id: Signal(each.channel, start_us, start_us + each.air_us)
-                for each in frames
-            }
+            self._medium.signals = _signals(frames, start_us)
         return frames
 
     def receive(self, slot: int, frames: list[OnAir]) -> list[tuple[Station, OnAir, Received]]:
@@ -116,10 +113,11 @@ class Air:
             listener, heard = stations[node], audible[node]
             channel = listener.window[index]
             result = medium.resolve(node, channel, heard, on_air[channel])
-            if result.sender is None or len(heard) > 1:
-                self._note_losses(listener, heard, sent, result)
             if result.sender is None:
+                self._note_losses(listener, heard, sent, result)
                 continue
+            if len(heard) > 1:
+                self._note_losses(listener, heard, sent, result)
             frame = sent[result.sender]
             offset_us = 0
             if frame.station.drifts or listener.drifts:
@@ -181,7 +179,8 @@ class Air:
 
     def finish(self, slot: int, frame: OnAir) -> Sent:
         """Charge the sender for its wait for an ACK, and return the outcome to tell it."""
-        station, sent = frame.station, Sent(type="sent", slot=slot, ack=frame.ack)
+        station = frame.station
+        sent: Sent = {"type": "sent", "slot": slot, "ack": frame.ack}
         if frame.ack is not None:
             station.rx_us += self._ack_wait // 2 + air_time_us(len(frame.ack))
             if station.firmware:
@@ -234,6 +233,12 @@ class Air:
         if receiver.scan:
             return "receiver_scanning"
         return "receiver_asleep" if receiver.channel_at(slot) is None else "other_channel"
+
+
+def _signals(frames: list[OnAir], start_us: int) -> dict[int, Signal]:
+    return {
+        each.station.id: Signal(each.channel, start_us, start_us + each.air_us) for each in frames
+    }
 
 
 def _by_start(ack: tuple[Station, OnAir, bytes]) -> int:

@@ -15,6 +15,10 @@ from channel_broker.transport import Transport
 # The agenda is a heap of plain integers: the slot, then timers before frames, then the node.
 _TX: Final = MAX_NODE_ID + 1
 _SLOT: Final = 2 * _TX
+# The keys of a plan that `_set_radio` takes. Few plans have any.
+_RADIO_KEYS: Final = frozenset(
+    ("listen", "listen_next", "adjust_us", "trim_ppm", "tx_power_dbm", "watch_cells")
+)
 
 
 class SlotBroker(Broker):
@@ -82,7 +86,7 @@ class SlotBroker(Broker):
                     message["earlier"] = pending.pop(node)  # type: ignore[typeddict-unknown-key]
             plans = self._transport.exchange(wakes)
         self.wakes += len(wakes)
-        slot, agenda, log = self.slot, self._agenda, self._log
+        agenda, log = self._agenda, self._log
         for index, plan in enumerate(plans):
             node, message = wakes[index]
             log.add_reply(node, message, plan)
@@ -98,23 +102,28 @@ class SlotBroker(Broker):
                 station.timer_slot = timer_slot
                 if timer_slot >= 0:
                     heappush(agenda, timer_slot * _SLOT + node)
-            if "listen" in plan:
-                station.listen(plan["listen"], slot)
-            if "listen_next" in plan:
-                station.listen_once(plan["listen_next"], slot)
-            if "adjust_us" in plan:
-                station.adjust(plan["adjust_us"])
-            if "trim_ppm" in plan:
-                station.trim(plan["trim_ppm"], slot)
-            if "tx_power_dbm" in plan:
-                self._new_powers[node] = plan["tx_power_dbm"]
-            if plan.get("watch_cells"):
-                self._watch_cells(station)
+            if not _RADIO_KEYS.isdisjoint(plan):
+                self._set_radio(station, plan)
         return plans
 
     def closing_events(self) -> list[Event]:
         self._take_powers()
         return super().closing_events()
+
+    def _set_radio(self, station: Station, plan: Plan) -> None:
+        """Take a plan's changes to the listening, the clock and the power."""
+        if "listen" in plan:
+            station.listen(plan["listen"], self.slot)
+        if "listen_next" in plan:
+            station.listen_once(plan["listen_next"], self.slot)
+        if "adjust_us" in plan:
+            station.adjust(plan["adjust_us"])
+        if "trim_ppm" in plan:
+            station.trim(plan["trim_ppm"], self.slot)
+        if "tx_power_dbm" in plan:
+            self._new_powers[station.id] = plan["tx_power_dbm"]
+        if plan.get("watch_cells"):
+            self._watch_cells(station)
 
     def _take_powers(self) -> None:
         for node, dbm in self._new_powers.items():

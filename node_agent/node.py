@@ -1,7 +1,7 @@
 """One mote. It takes the broker's wakes and returns its plans, with no I/O and no clock."""
 
 import random
-from typing import TYPE_CHECKING, Any, Final
+from typing import TYPE_CHECKING, Any, Final, cast
 
 from channel_broker.protocol import Boot, Plan, Received, Request, Sent, Wake
 from node_agent.apps.application import ApplicationFlow
@@ -106,9 +106,8 @@ class Node:
             self.stack.mac.sent_routinely()
             if self._events.events:
                 plan["earlier_events"] = self._events.take()
-        cells: Any = message.get("cells")
-        if cells is not None and self.stack is not None:
-            self.stack.mac.listened(cells)
+        if "cells" in message and self.stack is not None:
+            self.stack.mac.listened(cast(Any, message)["cells"])
         if message["type"] == "received":
             clock.move_to(slot + 1)
             try:

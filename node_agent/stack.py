@@ -55,7 +55,7 @@ class Stack:
         host = Host(context, network, schedule, self)
         self.scheduler = scheduler = make_scheduler(host)
         self.mac = mac = Tsch(context, network, schedule, scheduler, self, leave)
-        mac.skips_routine_wakes = allows_routine_outcomes(type(scheduler))
+        mac.skips_routine_wakes = context.shortcuts and allows_routine_outcomes(type(scheduler))
         self.sixtop = Sixtop(context, mac.transmitter, scheduler)
         prefixes = config.network.contexts
         others = [root for root in config.roots if context.root and root != context.id]

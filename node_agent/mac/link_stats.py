@@ -67,6 +67,8 @@ class LinkStats:
         if acked:
             link.heard = now
         sample = ETX_UNIT * (attempts if acked else attempts + NO_ACK_PENALTY)
+        if sample == before:  # as on a perfect link
+            return not was_fresh
         weight = 10 if link.freshness >= FRESH_ATTEMPTS else 25
         link.etx = (link.etx * (100 - weight) + sample * weight) // 100
         return link.etx != before or not was_fresh

@@ -75,6 +75,15 @@ class NeighborQueue:
         self.seq = (self.seq + len(frame.payloads)) & 0xFF
 
 
+def _overtake(line: list[Outgoing], frame: Outgoing) -> None:
+    """Put a frame before those of lower priority that have not begun."""
+    place = len(line)
+    while place and (ahead := line[place - 1]).priority < frame.priority and not ahead.begun:
+        ahead.overtaken = True
+        place -= 1
+    line.insert(place, frame)
+
+
 class Queues:
     """A node's buffers, shared by the queues of all its neighbours."""
 
@@ -106,11 +115,10 @@ class Queues:
             queue = self._idle.pop(neighbor, None) or NeighborQueue(self._first_seq())
             self.busy[neighbor] = queue
         line = queue.sixp if frame.kind == "sixp" else queue.frames
-        place = len(line)
-        while place and (ahead := line[place - 1]).priority < frame.priority and not ahead.begun:
-            ahead.overtaken = True
-            place -= 1
-        line.insert(place, frame)
+        if frame.priority:
+            _overtake(line, frame)
+        else:
+            line.append(frame)
         queue.number(frame)
         return True
 
@@ -132,10 +140,11 @@ class Queues:
         else:
             queue.frames.remove(frame)
             self.used -= 1
-        if queue.frames and queue.frames[0].overtaken:
-            # The numbers may have come round, and the receiver would take it for a retry.
-            queue.number(queue.frames[0])
-        if not queue.frames and not queue.sixp:
+        if queue.frames:
+            if queue.frames[0].overtaken:
+                # The numbers may have come round, and the receiver would take it for a retry.
+                queue.number(queue.frames[0])
+        elif not queue.sixp:
             self._idle[frame.neighbor] = self.busy.pop(frame.neighbor)
             if len(self._idle) > MAX_NEIGHBORS:
                 del self._idle[next(iter(self._idle))]

@@ -58,9 +58,9 @@ class RoutineOutcomes:
             return None
         if frame.neighbor is None:
             return b""
-        perfect = is_perfect(self._links, frame.neighbor, slot * self._slot_us)
-        routine = perfect and frame.kind == "data" and self._sync.exact
-        if not routine:
+        if frame.kind != "data" or not self._sync.exact:
+            return None
+        if not is_perfect(self._links, frame.neighbor, slot * self._slot_us):
             return None
         return (self._acks.get(frame.neighbor) or self._ack_of(frame.neighbor)).emit(frame.seq)
 

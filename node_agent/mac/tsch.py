@@ -32,8 +32,8 @@ class Tsch:
 
     __slots__ = (
         "_address", "_burst", "_clock", "_duplicates", "_horizon", "_last_beacon", "_leave", "_log",
-        "_orphaned", "_plans", "_routine", "_scheduler", "_settings", "_shortcuts", "_shown",
-        "_span_end", "_trim_ppm", "_upper", "asn_offset", "cell_observer", "links", "schedule",
+        "_orphaned", "_plans", "_routine", "_scheduler", "_settings", "_shown", "_span_end",
+        "_trim_ppm", "_upper", "asn_offset", "cell_observer", "links", "schedule",
         "skips_routine_wakes", "sync", "transmitter",
     )  # fmt: skip
 
@@ -52,9 +52,8 @@ class Tsch:
         self._scheduler, self._upper, self._leave = scheduler, upper, leave
         self.asn_offset = network.asn_offset  # ASN minus the broker's slot number
         self.schedule = schedule
-        self.skips_routine_wakes = False  # whether the scheduler allows it
+        self.skips_routine_wakes = False  # whether the run and the scheduler allow it
         self.cell_observer: Callable[[int, Cell, str], object] | None = None
-        self._shortcuts = context.shortcuts
         self.links = LinkStats(context.clock)
         self.transmitter = Transmitter(context, network, schedule, scheduler, self._measured)
         self.sync = Sync(context, settings, self.transmitter.send_keepalive, leave)
@@ -155,7 +154,7 @@ class Tsch:
             timer = plan["timer"] = self._horizon
         if tx := transmitter.plan(slot, timer):
             plan["tx"] = tx
-            if self.skips_routine_wakes and self._shortcuts:
+            if self.skips_routine_wakes:
                 self._routine.foresee(plan, tx, timer)
         if self.schedule.changed:
             self._announce_schedule(plan)
@@ -169,8 +168,7 @@ class Tsch:
         """Have a busy node plan only what is near, and not the same distant EB at every wake."""
         busy = self._plans > BUSY_PLANS and slot < self._span_end + SPAN
         self._plans, self._span_end = 0, slot + SPAN
-        near = busy and self.skips_routine_wakes and self._shortcuts
-        self._horizon = self._span_end + SPAN // 2 if near else NEVER
+        self._horizon = self._span_end + SPAN // 2 if busy and self.skips_routine_wakes else NEVER
 
     def _announce_schedule(self, plan: Plan) -> None:
         schedule = self.schedule

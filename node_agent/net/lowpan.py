@@ -73,12 +73,16 @@ class Lowpan:
         if (piggyback := self._transmitter.piggyback) and neighbor is not None:
             room -= piggyback.room
         try:
-            payloads = self._encode(datagram, destination, room)
+            if datagram.lorh or (self._interface.lorh and datagram.src == self._interface.address):
+                payloads = self._encode_with_lorh(datagram, destination, room)
+            else:
+                payloads = self._iphc.encode(datagram, self._address, destination, room, self._tag)
         except WireError:
             raise Discard("too_big", PACKET_TOO_BIG._replace(value=MTU)) from None
         if len(payloads) > 1:
             self._tag = (self._tag + 1) & 0xFFFF
-        frame = Outgoing(kind_of(datagram), neighbor, payloads, done, datagram, packet)
+        kind = "data" if packet else kind_of(datagram)  # only the flows' packets have names
+        frame = Outgoing(kind, neighbor, payloads, done, datagram, packet)
         frame.behavior = behavior
         return self._transmitter.send(frame)
 
@@ -88,16 +92,14 @@ class Lowpan:
         held = sum(frame.kind == "join" for frame in queues.everything())
         return held < max(1, queues.capacity // 4)
 
-    def _encode(self, datagram: Datagram, destination: bytes, room: int) -> list[bytes]:
+    def _encode_with_lorh(self, datagram: Datagram, destination: bytes, room: int) -> list[bytes]:
         """A datagram keeps the form that its source gave it (RFC 9035, 4), if that fits."""
-        iphc, interface = self._iphc, self._interface
-        if datagram.lorh or (interface.lorh and datagram.src == interface.address):
-            compressed = compress(datagram, interface.root)
-            try:
-                return iphc.encode(compressed, self._address, destination, room, self._tag)
-            except WireError:  # the 6LoRHs must all be in the first fragment
-                datagram = replace(datagram, lorh=())
-        return iphc.encode(datagram, self._address, destination, room, self._tag)
+        compressed = compress(datagram, self._interface.root)
+        try:
+            return self._iphc.encode(compressed, self._address, destination, room, self._tag)
+        except WireError:  # the 6LoRHs must all be in the first fragment
+            datagram = replace(datagram, lorh=())
+        return self._iphc.encode(datagram, self._address, destination, room, self._tag)
 
     def receive(self, payload: bytes, mac_src: bytes, mac_dst: bytes) -> Datagram | None:
         """The datagram in a frame's payload, or the one that its fragment completes."""

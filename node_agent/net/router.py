@@ -63,10 +63,10 @@ class Router:
                 self.to_host(datagram, packet)
             else:
                 next_hop, routed = self._routing.route(datagram)
-                if again:
+                if self._policy is None or again:
                     self.transmit(next_hop, routed, packet, behavior)
                 else:
-                    self._pass_on(next_hop, routed, None, packet, behavior)
+                    self._place(next_hop, routed, None, packet, behavior)
         except Discard as discard:
             self.drop(datagram, packet, discard.reason)
 
@@ -79,11 +79,14 @@ class Router:
         else:
             self.send(datagram)
 
-    def receive(self, datagram: Datagram, sender: int, broadcast: bool) -> None:
-        """Take a datagram that a neighbour has sent, to all or to this node alone."""
-        self._take(datagram, sender, self._observer.received(datagram, sender), broadcast)
+    def receive(
+        self, datagram: Datagram, sender: int, broadcast: bool, packet: str | None = None
+    ) -> None:
+        """Take a datagram that a neighbour has sent, to all or to this node alone.
 
-    def _take(self, datagram: Datagram, sender: int, packet: str | None, broadcast: bool) -> None:
+        `packet` is its name, if it has been logged already within a tunnel.
+        """
+        packet = packet or self._observer.received(datagram, sender)
         try:
             self._process(datagram, sender, packet, broadcast)
         except Discard as discard:
@@ -137,9 +140,12 @@ class Router:
                 self._routing.arrived(datagram, sender)
             else:
                 next_hop, onward = self._routing.forward(datagram, sender)
-                self._pass_on(next_hop, onward, sender, packet, None)
+                if self._policy is None:
+                    self.transmit(next_hop, onward, packet)
+                else:
+                    self._place(next_hop, onward, sender, packet, None)
 
-    def _pass_on(
+    def _place(
         self,
         next_hop: int,
         datagram: Datagram,
@@ -147,8 +153,9 @@ class Router:
         packet: str | None,
         behavior: str | None,
     ) -> None:
-        """Queue a routed datagram for its next hop, or for those that the policy chooses."""
-        if self._policy is None or datagram.final_dst != datagram.dst:  # a source route is fixed
+        """Queue a routed datagram for the next hops that the policy chooses."""
+        assert self._policy is not None
+        if datagram.final_dst != datagram.dst:  # a source route is fixed
             self.transmit(next_hop, datagram, packet, behavior)
             return
         hops = self._policy.next_hops(datagram, sender, packet, next_hop)
@@ -175,7 +182,7 @@ class Router:
         """End a tunnel (RFC 6553, 4). What it held did not come from this link."""
         inner = decapsulate(self._routing.pass_through(tunnel))
         self._check_forwardable(inner)
-        self._take(inner, sender, packet, broadcast=False)
+        self.receive(inner, sender, broadcast=False, packet=packet)
 
     def _follow_source_route(self, datagram: Datagram, sender: int, packet: str | None) -> None:
         self._check_forwardable(datagram)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import gc
 import shlex
 import sys
 from pathlib import Path
@@ -66,6 +67,7 @@ def command(
 
     Example: gt-tsch run paper --set traffic.rate_ppm=165
     """
+    gc.set_threshold(50_000)  # imports and batches of events make many objects, and little garbage
     from orchestrator import folder, terminal
     from orchestrator.launch import listener
     from orchestrator.launch.serial_ports import serial_ports
@@ -73,6 +75,7 @@ def command(
     from orchestrator.scenario import load_scenario, parse_assignments, parse_firmware
     from orchestrator.simulation import TIMEOUT_S, check_transport, run
 
+    gc.freeze()  # what has been imported stays, so no collection need visit it
     overrides = parse_assignments(assignments or []) | ({} if seed is None else {"seed": seed})
     libraries = parse_firmware(firmware or [])
     scenario = load_scenario(source, overrides, plugins=plugins or [], firmware=libraries)

@@ -41,7 +41,7 @@ class Evidence:
         self.assertions = Assertions()
         self._channels_used: set[int] = set()
         self._ebs_seen = False
-        self.liars = Liars(results)
+        self.liars = Liars(self.scenario)
         self._warmup_s = self.scenario.warmup_s
         results.listen(
             {
@@ -82,6 +82,8 @@ class Evidence:
         if "asn" not in event:
             self._channels_used.add(event["channel"])
             self._ebs_seen |= event.get("kind") == "eb"
+        if event.get("kind") in self.liars.kinds:
+            self.liars.transmitted(event)
         if event.get("cell") in self.causes.broadcast_kinds:
             self._in_broadcast_cell(event, node_stats, outcome)
         if outcome is None or (receiver := self.stats.get(event["to"])) is None:
@@ -156,16 +158,14 @@ class Evidence:
             node_stats.withheld += event["reason"] == VANISHED
             return
         node_stats.passed += event["node"] != packet.source
-        if receiver := self.network.nodes.get(event["to"]):
-            ends = (
-                receiver.root if packet.destination is None else receiver.id == packet.destination
-            )
-            self.stats[receiver.id].handed += not ends
+        receiver, destination = self.network.nodes.get(event["to"]), packet.destination
+        if receiver and not (receiver.root if destination is None else receiver.id == destination):
+            self.stats[receiver.id].handed += 1
 
     def _arrived(self, packet: Packet) -> None:
-        now = packet.last["t"]
-        self.stats[packet.node].arrivals.never_queued()
-        self.stats[packet.node].backlog.released(packet.name, sent=False)
+        now, node_stats = packet.last["t"], self.stats[packet.node]
+        node_stats.arrivals.never_queued()
+        node_stats.backlog.released(packet.name, sent=False)
         if self.causes.outages and (node := self.network.reached_by(packet)):
             self.causes.delivered(node, packet.born, now)
         if self.causes.outages_down and packet.destination is not None:

@@ -13,7 +13,7 @@ from orchestrator.errors import InputError, warn
 from orchestrator.explain.captured import DioReader, records
 from orchestrator.explain.node_stats import NodeStats
 from orchestrator.explain.phrases import count
-from orchestrator.results import Results
+from orchestrator.scenario import Scenario
 
 ENOUGH_DIOS = 3  # a node may advertise a rank through a parent that it leaves before any unicast
 FLOOD_DISS, FLOOD_S = 8, 60  # RPL Lite, the keenest that we know, leaves 15 s or more between two
@@ -41,20 +41,20 @@ class _Sent(NamedTuple):
 class Liars:
     """Notes where the DIOs are as the log streams past, and reads them from the capture later."""
 
-    def __init__(self, results: Results) -> None:
-        self._scenario = results.scenario
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
         # Where frames are secured, a DIO's nonce needs an EB's ASN.
-        self._wanted = ("dio", "eb") if self._scenario.security else ("dio",)
+        self.kinds = {"dis", "dio", "eb"} if scenario.security else {"dis", "dio"}
         self._numbers, self._senders = array("Q"), array("H")
         self._solicited: dict[int, deque[Event]] = defaultdict(lambda: deque(maxlen=FLOOD_DISS))
         self._floods: dict[int, tuple[_Sent, float]] = {}  # with the time of the last
-        results.listen({"tx": self._transmitted})
 
-    def _transmitted(self, event: Event) -> None:
-        if (kind := event.get("kind")) in self._wanted:
+    def transmitted(self, event: Event) -> None:
+        """Take the `tx` event of a frame of one of its `kinds`."""
+        if event["kind"] != "dis":
             self._numbers.append(event["frame"])
             self._senders.append(event["node"])
-        elif kind == "dis" and "to" not in event:
+        elif "to" not in event:
             node = event["node"]
             (latest := self._solicited[node]).append(event)
             if len(latest) == FLOOD_DISS and event["t"] - latest[0]["t"] < FLOOD_S:

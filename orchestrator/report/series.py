@@ -8,7 +8,7 @@ from typing import Any, Final
 from channel_broker.events import powers_off
 from channel_broker.protocol import Event
 from orchestrator.results import Results
-from orchestrator.results.ledger import ARRIVED, DELIVERED, FOUND, IN_FLIGHT, LOST, MADE, Packet
+from orchestrator.results.ledger import ARRIVED, FOUND, LOST, MADE, Packet
 
 BINS: Final = 120
 DELAY_BARS = 40
@@ -37,46 +37,66 @@ class Series:
         # The page's delays leave out replies, as the summary's do.
         self._timed, self._delay_ms = [0] * BINS, [0.0] * BINS
         self._bin, self._edge_s = 0, self._start_s + self._width_s
-        steps = ("generated", "received", "copied", "sent", "dropped", "delivered")
-        results.listen({f"packet_{step}": self._queue for step in steps})
-        results.listen({"scenario_event": self._queue})
-        results.listen({MADE: self._count, ARRIVED: self._count, LOST: self._count})
-        results.listen({FOUND: partial(self._count, losses=-1)})
+        results.listen(
+            {
+                "packet_generated": self._taken,
+                "packet_received": self._taken,
+                "packet_copied": self._taken,
+                "packet_sent": self._released,
+                "packet_dropped": self._released,
+                "packet_delivered": self._released,
+                "scenario_event": self._scenario_event,
+                MADE: self._made,
+                ARRIVED: self._arrived,
+                LOST: self._lost,
+                FOUND: partial(self._lost, number=-1),
+            }
+        )
 
-    def _queue(self, event: Event) -> None:
+    # The queues leave out inferred events: frames show a drop too late to give a length.
+
+    def _taken(self, event: Event) -> None:
         if event["t"] >= self._edge_s:
             self._close_bins(event["t"])
-        kind, node = event["event"], self.nodes.get(event["node"])
-        if node is None or "inferred" in event:  # frames show a drop too late to give a length
+        if "inferred" not in event:
+            self.nodes[event["node"]].queued += 1
+
+    def _released(self, event: Event) -> None:
+        if event["t"] >= self._edge_s:
+            self._close_bins(event["t"])
+        if "inferred" in event:
             return
-        if kind == "packet_received" or kind == "packet_generated" or kind == "packet_copied":
-            node.queued += 1
-        elif kind == "packet_delivered":
-            node.queued -= 1
-        elif kind != "scenario_event":
-            node.queued -= 1
+        kind, node = event["event"], self.nodes[event["node"]]
+        node.queued -= 1
+        if kind != "packet_delivered":
             # A packet that is turned away was never in the queue.
             length = node.queued + (kind == "packet_sent" or event["reason"] == "retries")
             if length > node.peak[self._bin]:
                 node.peak[self._bin] = length
-        elif powers_off(event):
-            node.queued = 0
 
-    def _count(self, packet: Packet, losses: int = 1) -> None:
-        if self._flow is not None and packet.flow != self._flow:
-            return
-        node, index = self.nodes[packet.source], self._bin_of(packet.made_s)
-        if packet.outcome == IN_FLIGHT:
-            node.generated[index] += 1
-        elif packet.outcome == DELIVERED:
+    def _scenario_event(self, event: Event) -> None:
+        if event["t"] >= self._edge_s:
+            self._close_bins(event["t"])
+        if powers_off(event):
+            self.nodes[event["node"]].queued = 0
+
+    def _made(self, packet: Packet) -> None:
+        if self._flow is None or packet.flow == self._flow:
+            self.nodes[packet.source].generated[self._bin_of(packet.made_s)] += 1
+
+    def _arrived(self, packet: Packet) -> None:
+        if self._flow is None or packet.flow == self._flow:
+            node, index = self.nodes[packet.source], self._bin_of(packet.made_s)
             delay_ms = round((packet.last["t"] - packet.made_s) * 1000, 3)
             node.delivered[index] += 1
             node.delay_ms[index] += delay_ms
             if not packet.reply:
                 self._timed[index] += 1
                 self._delay_ms[index] += delay_ms
-        else:
-            node.dropped[index] += losses
+
+    def _lost(self, packet: Packet, number: int = 1) -> None:
+        if self._flow is None or packet.flow == self._flow:
+            self.nodes[packet.source].dropped[self._bin_of(packet.made_s)] += number
 
     def data(self) -> dict[str, Any]:
         """The bins of a run that has ended, as the page reads them."""

@@ -15,7 +15,7 @@ from typing import Final, TypeVar
 
 BLOCK: Final = 256  # numbers: the place in the file of the bin's previous block, and then delays
 _BINS_PER_DOUBLING: Final = 32
-_UNIT: Final = 2**100  # any difference of two times is a whole number of 1 / _UNIT seconds
+_UNIT: Final = 2.0**100  # any difference of two times is a whole number of 1 / _UNIT seconds
 _SHARES = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "max": 1}
 _Value = TypeVar("_Value", int, float)
 

@@ -149,7 +149,8 @@ def _lines(events: list[Event]) -> memoryview:
         array = orjson.dumps(items, repr)
     except TypeError:  # to allow for keys that are not strings slows every event down
         array = orjson.dumps(items, repr, orjson.OPT_NON_STR_KEYS)
-    return memoryview(array.replace(b",\n,", b"\n"))[1:-2]  # without the brackets and the spare
+    lines = b"\n".join(array.split(b",\n,"))  # `replace` would search it twice
+    return memoryview(lines)[1:-2]  # without the brackets and the spare
 
 
 def _serial_lines(events: Iterable[Event]) -> bytes:
