@@ -17,7 +17,7 @@ from node_agent.wire import UDP, Datagram
 from node_agent.wire.extensions import is_partial
 from node_agent.wire.ipv6 import IPV6
 
-_PORTS_AND_NUMBER = struct.Struct(">HH4xI")
+_PORTS_AND_NUMBER: Final = struct.Struct(">HH4xI")
 _SIZE: Final = _PORTS_AND_NUMBER.size
 
 
@@ -40,11 +40,12 @@ class PacketLog:
     def received(self, datagram: Datagram, sender: int) -> str | None:
         if datagram.next_header == IPV6:
             datagram = innermost(datagram)
-        if datagram.next_header != UDP or len(datagram.payload) < _SIZE:
+        if datagram.next_header != UDP or len(payload := datagram.payload) < _SIZE:
             return None
-        if datagram.extensions and is_partial(datagram.extensions[-1]):
+        if (headers := datagram.extensions) and is_partial(headers[-1]):
             return None
-        src_port, dst_port, number = _PORTS_AND_NUMBER.unpack_from(datagram.payload)
+        fields: tuple[int, int, int] = _PORTS_AND_NUMBER.unpack_from(payload)
+        src_port, dst_port, number = fields
         # The host's datagrams and the answers to them are not the run's, whatever their ports.
         if datagram.src.endswith(HOST_ID):
             return None

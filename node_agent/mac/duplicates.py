@@ -6,6 +6,8 @@ from node_agent.base.clock import SECOND
 
 SENDERS: Final = 16
 LIFETIME_US = 20 * SECOND
+_NONE: Final = -1  # in place of a sequence number
+_UNSEEN: Final = _NONE, _NONE, 0
 
 
 class DuplicateFilter:
@@ -17,13 +19,13 @@ class DuplicateFilter:
     __slots__ = ("_lifetime_us", "_seen")
 
     def __init__(self, stretch: float) -> None:
-        self._lifetime_us = LIFETIME_US * stretch
-        self._seen: dict[int, tuple[int, int | None, int]] = {}
+        self._lifetime_us = int(LIFETIME_US * stretch)
+        self._seen: dict[int, tuple[int, int, int]] = {}
 
     def is_repeat(self, sender: int, seq: int, now: int) -> bool:
-        last, before, when = self._seen.pop(sender, (None, None, now))
+        last, before, when = self._seen.pop(sender, _UNSEEN)
         if now - when > self._lifetime_us:
-            last = before = None
+            last = before = _NONE
         self._seen[sender] = seq, before if seq == last else last, now
         if len(self._seen) > SENDERS:
             del self._seen[next(iter(self._seen))]

@@ -1,5 +1,6 @@
 """The MAC of a synchronised node: frames in, ACKs out, and the radio's part of each plan."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Final
 
@@ -62,7 +63,7 @@ class Tsch:
         self._orphaned = context.clock.timer(lambda: leave("no_parent"))
         self._burst: tuple[int, int] | None = None  # the slot and channel that a sender reserved
         self._last_beacon: int | None = None
-        self._trim_ppm: float | None = None
+        self._trim_ppm = math.nan  # as last planned
         self._plans = self._span_end = 0
         self._horizon = NEVER  # the slot up to which the node plans
         self._shown: dict[int, object] = {}
@@ -83,8 +84,9 @@ class Tsch:
     def receive(self, frame: FrameView, sender: int, radio: Received, plan: Plan) -> None:
         """Take a frame of our PAN. Its ACK, if it needs one, goes into `plan`."""
         header, seq = frame.header, frame.seq
-        unicast = header.dst == self._address
-        if not (unicast or header.dst in (BROADCAST, None)) or not self._scheduler.admits(sender):
+        dst = header.dst or BROADCAST
+        unicast = dst == self._address
+        if not (unicast or dst == BROADCAST) or not self._scheduler.admits(sender):
             return
         if unicast and header.ack_request:
             plan["ack"] = self.transmitter.framer.ack(header.src, seq, radio["offset_us"])
@@ -110,7 +112,7 @@ class Tsch:
             if header.sixp is not None:
                 self._upper.receive_sixp(header.sixp, sender)
         if frame.payload and header.src:
-            self._upper.receive_payload(frame.payload, header.src, header.dst or BROADCAST, sender)
+            self._upper.receive_payload(frame.payload, header.src, dst, sender)
 
     def listened(self, states: Iterable[Sequence[Any]]) -> None:
         """Take each slot in which it has listened since the last wake, with its state."""

@@ -7,7 +7,8 @@ from node_agent.base.addresses import link_local_address
 from node_agent.wire import ALL_RPL_NODES, Datagram, interface_id
 
 MULTICAST: Final = 0xFF  # an address's first byte
-_UNSPECIFIED, _LOOPBACK = bytes(16), bytes(15) + b"\1"
+_UNSPECIFIED: Final = bytes(16)
+_LOOPBACK: Final = bytes(15) + b"\1"
 _ALL_NODES, _ALL_ROUTERS = (b"\xff\x02" + group.to_bytes(14) for group in (1, 2))
 
 

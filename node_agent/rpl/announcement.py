@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Final
 
 from node_agent.base.clock import NEVER, SECOND
 from node_agent.base.refusals import CannotFollow
@@ -12,8 +13,11 @@ from node_agent.rpl.objectives.supported import Supported
 from node_agent.rpl.settings import RplSettings
 from node_agent.wire import Dio, DodagConfig, MetricContainer, PrefixInfo, UnknownOption, find
 
-INFINITE_RANK = 0xFFFF
-NO_DOWNWARD_ROUTES, NON_STORING, STORING = range(3)  # modes of operation
+INFINITE_RANK: Final = 0xFFFF
+# Modes of operation.
+NO_DOWNWARD_ROUTES: Final = 0
+NON_STORING: Final = 1
+STORING: Final = 2
 NO_PATH, FOREVER = 0, 0xFF  # lifetimes
 LIFETIME, LIFETIME_UNIT_S = 30, 60
 # Flags of the DODAG Configuration option (RFC 9035, 3; RFC 9008, 4.1.3).

@@ -4,11 +4,11 @@ import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from channel_broker.protocol import Event
 
-SUCCESS = ("acked", "received")  # outcomes of an attempt
+SUCCESS: Final = ("acked", "received")  # outcomes of an attempt
 RECENT_ATTEMPTS = 20
 WEAK_LINK = 0.25  # of frames acknowledged: an ETX of 4, above which MRHOF refuses a parent
 ENOUGH_FADED = 10

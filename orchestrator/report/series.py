@@ -66,11 +66,12 @@ class Series:
             self._close_bins(event["t"])
         if "inferred" in event:
             return
-        kind, node = event["event"], self.nodes[event["node"]]
+        kind: str = event["event"]
+        node = self.nodes[event["node"]]
         node.queued -= 1
         if kind != "packet_delivered":
             # A packet that is turned away was never in the queue.
-            length = node.queued + (kind == "packet_sent" or event["reason"] == "retries")
+            length: int = node.queued + (kind == "packet_sent" or event["reason"] == "retries")
             if length > node.peak[self._bin]:
                 node.peak[self._bin] = length
 
@@ -87,7 +88,7 @@ class Series:
     def _arrived(self, packet: Packet) -> None:
         if self._flow is None or packet.flow == self._flow:
             node, index = self.nodes[packet.source], self._bin_of(packet.made_s)
-            delay_ms = round((packet.last["t"] - packet.made_s) * 1000, 3)
+            delay_ms = round((packet.last["t"] - packet.made_s) * 1e6) / 1000
             node.delivered[index] += 1
             node.delay_ms[index] += delay_ms
             if not packet.reply:
