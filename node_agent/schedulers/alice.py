@@ -7,7 +7,7 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from node_agent.schedulers import SECOND, Cell, Outgoing, Scheduler, TschSettings, within
+from node_agent.schedulers import NEVER, SECOND, Cell, Outgoing, Scheduler, TschSettings, within
 from node_agent.schedulers.minimal import has_cells
 from node_agent.schedulers.orchestra import EB, address_hash, beacon_cells
 
@@ -95,8 +95,11 @@ class Alice(Scheduler[AliceSettings]):
             self._refill.start(slots_left * node.tsch.slot_us / SECOND)
 
     def _find_peers(self) -> list[int]:
+        """Whose cell is listened in where two share a slot: the parent's, then the first heard."""
         node = self.node
-        return sorted({*node.children, node.time_source or node.id} - {node.id})
+        heard = [each for each in node.neighbors(NEVER / SECOND) if each in node.children]
+        peers = dict.fromkeys((node.time_source, *heard, *node.children))
+        return [peer for peer in peers if peer is not None]
 
     def _link_cells(self, peer: int, asfns: range, tx: bool) -> list[Cell]:
         """The cells of one direction of a link in these slotframes, in the order of time."""
@@ -125,6 +128,12 @@ class Alice(Scheduler[AliceSettings]):
 
     def advertised_cells(self) -> Sequence[Cell]:
         return ()
+
+    def queue_priority(self, frame: Outgoing) -> int:
+        # The authors drop the packets for a former parent. Ours follow the node to its new one, and
+        # in the common cell they would hold up the DAO that opens the link's own cells.
+        to_parent = frame.kind == "dao" and frame.neighbor == self.node.parent
+        return int(to_parent and not self._parent_listens)
 
     def tx_cells(self, frame: Outgoing) -> Sequence[Cell]:
         node, peer = self.node, frame.neighbor

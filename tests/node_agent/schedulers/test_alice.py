@@ -3,7 +3,7 @@
 import pytest
 
 from node_agent.schedulers.alice import link_hash
-from tests.support import emulate, events, line
+from tests.support import emulate, events, line, placed
 
 HOPPING = [17, 23, 15, 25, 19, 11, 13, 21]
 
@@ -75,3 +75,23 @@ def test_the_log_shows_one_slotframe_when_the_neighbours_change(tmp_path):
         (up % 23, 1 + up % 7, True, True),
         (down % 23, 1 + down % 7, False, False),
     ]
+
+
+def test_where_two_childrens_cells_share_a_slot_the_one_heard_first_is_listened_to(tmp_path):
+    scenario = {"warmup_s": 300, "duration_s": 60, "topology": placed((0, 0), (40, 0), (-40, 0))}
+    late = [{"at_s": 1, "action": "kill"}, {"at_s": 150, "action": "reboot"}]
+    scenario |= {"event": [each | {"node": 2} for each in late], "traffic": {"rate_ppm": 300}}
+    chosen = {"scheduler.name": "alice", "scheduler.alice": {"unicast": 3, "eb": 41}}
+    emulate(scenario, chosen, tmp_path)
+    assert {e["node"] for e in events(tmp_path, "tx") if e.get("outcome") == "other_channel"} == {2}
+
+
+def test_the_dao_to_a_new_parent_passes_the_packets_that_wait_for_the_common_cell(tmp_path):
+    scenario = {"warmup_s": 0, "duration_s": 100, "topology": line(2)}
+    chosen = {"scheduler.name": "alice", "scheduler.alice.eb": 41, "traffic.rate_ppm": 600}
+    emulate(scenario, chosen, tmp_path)
+    (joined,) = [e["t"] for e in events(tmp_path, "parent_changed") if e["node"] == 2]
+    sent = [e for e in events(tmp_path, "tx") if e["node"] == 2]
+    dao = next(e for e in sent if e["kind"] == "dao")
+    assert any(e["kind"] == "data" for e in sent if e["t"] < dao["t"])
+    assert dao["t"] < joined + 6 + 2 * 31 * 0.015  # its longest delay, and a cell for a DIO
