@@ -1,6 +1,6 @@
 """IPv6 (RFC 8200) and UDP (RFC 768), uncompressed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from struct import Struct
 from typing import Final
 
@@ -27,7 +27,7 @@ _UDP_SIZE = UDP_HEADER.size
 _HEADER = Struct(">IHBB16s16s")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Datagram:
     """An IPv6 packet. `src` and `dst` have 16 bytes each.
 
@@ -57,18 +57,15 @@ class Datagram:
         lorh: tuple[LoRH, ...] = (),
     ) -> None:
         # Each hop makes two, and a frozen dataclass's generated `__init__` is slow.
-        fields = {
-            "src": src,
-            "dst": dst,
-            "next_header": next_header,
-            "payload": payload,
-            "hop_limit": hop_limit,
-            "extensions": extensions,
-            "traffic_class": traffic_class,
-            "flow_label": flow_label,
-            "lorh": lorh,
-        }
-        object.__setattr__(self, "__dict__", fields)
+        _set_src(self, src)
+        _set_dst(self, dst)
+        _set_next_header(self, next_header)
+        _set_payload(self, payload)
+        _set_hop_limit(self, hop_limit)
+        _set_extensions(self, extensions)
+        _set_traffic_class(self, traffic_class)
+        _set_flow_label(self, flow_label)
+        _set_lorh(self, lorh)
 
     @property
     def final_dst(self) -> bytes:
@@ -116,6 +113,12 @@ class Datagram:
             raise WireError("ip", 4, f"a payload holds 65535 bytes, not {length}")
         first = 6 << 28 | self.traffic_class << 20 | self.flow_label
         return _HEADER.pack(first, length, next_header, self.hop_limit, self.src, self.dst) + body
+
+
+(
+    _set_src, _set_dst, _set_next_header, _set_payload, _set_hop_limit, _set_extensions,
+    _set_traffic_class, _set_flow_label, _set_lorh,
+) = (getattr(Datagram, field.name).__set__ for field in fields(Datagram))  # fmt: skip
 
 
 def checksum(data: bytes, src: bytes, dst: bytes, next_header: int) -> int:

@@ -42,7 +42,7 @@ class Evidence:
         self._channels_used: set[int] = set()
         self._ebs_seen = False
         self.liars = Liars(self.scenario)
-        self._warmup_s = self.scenario.warmup_s
+        self._warmup_s, self._inferring = self.scenario.warmup_s, results.ledger.inferring
         results.listen(
             {
                 "tx": self._transmitted,
@@ -165,7 +165,8 @@ class Evidence:
     def _arrived(self, packet: Packet) -> None:
         now, node_stats = packet.last["t"], self.stats[packet.node]
         node_stats.arrivals.never_queued()
-        node_stats.backlog.released(packet.name, sent=False)
+        if self._inferring:
+            node_stats.backlog.released(packet.name, sent=False)
         if self.causes.outages and (node := self.network.reached_by(packet)):
             self.causes.delivered(node, packet.born, now)
         if self.causes.outages_down and packet.destination is not None:

@@ -82,7 +82,7 @@ class Ledger:
     def __init__(self, listeners: dict[str | int, list[Listener]], inferring: bool) -> None:
         """With `inferring`, a lost packet may be found again."""
         self.tallies: defaultdict[str, Tally] = defaultdict(Tally)  # by flow
-        self._inferring = inferring
+        self.inferring = inferring
         self._on = [listeners.setdefault(what, []) for what in range(SETTLED + 1)]
         self._open: dict[str, Packet] = {}
         self._lost: OrderedDict[str, Packet] = OrderedDict()
@@ -216,7 +216,7 @@ class Ledger:
             for listener in self._on[LOST]:
                 listener(packet)
             self._lost[packet.name] = packet
-            if len(self._lost) > RECALLED * self._inferring:
+            if len(self._lost) > RECALLED * self.inferring:
                 _, packet = self._lost.popitem(last=False)
                 for listener in self._on[SETTLED]:
                     listener(packet)
