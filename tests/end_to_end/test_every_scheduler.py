@@ -115,7 +115,7 @@ def test_source_routes_carry_the_largest_replies_from_two_roots(name, tmp_path):
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("seed", [6, 13])
+@pytest.mark.parametrize("seed", [13, 127])
 @other_rpl
 @every_scheduler
 def test_soak_with_the_other_mode_or_objective(name, variant, seed, tmp_path):
