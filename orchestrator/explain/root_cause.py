@@ -309,6 +309,7 @@ class RootCauseTracker:
         state, node_stats = self._network.nodes[node], self._stats[node]
         sending = [cell for cell in state.cells if cell["tx"] and cell["kind"] != "eb"]
         own = [c for c in sending if c["neighbor"] == (child or state.parent or 0)]
+        own = [c for c in own if c["kind"] == "periodic"] or own  # OST's others only stand in
         cells = own or [cell for cell in sending if cell["neighbor"] is None]
         lengths = [state.lengths[cell["slotframe"]] for cell in cells]
         length = min(lengths or state.lengths.values(), default=1)

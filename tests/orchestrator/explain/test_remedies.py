@@ -11,7 +11,7 @@ from orchestrator.scenario import parse_assignments
 from tests.orchestrator.explain.failing import FAMILIES, draw
 from tests.orchestrator.explain.measure import applied, diagnosed, halves
 from tests.orchestrator.explain.planted import PLANTED, link, orchestra, placed
-from tests.support import case, emulate
+from tests.support import case, emulate, line
 
 
 def offered(found):
@@ -124,6 +124,22 @@ def test_a_lower_load_reaches_a_node_with_a_rate_of_its_own(tmp_path):
 def test_a_change_survives_the_shell(value):
     flag, assignment = shlex.split(Change("", {"some.key": value}).flags)
     assert (flag, parse_assignments([assignment])) == ("--set", {"some.key": value})
+
+
+def test_a_link_that_fills_all_of_a3s_zones_is_offered_narrower_ones(tmp_path):
+    """8 cells in 40 slots carry 13.3 packets a second, and in 24 slots 22.2."""
+    source = {"warmup_s": 60, "duration_s": 60, "drain_s": 5, "topology": line(2)}
+    chosen = {"scheduler.name": "a3", "scheduler.a3.eb": 41, "traffic.rate_ppm": 900}
+    _, found = diagnosed(source, tmp_path, chosen)
+    assert found[0].changes[0].settings == {"scheduler.a3.unicast": 24}
+
+
+def test_the_capacity_of_an_ost_link_is_that_of_its_periodic_cell(tmp_path):
+    """An idle link has 128 slots, and the Orchestra cell in 47 carries nothing beside it."""
+    source = {"warmup_s": 120, "duration_s": 10, "drain_s": 20, "topology": line(2)}
+    chosen = {"scheduler.name": "ost", "scheduler.ost": {"eb": 41, "on_demand": False}}
+    _, found = diagnosed(source, tmp_path, chosen | {"traffic.rate_ppm": 300})
+    assert quotes(found[0], 128) and not quotes(found[0], 47)
 
 
 @pytest.mark.system
