@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Collection, Iterable, Mapping, Sequence, Set
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from channel_broker.protocol import CHANNELS, air_time_us
@@ -127,7 +127,7 @@ class Medium:
         return receiver in certain and sender in certain[receiver] and not self.jamming.active
 
     def resolve(
-        self, receiver: int, channel: int, audible: Sequence[int], on_air: Set[int]
+        self, receiver: int, channel: int, audible: list[int], on_air: set[int]
     ) -> Reception:
         """What `receiver` gets. `on_air` send on `channel`, and `audible` of them reach it."""
         cache = self._cache[channel]
@@ -222,7 +222,7 @@ class Medium:
         return known[receiver] if receiver in known else self._find_incoming(receiver, channel)
 
     def _capture(
-        self, receiver: int, senders: Sequence[int], incoming: Mapping[int, Link]
+        self, receiver: int, senders: tuple[int, ...], incoming: dict[int, Link]
     ) -> tuple[int, Link] | None:
         """The strongest of several frames, if it stands far enough above the rest together."""
         frames = []

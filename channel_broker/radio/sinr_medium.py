@@ -1,6 +1,6 @@
 """The medium under a model with a noise floor, where every frame on the air adds to the noise."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 from typing import Final
 
 from channel_broker.radio.interference import Signal, milliwatts, success
@@ -15,7 +15,7 @@ class SinrMedium(Medium):
     __slots__ = ()
 
     def resolve(
-        self, receiver: int, channel: int, audible: Sequence[int], on_air: Set[int]
+        self, receiver: int, channel: int, audible: list[int], on_air: set[int]
     ) -> Reception:
         """All frames of a slot begin together, so the radio follows the strongest."""
         incoming = self._incoming(receiver, channel)

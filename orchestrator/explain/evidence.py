@@ -78,7 +78,8 @@ class Evidence:
         return self.scenario.tsch.hopping
 
     def _transmitted(self, event: Event) -> None:
-        node_stats, outcome = self.stats[event["node"]], event.get("outcome")
+        outcome: str | None = event.get("outcome")
+        node_stats = self.stats[event["node"]]
         if "asn" not in event:
             self._channels_used.add(event["channel"])
             self._ebs_seen |= event.get("kind") == "eb"
@@ -116,15 +117,15 @@ class Evidence:
                 return
 
     def _in_broadcast_cell(self, event: Event, node_stats: NodeStats, outcome: str | None) -> None:
-        measured = event["t"] >= self._warmup_s
         node_stats.broadcast_sent += 1
         node_stats.broadcast_ebs += event["kind"] == "eb"
-        if heard := event.get("heard", 0) if outcome is None else outcome in SUCCESS:
-            node_stats.broadcast_heard += heard
-            self.broadcast_heard += heard * measured
-        if collided := event.get("collided", 0) if outcome is None else outcome == "collision":
-            node_stats.broadcast_collided += collided
-            self.broadcast_collided += collided * measured
+        heard: int = event.get("heard", 0) if outcome is None else outcome in SUCCESS
+        collided: int = event.get("collided", 0) if outcome is None else outcome == "collision"
+        node_stats.broadcast_heard += heard
+        node_stats.broadcast_collided += collided
+        if event["t"] >= self._warmup_s:
+            self.broadcast_heard += heard
+            self.broadcast_collided += collided
 
     def _failed(self, event: Event, measured: bool) -> None:
         cause = self.causes.failure(event)

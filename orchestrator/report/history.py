@@ -137,12 +137,13 @@ class History:
     def _transmitted(self, event: Event) -> None:
         if not (event.get("collided") or event.get("outcome") == "collision") or "asn" not in event:
             return
-        hopping, asn, node = self._hopping, event["asn"], self._network.nodes[event["node"]]
+        asn: int = event["asn"]
+        hopping, node = self._hopping, self._network.nodes[event["node"]]
         for handle, cells in node.slotframes.items():
             slot = asn % node.lengths[handle]
             for cell in cells:
                 if cell["slot"] == slot and cell["tx"] and cell["kind"] == event.get("cell"):
-                    offset = cell["channel"] % len(hopping)
+                    offset: int = cell["channel"] % len(hopping)
                     if hopping[(asn + offset) % len(hopping)] == event["channel"]:
                         self._count((TX, node.id, handle, slot, offset), event)
                         if event.get("to") is not None:

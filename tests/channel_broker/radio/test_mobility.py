@@ -35,7 +35,7 @@ def test_links_follow_moves():
             near = tuple(n for n in away if away[n] <= 50)
             assert air.reach(node, 11) == near
             if near:
-                got = air.resolve(node, 11, near, set(away))
+                got = air.resolve(node, 11, list(near), set(away))
                 assert got.involved == tuple(n for n in away if away[n] <= 100)
 
 
