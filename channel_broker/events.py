@@ -127,7 +127,7 @@ _DETAILS: dict[str, Schema] = {
 }
 NODE_EVENTS = _RESULTS | _DETAILS
 # Those of built-in schedulers, which choose the fields as a plug-in does for its own events.
-SCHEDULER_EVENTS = frozenset(("gt_channels", "gt_refused", "gt_game"))
+SCHEDULER_EVENTS = frozenset(("gt_channels", "gt_refused", "gt_game", "gt_call", "gt_move"))
 
 _metric = mapping({"name": text, "value": number(-1e18, 1e18)})
 _behavior = mapping({"behavior": text})

@@ -14,6 +14,7 @@ KNOWN_EXPERT_ITEMS = (
     "Unexpected extra content for IE",
     "Dissector for ICMPv6 RPL Option (240) code not implemented",
     "Dissector for ICMPv6 RPL Option (241) code not implemented",
+    "Dissector for ICMPv6 RPL Option (242) code not implemented",
     " Contact Wireshark developers if you want this supported",
 )
 

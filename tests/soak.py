@@ -12,7 +12,9 @@ from tests.invariants import NEGOTIATING, assert_one_fate, connected, loops, unm
 from tests.keys import KEYS
 from tests.support import emulate, events
 
-SCHEDULERS = ("gt-tsch", "gt-tsch-plus", "orchestra", "msf", "alice", "minimal", "static")
+SCHEDULERS = (
+    "gt-tsch", "gt-tsch-plus", "orchestra", "msf", "alice", "ost", "a3", "minimal", "static",
+)  # fmt: skip
 MUST_SETTLE = ("gt-tsch", "gt-tsch-plus")
 MOST_NODES, MOST_HOPS, RANGE_M = 120, 7, 50
 # Times are for slots of up to 15 ms, and grow with longer ones.

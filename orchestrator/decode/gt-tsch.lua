@@ -4,8 +4,9 @@
 -- Copy it into Wireshark's personal Lua plug-in folder, or: tshark -X lua_script:gt-tsch.lua
 
 local OUI = 0x024754
-local DIO_OPTION, PAUSE_OPTION = 0xF0, 0xF1
-local EB_LENGTHS, DIO_LENGTHS = { [3] = true }, { [3] = true, [5] = true }
+local DIO_OPTION, PAUSE_OPTION, CALL_OPTION = 0xF0, 0xF1, 0xF2
+local EB_LENGTHS, DIO_LENGTHS = { [3] = true, [7] = true }, { [3] = true, [5] = true }
+local CALL_LENGTHS = { [2] = true }
 local PLUS = 0xF1
 local SFIDS = { [0xF0] = "gt-tsch", [PLUS] = "gt-tsch-plus" }
 local REQUEST, RESPONSE = 0, 1
@@ -17,11 +18,14 @@ local fields = {
     rx = ProtoField.uint8("gt_tsch.eb.rx_channel", "Rx channel offset (from its children)"),
     tx = ProtoField.uint8("gt_tsch.eb.tx_channel", "Tx channel offset (to its parent)"),
     k = ProtoField.uint8("gt_tsch.eb.broadcast_cells", "Broadcast cells (k)"),
+    rank = ProtoField.uint16("gt_tsch.eb.rank", "Rank"),
+    branch = ProtoField.uint16("gt_tsch.eb.branch_load", "Load of its branch, in 64ths"),
     l_rx = ProtoField.uint16("gt_tsch.dio.l_rx", "Rx cells that it can still grant (l_rx)"),
     children = ProtoField.uint8("gt_tsch.dio.children", "Children"),
     dio_rx = ProtoField.uint8("gt_tsch.dio.rx_channel", "Rx channel offset (from its children)"),
     dio_tx = ProtoField.uint8("gt_tsch.dio.tx_channel", "Tx channel offset (to its parent)"),
     paused = ProtoField.uint8("gt_tsch.dio.paused", "The game is paused"),
+    call = ProtoField.uint16("gt_tsch.dio.call", "Rank of a node that calls for a parent"),
     sfid = ProtoField.uint8("gt_tsch.sfid", "Scheduling function", base.HEX, SFIDS),
     ask = ProtoField.uint8("gt_tsch.ask_channel", "ASK-CHANNEL", base.DEC,
         { [REQUEST] = "request", [RESPONSE] = "response" }),
@@ -93,6 +97,10 @@ local function beacon(pinfo, tree)
             local tx = add_offset(subtree, fields.tx, body(1, 1))
             local k = add_offset(subtree, fields.k, body(2, 1))
             pinfo.cols.info:append(string.format(", GT-TSCH rx=%s tx=%s k=%s", rx, tx, k))
+            if body:len() == 7 then
+                subtree:add_le(fields.rank, body(3, 2))
+                subtree:add_le(fields.branch, body(5, 2))
+            end
         end
     end
 end
@@ -102,6 +110,12 @@ local function dio(pinfo, tree)
         if option.value == PAUSE_OPTION and option.source(option.offset + 1, 1):uint() == 0 then
             tree:add(gt, option.range, "GT-TSCH pause"):add(fields.paused, option.range, 1)
             pinfo.cols.info:append(", GT-TSCH paused")
+        end
+        local call = option.value == CALL_OPTION
+            and body_after(tree, option, 2, { option_data() }, CALL_LENGTHS)
+        if call then
+            tree:add(gt, call, "GT-TSCH call for a parent"):add(fields.call, call)
+            pinfo.cols.info:append(", GT-TSCH call")
         end
         local body = option.value == DIO_OPTION
             and body_after(tree, option, 2, { option_data() }, DIO_LENGTHS)

@@ -144,7 +144,7 @@ def test_keepalives_past_the_margin_lose_it_and_it_rejoins(tmp_path):
     assert missed and all(abs(e["offset_us"]) > 900 for e in missed)
 
 
-GAME = {"slotframe": 29, "broadcast": 3, "game": False, "alpha": 40, "beta": 9, "gamma": 0.1}
+GAME = {"slotframe": 29, "broadcast": 5, "game": False, "alpha": 40, "beta": 9, "gamma": 0.1}
 GAME |= {"zeta": 0.1, "period": 7}
 OTHER_VALUES = {
     "tsch": {

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from node_agent.schedulers import SECOND, Place
 from node_agent.schedulers.gt_tsch import placement
 from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, FULL, CellKind, Offer
+from node_agent.schedulers.gt_tsch.load import RateMeter
 from node_agent.schedulers.gt_tsch.slotframe import Slotframe
 from node_agent.wire import CELL_RX, CELL_TX, Command, SixpRequest
 
@@ -25,6 +26,8 @@ class Child:
         self.asked = 0
         self.refused_since: int | None = None  # of the requests in a row that got nothing
         self.needed = 0  # gt-tsch-plus: all the data cells that its load needs
+        self.branch: float | None = None  # gt-tsch-plus, on a root: the load that its EB gave
+        self.arrivals: RateMeter | None = None  # and the frames that have come in its cells
         self.offered: Sequence[int] = ()  # gt-tsch-plus: the slots that it last offered
 
 

@@ -11,6 +11,7 @@ from node_agent.wire import SixpRequest, UnknownOption, VendorIE
 OUI = 0x024754
 DIO_OPTION = 0xF0
 PAUSE = UnknownOption(type=0xF1, data=b"")  # in a DIO: pause the game, and give cells back
+CALL_OPTION = 0xF2
 ASK_CHANNEL = 0x09
 ASK_CHANNEL_REQUEST = SixpRequest(command=ASK_CHANNEL, payload=bytes(2))
 BROADCAST_CHANNEL = 0
@@ -19,6 +20,9 @@ FULL = 0xFF  # as a number of children: takes none
 _NO_CHANNEL_LEFT = 0xFFFF
 _NONE = 0xFF
 _OFFER = struct.Struct(">HB")
+_STANDING = struct.Struct("<HH")
+_STANDING_OFFSET = 3  # in the IE, after the channels and k
+_LOAD_UNITS = 64  # in a packet a slotframe
 
 
 class CellKind(IntEnum):
@@ -65,8 +69,9 @@ class Channels(NamedTuple):
             return None
         return cls(data[0], None if data[1] == _NONE else data[1])
 
-    def to_ie(self, k: int) -> VendorIE:
-        return VendorIE(oui=OUI, content=self.emit() + bytes((k,)))
+    def to_ie(self, k: int, standing: "Standing | None" = None) -> VendorIE:
+        more = b"" if standing is None else standing.emit()
+        return VendorIE(oui=OUI, content=self.emit() + bytes((k,)) + more)
 
     @classmethod
     def from_ies(cls, ies: Sequence[VendorIE]) -> "Channels | None":
@@ -77,6 +82,43 @@ class Channels(NamedTuple):
 
 
 _parse_channels = lru_cache(maxsize=256)(Channels.parse)  # each EB of a neighbour repeats them
+
+
+class Standing(NamedTuple):
+    """What gt-tsch-plus adds to the IE: the sender's rank, and the load of its branch.
+
+    A branch is all that hangs on one child of a root. Its load is in packets a slotframe.
+    """
+
+    rank: int
+    branch: float
+
+    def emit(self) -> bytes:
+        return _STANDING.pack(self.rank, min(0xFFFF, round(self.branch * _LOAD_UNITS)))
+
+    @classmethod
+    def from_ies(cls, ies: Sequence[VendorIE]) -> "Standing | None":
+        for ie in ies:
+            if ie.oui == OUI and len(ie.content) >= _STANDING_OFFSET + _STANDING.size:
+                rank, branch = _STANDING.unpack_from(ie.content, _STANDING_OFFSET)
+                return cls(rank, branch / _LOAD_UNITS)
+        return None
+
+
+class Call(NamedTuple):
+    """In a DIO of gt-tsch-plus: the sender, which has had this rank, looks for another parent."""
+
+    rank: int
+
+    def to_option(self) -> UnknownOption:
+        return UnknownOption(type=CALL_OPTION, data=self.rank.to_bytes(2, "big"))
+
+    @classmethod
+    def from_options(cls, options: Sequence[UnknownOption]) -> "Call | None":
+        for option in options:
+            if option.type == CALL_OPTION and len(option.data) == 2:
+                return cls(int.from_bytes(option.data, "big"))
+        return None
 
 
 class Offer(NamedTuple):

@@ -50,6 +50,15 @@ def wait(slot: int, tx: Iterable[int], length: int) -> int:
     return min(((each - slot) % length for each in tx), default=0)
 
 
+def delay(slots: Sequence[int], waits: Sequence[int]) -> float:
+    """The mean wait of a packet for the next of `slots`, and then for as long as `waits` says."""
+    order, length, total = sorted(slots), len(waits), 0.0
+    for index, slot in enumerate(order):
+        gap = (slot - order[index - 1]) % length or length
+        total += gap * (gap / 2 + waits[slot])
+    return total / length
+
+
 def distance(slot: int, others: Iterable[int], length: int) -> int:
     """How far `slot` is from the nearest of `others`, either way round."""
     nearest = length

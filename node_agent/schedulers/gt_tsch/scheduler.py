@@ -16,7 +16,13 @@ from node_agent.schedulers import (
 )
 from node_agent.schedulers.gt_tsch import formats
 from node_agent.schedulers.gt_tsch.children import Children
-from node_agent.schedulers.gt_tsch.formats import BROADCAST_CHANNEL, CellKind, Channels, Offer
+from node_agent.schedulers.gt_tsch.formats import (
+    BROADCAST_CHANNEL,
+    CellKind,
+    Channels,
+    Offer,
+    Standing,
+)
 from node_agent.schedulers.gt_tsch.settings import GameSettings, GtTschSettings
 from node_agent.schedulers.gt_tsch.slotframe import Slotframe
 from node_agent.schedulers.gt_tsch.uplink import Uplink
@@ -99,11 +105,17 @@ class GameScheduler(Scheduler[S]):
 
     def channels_changed(self) -> None:
         self.node.log("gt_channels", rx=self.slotframe.rx_channel, tx=self.slotframe.tx_channel)
-        if channels := self.slotframe.channels():
-            self._ies = (channels.to_ie(self.settings.k),)
-            if self.children.table:
-                self.node.send_beacon()
+        self._update_ies()
+        if self.advertises() and self.children.table:
+            self.node.send_beacon()
         self._install()
+
+    def _update_ies(self) -> None:
+        if channels := self.slotframe.channels():
+            self._ies = (channels.to_ie(self.settings.k, self._standing()),)
+
+    def _standing(self) -> Standing | None:
+        return None
 
     def advertises(self) -> bool:
         return self.slotframe.rx_channel is not None

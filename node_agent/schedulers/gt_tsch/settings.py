@@ -57,10 +57,12 @@ class PlusSettings(GameSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         within(self, reserve_ppm=(0, 60_000))
+        # A released node has another default, so its boot settings must give the number.
+        object.__setattr__(self, "broadcast", self.k)
 
     @property
     def k(self) -> int:
-        return self.broadcast or max(1, round(self.slotframe / 12))
+        return self.broadcast or max(1, round(self.slotframe / 16))
 
     def broadcast_slots(self) -> Sequence[int]:
         return [each * self.slotframe // self.k for each in range(self.k)]

@@ -16,6 +16,7 @@ A, B, C = (bytes([2, 0, 0, 0, 0, 0, 0, node]) for node in (2, 1, 3))
 FIELDS = ["eb.rx_channel", "eb.tx_channel", "eb.broadcast_cells", "dio.l_rx", "dio.children"]
 FIELDS += ["ask_channel", "ask_channel.request_in", "ask_channel.offset", "cell_kind", "bad_length"]
 FIELDS += ["dio.rx_channel", "dio.tx_channel", "cells_needed", "dio.paused"]
+FIELDS += ["eb.rank", "eb.branch_load", "dio.call"]
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +69,14 @@ CASES = [
         eb(w.VendorIE(0x123456, b"abc"), w.VendorIE(0x024754, b"\2\xff\4")),
         {"eb.rx_channel": 2, "eb.tx_channel": 255, "eb.broadcast_cells": 4},
     ),
+    (
+        eb(w.VendorIE(0x024754, b"\2\5\3\x80\1\x60\0")),
+        {"eb.rx_channel": 2, "eb.tx_channel": 5, "eb.broadcast_cells": 3}
+        | {"eb.rank": 384, "eb.branch_load": 96},
+    ),
     (eb(w.VendorIE(0x024754, b"\2")), {"bad_length": 1}),
+    (dio(w.UnknownOption(0xF2, b"\1\x80")), {"dio.call": 384}),
+    (dio(w.UnknownOption(0xF2, b"\1")), {"bad_length": 1}),
     (
         dio(w.UnknownOption(0xF1, b"abc"), w.UnknownOption(0xF0, b"\1\2\3")),
         {"dio.l_rx": 258, "dio.children": 3},

@@ -22,10 +22,14 @@ from node_agent.wire import Command
 
 # Loads are in packets a slotframe.
 LIGHT_LOAD = 0.05  # below this, the parent's autonomous cells are enough
+HEAVY_LOAD = 1  # above this, they could not carry a node through a move
 UTILISATION = 0.6  # a queue of 8 then overflows for under 1 packet in 1,000 (M/D/1)
 # Idle cells cost energy and save delay. The sum is least at this many times the load's square root.
 HEADROOM = 5
 RATE_PACKETS = 24
+STEADY_PERIODS = 10
+GROWTH = 1.5  # of a load, beyond its noise
+LONGEST_BACKOFF_US = 120 * SECOND
 URGENT_QUEUE = 2
 CROWDED_ETX = 1.5
 HISTORY = 12  # attempts, per cell
@@ -33,11 +37,15 @@ MIN_FAILURES = 4
 WORSE_BY = 0.25
 
 
+def steady_meter(slotframe: Slotframe) -> RateMeter:
+    return RateMeter(RATE_PACKETS, STEADY_PERIODS * slotframe.period_us, slotframe.node.stretch)
+
+
 class PlusUplink(Uplink):
     # The autonomous cells carry 6P and light traffic.
     basics: ClassVar[Sequence[RequestKind]] = ()
-    # A parent frees slots for a child that lacks them, unannounced.
-    max_backoff_us: ClassVar[int] = 5 * SECOND
+    # A parent remembers what it has refused, and each answer costs a busy root a slot.
+    max_backoff_us: ClassVar[int] = LONGEST_BACKOFF_US
 
     def __init__(
         self,
@@ -51,12 +59,15 @@ class PlusUplink(Uplink):
         self.load = RateMeter(RATE_PACKETS, slotframe.period_us, self._node.stretch)
         self._outcomes: dict[int, deque[bool]] = {}
         self._crowded = False  # too many light senders share the parent's autonomous cells
+        self._steady = steady_meter(slotframe)
+        self._told = 0.0  # the load at the last request
         self._hurry = self._node.timer(self._catch_up)
 
     def count_packet(self) -> None:
         """Count a packet for the parent. A growing queue does not wait for the period's end."""
         node = self._node
         self.load.count(node.now)
+        self._steady.count(node.now)
         urgent = node.parent is not None and node.queue_length(node.parent) >= URGENT_QUEUE
         if urgent and not self._hurry.running:
             self._hurry.start(0)
@@ -65,7 +76,14 @@ class PlusUplink(Uplink):
         self._outcomes.setdefault(cell.slot, deque(maxlen=HISTORY)).append(acked)
 
     def measured(self) -> float:
-        return self.load.per(self._slotframe.duration_us, self._node.now)
+        """The load over the last seconds, or over its last packets if it has just changed."""
+        span_us, now = self._slotframe.duration_us, self._node.now
+        latest, steady = self.load.per(span_us, now), self._steady.per(span_us, now)
+        return latest if latest > GROWTH * steady else steady
+
+    def can_move(self) -> bool:
+        """Whether a move to another parent would lose no packets."""
+        return self.has_place and self.measured() < HEAVY_LOAD
 
     def idle_until(self) -> int:
         """After a period that has done nothing: when one could next act, if nothing happens."""
@@ -84,13 +102,18 @@ class PlusUplink(Uplink):
             instants.append(now + periods * self._slotframe.period_us)
         return min(instants)
 
-    def _expected(self) -> float:
-        node = self._node
-        if self.load.settled(node.now):
-            return self.measured()
-        # Traffic that sets in everywhere at once would outrun the negotiation.
+    def reserved(self) -> float:
+        """The load, or that of this node and all below it at `reserve_ppm` if that is more."""
         each = self._reserve_ppm * self._slotframe.duration_us / (60 * SECOND)
-        return max(self.measured(), each * (node.descendants + 1))
+        return max(self.measured(), each * (self._node.descendants + 1))
+
+    def _expected(self) -> float:
+        # Traffic that sets in everywhere at once would outrun the negotiation.
+        return self.measured() if self.load.settled(self._node.now) else self.reserved()
+
+    def _may(self, request_kind: RequestKind) -> bool:
+        grown = request_kind == DATA and self.reserved() > GROWTH * self._told
+        return grown or super()._may(request_kind)
 
     def _catch_up(self) -> None:
         parent = self._node.parent
@@ -119,7 +142,7 @@ class PlusUplink(Uplink):
         return bool(demand["load"] >= LIGHT_LOAD)
 
     def _with_headroom(self, margin: float) -> int:
-        load = self._expected() * margin
+        load = self.reserved() * margin
         return 0 if load < LIGHT_LOAD else round(load + HEADROOM * math.sqrt(load))
 
     def _balance(self, parent: int) -> None:
@@ -128,11 +151,14 @@ class PlusUplink(Uplink):
             self._relocate()
         if self._ready() and self._may(DATA):
             lacking = self._with_headroom(1) - len(self._slotframe.data_cells())
-            if (count := min(lacking, self.l_rx)) > 0 and (room := self._children.l_rx()) > 0:
+            # A root makes room by its children's loads.
+            offered = lacking if parent == self._node.root else self.l_rx
+            if (count := min(lacking, offered)) > 0 and (room := self._children.l_rx()) > 0:
                 self._add(DATA, min(count, room))
 
     def _metadata(self, request_kind: RequestKind) -> int:
         assert self._node.parent is not None
+        self._told = self.reserved()
         return metadata(request_kind[0], self._demand(self._game(self._node.parent), 1)["l_g"])
 
     def _spare(self, count: int) -> list[int]:
