@@ -15,6 +15,7 @@ SUSPECT_MISSES = 3
 SUSPECT_MISSES_WHEN_BUSY, SHORT_QUEUE = 8, 2  # in the few autonomous cells, a queue would grow
 CALL_MISSES, LOST_MISSES = 2, 4  # after those, in the autonomous cells
 LOST_CALLS = 3
+LOSSY_ETX, LOSSY_MISSES = 1.35, 3  # so many more come first, where chance often gives the others
 FIRST_GAP_SLOTFRAMES, LONGEST_GAP_SLOTFRAMES, GAP_FACTOR = 2, 64, 1.4  # between calls
 HOLD_US = 30 * SECOND  # for packets to wait for a new parent, and then for the node to keep it
 MOST_NEIGHBORS = 22
@@ -31,7 +32,7 @@ class Repair:
         self.options: Sequence[UnknownOption] = ()  # for the DIO that is being built
         self.suspects = False  # the parent is gone, or has dropped the link's cells
         self.lost: int | None = None  # the last parent that fell silent, until it is heard again
-        self._misses = self._open_misses = self._calls = 0
+        self._misses = self._open_misses = self._calls = self._patience = 0
         self._rank = 0  # from before the misses raised it
         self._hold_until = self._stay_until = 0
         self._has_been_heard = False
@@ -79,21 +80,28 @@ class Repair:
         self._misses += 1
         if self._misses == 1:
             self._rank, self._hold_until = node.rank, node.now + int(HOLD_US * node.stretch)
+            lossy = node.etx(parent) > LOSSY_ETX and not self._has_just_moved()
+            self._patience = LOSSY_MISSES if lossy else 0
         if not self.suspects:
             busy = node.queue_length(parent) > SHORT_QUEUE
             self.suspects = self._misses >= (SUSPECT_MISSES_WHEN_BUSY if busy else SUSPECT_MISSES)
+        elif self._patience:
+            self._patience -= 1
         elif cell.kind != "data" and self._may_call():
             self._open_misses += 1
             if self._open_misses == CALL_MISSES:
                 self._next_call.start(0)
 
+    def heard(self, sender: int) -> None:
+        """Take any frame of a neighbour as a sign that it is still there."""
+        if sender == self.lost:
+            self.lost = None
+        if self.suspects and sender == self._node.parent:
+            self._stop_calling()
+
     def heard_dio(self, sender: int) -> None:
         """Take a DIO that is no call itself as an answer."""
-        if not self.is_calling():
-            return
-        if sender == self._node.parent:
-            self._stop_calling()
-        elif sender not in self._answered:
+        if self.is_calling() and sender not in self._answered:
             self._answered.append(sender)
             if not self._choice.running:
                 self._choice.start(self._slotframe_s)

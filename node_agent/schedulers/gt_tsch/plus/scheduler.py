@@ -80,8 +80,7 @@ class GtTschPlus(GameScheduler[PlusSettings]):
     def on_beacon(self, sender: int, ies: Sequence[VendorIE]) -> None:
         super().on_beacon(sender, ies)
         node, balance, uplink = self.node, self._balance, self.uplink
-        if sender == self._repair.lost:
-            self._repair.lost = None
+        self._repair.heard(sender)
         if (standing := Standing.from_ies(ies)) is None:
             return
         if node.is_root:
@@ -107,6 +106,7 @@ class GtTschPlus(GameScheduler[PlusSettings]):
             self.node.send_dio(sender)  # the call is a child's, or for this node alone
         else:
             self._answers.consider(sender, call, self._crowd)
+        self._repair.heard(sender)
 
     # The parent.
 
@@ -175,6 +175,10 @@ class GtTschPlus(GameScheduler[PlusSettings]):
 
     def on_forwarding(self) -> None:
         self.uplink.count_packet()
+
+    def on_received(self, sender: int, cell: Cell | None) -> None:
+        super().on_received(sender, cell)
+        self._repair.heard(sender)
 
     def queue_priority(self, frame: Outgoing) -> int:
         """A call may take a packet's buffer, as the packets that wait for it can fill them all."""
