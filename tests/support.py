@@ -45,12 +45,12 @@ def shared(name):
 
 
 def case(name):
-    """The path of an input of our own that once showed a fault."""
+    """The path of an input of our own, such as one that once showed a fault."""
     return CASES / name
 
 
 def reference(name):
-    """The rows of one of our tables of measurements from Cooja."""
+    """The rows of one of our tables of measurements of Contiki-NG."""
     with (REFERENCE / name).open() as file:
         return list(csv.DictReader(file))
 
