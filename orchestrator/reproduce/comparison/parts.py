@@ -49,7 +49,7 @@ PAPER = Part("paper", "The paper's network", "paper", (30, 165), 10, _STEADY, "p
 GRID = Part("grid", "The grid of 100 nodes", "grid", (1, 10), 3, _STEADY, "grid")
 HIGHEST = dataclasses.replace(GRID, name="highest", title="The highest rate on the grid")
 TRACE = Part(
-    "trace", "The trace", {"warmup_s": 1800, "radio": {"model": "trace"}}, (1,), 5, _STEADY, "grid"
+    "trace", "The trace", {"warmup_s": 1800, "radio": {"model": "trace"}}, (1,), 10, _STEADY, "grid"
 )
 DEATH = Part(
     "death",
@@ -58,7 +58,7 @@ DEATH = Part(
     (6,),
     10,
     ("undelivered", "recovery_s", "unrecovered", "delay_ms", "duty_cycle_pct"),
-    "jump",
+    "death",
 )
 MOVEMENT = Part(
     "movement",

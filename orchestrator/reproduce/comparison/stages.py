@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from orchestrator.errors import InputError, RunError, warn
+from orchestrator.errors import InputError, warn
 from orchestrator.reproduce.comparison import ladder, parts, tuning, writeup
 from orchestrator.reproduce.comparison.parts import DEATH, GRID, HIGHEST, PARTS, TRACE, Part
 from orchestrator.reproduce.comparison.tuning import SCHEDULERS, Settings, Trial
@@ -84,7 +84,10 @@ class Comparison:
                 self._experiment(loaded, f"tuning/{part.name}-{number + 1}", lines),
                 variant={"seed": tuning.FIRST_SEED},
             )
-            for group in _groups([self._store(experiment, tuning.SEEDS[part.name])], start):
+            seeds = tuning.SEEDS[part.name]
+            if part is DEATH:
+                experiment = self._with_deaths(experiment, seeds, start)
+            for group in _groups([self._store(experiment, seeds)], start):
                 means = (group.estimate(key).mean or 0 for key in ("pdr", "duty_cycle_pct"))
                 trials.append(Trial(*lines[group.values[1]], *means))
         return trials
@@ -92,29 +95,29 @@ class Comparison:
     def _measure(self, part: Part, lines: Lines, start: Start) -> list[Group]:
         experiment = self._experiment(part, part.name, lines)
         if part is DEATH:
-            experiment = dataclasses.replace(experiment, by_seed=self._kills(experiment, start))
+            experiment = self._with_deaths(experiment, self._seeds, start)
         store = self._store(experiment, self._seeds)
         with start([store]) as finished:
             finished.write(store, experiment.x_label)
         return stored_figures(store, parts.figures)
 
-    def _kills(self, death: Experiment, start: Start) -> dict[str, dict[int, Settings]]:
-        """For each line and seed, the event that kills the root's busiest child.
+    def _with_deaths(self, death: Experiment, seeds: int | None, start: Start) -> Experiment:
+        """Give each line and seed the event that kills the root's busiest child.
 
-        That child is read from the same run, ended at the time of the death.
+        That child is read from the same run, ended at the time of the death. A root that has no
+        child by then loses none.
         """
-        cut = {"duration_s": parts.CHANGE_AFTER_S, "drain_s": 0}
-        before = dataclasses.replace(death, folder=f"{FOLDER}/before-death", variant=cut)
-        store, at_s = self._store(before, self._seeds), self._warmup_s(DEATH) + parts.CHANGE_AFTER_S
+        cut = {**death.variant, "duration_s": parts.CHANGE_AFTER_S, "drain_s": 0}
+        before = dataclasses.replace(death, folder=f"{death.folder}-before", variant=cut)
+        store, at_s = self._store(before, seeds), self._warmup_s(DEATH) + parts.CHANGE_AFTER_S
         kills: dict[str, dict[int, Settings]] = {line: {} for line in death.lines}
         with start([store]):
             for run in store.sweep.runs:
                 if summary := store.load(run):
-                    if (node := parts.busiest_child(summary)) is None:
-                        raise RunError(f"the root has no child with {store.sweep.label(run)}")
+                    node = parts.busiest_child(summary)
                     event = {"at_s": at_s, "action": "kill", "node": node}
-                    kills[run.values[1]][run.seed] = {"event": [event]}
-        return kills
+                    kills[run.values[1]][run.seed] = {"event": [event] if node else []}
+        return dataclasses.replace(death, by_seed=kills)
 
     def _climb(self, part: Part, lines: Lines, start: Start) -> list[Group]:
         """Bisect the ladder of rates for each scheduler, from the runs of the part `grid`."""

@@ -10,7 +10,13 @@ Settings = Mapping[str, Any]  # by dotted key
 PLUS = "gt-tsch-plus"
 OURS = ("gt-tsch", PLUS)  # they keep their defaults in every network
 FIRST_SEED = 101
-SEEDS = {"paper": 3, "grid": 2, "movement": 3, "jump": 3}  # by the part that is tuned on
+SEEDS = {
+    "paper": 3,
+    "grid": 2,
+    "death": 3,
+    "movement": 3,
+    "jump": 3,
+}  # by the part that is tuned on
 TIE = 0.001  # of the delivery ratio
 
 
