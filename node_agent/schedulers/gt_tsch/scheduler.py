@@ -36,7 +36,7 @@ MIN_CHANNELS = 4  # broadcast, a node's two, and one for a child
 TIMEOUT_SLOTFRAMES = 20
 BROADCAST_TIMEOUT_FACTOR = 3
 BEACON_SHARE = 1 / 2  # of the broadcast cells, beyond which most other frames in them collide
-REMEMBERED = 32  # neighbours whose last EB and DIO are kept
+REMEMBERED = 32  # neighbours whose last EB, DIO or probe is kept
 IN_OPEN_CELLS = "open"  # a frame's mark
 _LINK_KINDS = [kind.label for kind in CellKind]
 
@@ -128,7 +128,7 @@ class GameScheduler(Scheduler[S]):
             self.learn_channels(sender, channels)
 
     def learn_channels(self, neighbor: int, channels: Channels) -> None:
-        _remember(self._beacons, neighbor, channels)
+        remember(self._beacons, neighbor, channels)
         if neighbor == self.node.parent:
             self.uplink.parent_channels(channels)
 
@@ -150,7 +150,7 @@ class GameScheduler(Scheduler[S]):
 
     def on_dio(self, sender: int, options: Sequence[UnknownOption]) -> None:
         if offer := Offer.from_options(options):
-            _remember(self._offers, sender, offer)
+            remember(self._offers, sender, offer)
             if sender == self.node.parent:
                 self.uplink.parent_offers(offer.l_rx)
                 if formats.PAUSE in options:
@@ -164,7 +164,7 @@ class GameScheduler(Scheduler[S]):
 
     def refused_by(self, parent: int) -> None:
         self.node.log("gt_refused", parent=parent, cause="the parent has no channel left")
-        _remember(self._offers, parent, Offer(0, formats.FULL))
+        remember(self._offers, parent, Offer(0, formats.FULL))
         self.node.reconsider_parent()
 
     def on_parent(self, old: int | None) -> None:
@@ -325,7 +325,8 @@ class GtTsch(GameScheduler[GtTschSettings]):
         return cells
 
 
-def _remember(table: dict[int, Any], neighbor: int, value: object) -> None:
+def remember(table: dict[int, Any], neighbor: int, value: object) -> None:
+    """Note a value for a neighbour, and forget the oldest note if there are too many."""
     table.pop(neighbor, None)
     table[neighbor] = value
     if len(table) > REMEMBERED:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from node_agent.schedulers import SECOND, Host
 from node_agent.schedulers.gt_tsch.formats import Standing
+from node_agent.schedulers.gt_tsch.scheduler import remember
 
 # Ranks are compared in hops, that is in units of MinHopRankIncrease.
 SHORTER_HOPS, LEVEL_HOPS = 0.75, 0.5
@@ -14,7 +15,6 @@ PROBE_GAP_SLOTFRAMES = 2
 # Each neighbour that is probed lengthens the wait for the next, so that the tree comes to rest.
 FIRST_WAIT_US, LONGEST_WAIT_US, WAIT_FACTOR = 20 * SECOND, 1800 * SECOND, 3
 LARGEST_CROWD = 20  # in a larger one, ranks differ by collisions, and moves would add to those
-REMEMBERED = 32  # neighbours that have been probed
 
 
 class Balance:
@@ -72,14 +72,11 @@ class Balance:
         self._next_look = self._node.now + int(self._wait_us * self._node.stretch)
 
     def _probe(self, neighbor: int, reason: str, most_etx: float) -> None:
-        node, probed = self._node, self._probed
+        node = self._node
         self._candidate, self._reason, self._most_etx = neighbor, reason, most_etx
         self._acked = self._lost = 0
         self._wait_us = min(WAIT_FACTOR * self._wait_us, LONGEST_WAIT_US)
-        probed.pop(neighbor, None)
-        probed[neighbor] = node.now + int(LONGEST_WAIT_US * node.stretch)
-        if len(probed) > REMEMBERED:
-            del probed[next(iter(probed))]
+        remember(self._probed, neighbor, node.now + int(LONGEST_WAIT_US * node.stretch))
         self._ask_for_dio(neighbor)  # RPL may never have heard one
         self._timer.start(self._gap_s)
 

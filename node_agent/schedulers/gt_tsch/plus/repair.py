@@ -31,7 +31,7 @@ class Repair:
         self._node, self._slotframe_s = node, slotframe_s
         self.options: Sequence[UnknownOption] = ()  # for the DIO that is being built
         self.suspects = False  # the parent is gone, or has dropped the link's cells
-        self.lost: int | None = None  # the last parent that fell silent, until it is heard again
+        self._lost: int | None = None  # the last parent that fell silent, until it is heard again
         self._misses = self._open_misses = self._calls = self._patience = 0
         self._rank = 0  # from before the misses raised it
         self._hold_until = self._stay_until = 0
@@ -61,7 +61,7 @@ class Repair:
             return neighbor in self._answered
         if parent is not None and (self.is_calling() or self._has_just_moved()):
             return neighbor == parent
-        return False if neighbor == self.lost else None
+        return False if neighbor == self._lost else None
 
     def ask_for_dio(self, neighbor: int | None) -> None:
         """Send a call to a neighbour, or to all."""
@@ -94,8 +94,8 @@ class Repair:
 
     def heard(self, sender: int) -> None:
         """Take any frame of a neighbour as a sign that it is still there."""
-        if sender == self.lost:
-            self.lost = None
+        if sender == self._lost:
+            self._lost = None
         if self.suspects and sender == self._node.parent:
             self._stop_calling()
 
@@ -110,7 +110,7 @@ class Repair:
         repaired = self.is_calling()
         self._start_over()
         if repaired:
-            self.lost, self.suspects = old, True  # the new one may be on the move too
+            self._lost, self.suspects = old, True  # the new one may be on the move too
             self._stay_until = self._node.now + int(HOLD_US * self._node.stretch)
 
     def _may_call(self) -> bool:
