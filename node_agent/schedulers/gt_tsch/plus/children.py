@@ -121,7 +121,8 @@ class PlusChildren(Children):
 
     def _mend(self) -> None:
         """Give the poorest child the slots that are free, or else free some for it."""
-        if not (waiting := self._waiting()):
+        channel = self._slotframe.rx_channel
+        if channel is None or not (waiting := self._waiting()):
             return
         node, held = self._node, Counter(self.rx_slots().values())
         poorest = min(waiting, key=lambda neighbor: self._share(neighbor, held))
@@ -129,7 +130,7 @@ class PlusChildren(Children):
             return
         unlocked, share = self._slotframe.free_slots(), self._share(poorest, held)
         if free := [slot for slot in self.table[poorest].offered if slot in unlocked]:
-            self._give(poorest, free)
+            self._give(poorest, free, channel)
         elif POORER * share >= UTILISATION and node.now < self._calm_until:
             return
         elif self._free_for(poorest, held):
@@ -137,10 +138,9 @@ class PlusChildren(Children):
         elif share < UTILISATION and len(self._slotframe.unused_slots()) <= 1:
             self._report(poorest)
 
-    def _give(self, neighbor: int, slots: list[int]) -> None:
+    def _give(self, neighbor: int, slots: list[int], channel: int) -> None:
         """Offer a child slots, so that it need not keep asking."""
-        child, channel = self.table[neighbor], self._slotframe.rx_channel
-        assert channel is not None
+        child = self.table[neighbor]
         count = min(child.wanted, len(slots))
         cells = tuple([(slot, channel) for slot in slots])
         request = SixpRequest(

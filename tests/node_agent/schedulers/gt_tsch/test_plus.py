@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from node_agent import wire
 from tests.invariants import unmatched_cells
 from tests.support import emulate, events, line
 
@@ -105,3 +106,16 @@ def test_a_root_shares_all_its_slots_by_its_childrens_loads():
     summary = emulate(scenario, PLUS | {"scheduler.gt-tsch-plus.slotframe": 17})
     held = [len(data_cells(node)) for node in summary["per_node"][1:]]
     assert sum(held) == 14 and min(held) >= 3 and held[2] >= 6
+
+
+def test_a_node_that_has_no_channel_yet_offers_no_cells(tsch_network):
+    """A stranger takes one cell and says that it needs five."""
+    net = tsch_network(2, PLUS, scripted={9: (60, 0)})
+    net.drop(kind="dio")
+    net.run_until(lambda: net.events("synchronised", node=2))
+    cells = tuple((slot, 1) for slot in range(1, 9))
+    add = wire.SixpRequest(wire.Command.ADD, 0xF1, 0, 0x0502, wire.CELL_TX, 1, cells)
+    assert net.scripted[9].send(add, to=2).acked
+    net.run(10)
+    sent = net.frames(kind="sixp", sender=2, to=9)
+    assert sent and all(isinstance(frame.sixp, wire.SixpResponse) for frame in sent)
